@@ -1,0 +1,1 @@
+"""The `fracdolfinx` command: arguments in, tables and progress out."""

@@ -1,0 +1,190 @@
+"""PETSc's linear solvers for symmetric positive definite systems, on NumPy arrays of local rows."""
+
+import itertools
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
+
+from mpi4py import MPI
+
+import numpy as np
+from petsc4py import PETSc
+
+from fracdolfinx.arrays import Floats
+from fracdolfinx.errors import InputError, SolveError
+
+type PetscOptions = Mapping[str, Any]
+
+_prefixes = (f"fracdolfinx_{number}_" for number in itertools.count())
+
+_MUMPS = {"ksp_type": "preonly", "pc_type": "cholesky", "pc_factor_mat_solver_type": "mumps"}
+# Slower to factor than MUMPS but faster per solve, and serial only.
+_NATIVE = {"ksp_type": "preonly", "pc_type": "cholesky", "pc_factor_mat_ordering_type": "nd"}
+_MULTIGRID = {"ksp_type": "cg", "pc_type": "gamg", "ksp_max_it": 200}
+
+
+def as_vec(matrix: PETSc.Mat, values: Floats) -> PETSc.Vec:
+    """A PETSc vector in the row layout of `matrix` that shares the memory of `values`."""
+    return PETSc.Vec().createWithArray(values, size=matrix.getSizes()[0], comm=matrix.comm)
+
+
+def multiply(matrix: PETSc.Mat, values: Floats) -> Floats:
+    """The product of a square matrix and a vector, as a new array."""
+    product = np.empty(len(values))
+    x, y = as_vec(matrix, np.ascontiguousarray(values)), as_vec(matrix, product)
+    matrix.mult(x, y)
+    x.destroy()
+    y.destroy()
+    return product
+
+
+def total(comm: MPI.Comm, local: Any) -> Any:
+    """The sum over ranks of a number or an array; `total(comm, a @ b)` is an inner product."""
+    if comm.size == 1:
+        return local
+    summed = np.array(local, dtype=float, order="C")
+    comm.Allreduce(MPI.IN_PLACE, summed)
+    return summed[()]
+
+
+def shifted(stiffness: PETSc.Mat, shift: float, mass: PETSc.Mat) -> PETSc.Mat:
+    """K + σM, as a new matrix."""
+    matrix = stiffness.copy()
+    matrix.axpy(shift, mass, structure=PETSc.Mat.Structure.UNKNOWN_NONZERO_PATTERN)
+    return matrix
+
+
+@contextmanager
+def configured(solver: Any, options: PetscOptions) -> Iterator[None]:
+    """Give a KSP, SNES or EPS its options under a prefix of its own, for the length of the block.
+
+    Set the solver up inside the block, since nested solvers read their options only then.
+    """
+    prefix = next(_prefixes)
+    solver.setOptionsPrefix(prefix)
+    database = PETSc.Options(prefix)
+    names = [name.lstrip("-") for name in options]
+    for name, value in zip(names, options.values(), strict=True):
+        database[name] = value
+    try:
+        try:
+            solver.setFromOptions()
+        except PETSc.Error as error:
+            raise InputError(
+                f"PETSc refuses petsc_options {dict(options)}: {petsc_cause(error)}. "
+                "Correct them, or leave them out."
+            ) from None
+        yield
+    finally:
+        for name in names:
+            del database[name]
+
+
+def petsc_cause(error: PETSc.Error) -> str:
+    """The one line of a PETSc error that says what went wrong."""
+    return str(error).strip().splitlines()[-1].partition("] ")[2].rstrip(".") or str(error)
+
+
+class LinearSolver:
+    """Solves A x = b by Cholesky or by CG with multigrid, whichever is cheaper.
+
+    Args:
+        matrix: A, symmetric positive definite.
+        dim: The dimension of the domain.
+        solves: About how many solves to full accuracy will follow.
+        petsc_options: The user's options, which override the choice.
+
+    Attributes:
+        direct: Whether solves are exact to rounding.
+        residual: The relative preconditioned residual of the last solve; 0 if direct.
+    """
+
+    def __init__(
+        self,
+        matrix: PETSc.Mat,
+        dim: int,
+        solves: float = 1,
+        petsc_options: PetscOptions | None = None,
+    ) -> None:
+        self.matrix = matrix
+        self.solves = self.iterations = 0
+        self.residual = 0.0
+        self._wishes = {name.lstrip("-"): value for name, value in (petsc_options or {}).items()}
+        self._set_up(self._defaults(dim, solves))
+
+    def _defaults(self, dim: int, solves: float) -> PetscOptions:
+        size, serial = self.matrix.getSize()[0], self.matrix.comm.size == 1
+        wanted = self._wishes.get("pc_type")
+        if wanted in ("cholesky", "lu"):
+            return _MUMPS
+        if wanted == "gamg" or (wanted is None and not _factorising_pays(size, dim, solves)):
+            return _MULTIGRID
+        if wanted is not None:
+            return {"ksp_type": "cg"}
+        return _NATIVE if serial and (size < 2000 or dim == 1 or solves > 100) else _MUMPS
+
+    def _set_up(self, defaults: PetscOptions) -> None:
+        self.ksp = PETSc.KSP().create(self.matrix.comm)
+        self.ksp.setOperators(self.matrix)
+        with configured(self.ksp, {**defaults, **self._wishes}):
+            try:
+                self.ksp.setUp()
+            except PETSc.Error as error:
+                raise SolveError(
+                    f"PETSc could not set up the linear solver: {petsc_cause(error)}. "
+                    "Change petsc_options, or leave them out."
+                ) from None
+        self.kind: str = self.ksp.getPC().getType()
+        self.direct: bool = self.ksp.getType() == "preonly"
+        if self.direct and self.kind not in ("cholesky", "lu", "redundant"):
+            raise InputError(
+                f"ksp_type 'preonly' with pc_type '{self.kind}' does not solve the system. "
+                "Use ksp_type 'cg', or pc_type 'cholesky'."
+            )
+        self._x, self._b = self.matrix.createVecs()
+
+    def solve(self, load: Floats, rtol: float = 1e-12) -> Floats:
+        """A⁻¹b as a new array. `rtol` binds an iterative solve."""
+        self._b.array_w[:] = load
+        if not self.direct:
+            self.ksp.setTolerances(rtol=rtol, atol=0.0)
+            self.ksp.setConvergenceHistory(reset=True)
+        self.ksp.solve(self._b, self._x)
+        if (reason := self.ksp.getConvergedReason()) < 0:
+            if self.direct or self._wishes:
+                raise SolveError(
+                    f"The linear solver ({self.ksp.getType()} with {self.kind}) failed with "
+                    f"PETSc's reason {reason}. Check that the operator is positive definite, "
+                    "and change petsc_options or leave them out."
+                )
+            # Strong anisotropy or contrast can defeat multigrid, but not a factorisation.
+            self._set_up(_MUMPS)
+            return self.solve(load)
+        self.solves += 1
+        self.residual = 0.0
+        if not self.direct:
+            self.iterations += self.ksp.getIterationNumber()
+            history = self.ksp.getConvergenceHistory()
+            self.residual = history[-1] / history[0] if len(history) and history[0] else 0.0
+        return self._x.array_r.copy()
+
+    def destroy(self) -> None:
+        """Free the factors now: under MPI, PETSc would wait for a later collective call."""
+        self.ksp.destroy()
+
+
+def _factorising_pays(size: int, dim: int, solves: float) -> bool:
+    """Fill-in grows like n log n in 2D and n^(4/3) in 3D; the thresholds are measured."""
+    if dim == 1:
+        return True
+    if dim == 2:
+        return size < 40_000 * solves
+    return size < min(4000 * solves, 300_000)
+
+
+def solve_mass(mass: PETSc.Mat, load: Floats) -> Floats:
+    """M⁻¹b to rounding. Scaled by its diagonal, M is well conditioned on every mesh."""
+    solver = LinearSolver(mass, dim=1, petsc_options={"pc_type": "jacobi"})
+    values = solver.solve(load, rtol=1e-15)
+    solver.destroy()
+    return values

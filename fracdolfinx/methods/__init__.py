@@ -1,0 +1,1 @@
+"""Time methods. They see matrices and vectors only."""

@@ -1,0 +1,1 @@
+"""Space: from a problem to matrices and vectors."""
