@@ -1,0 +1,42 @@
+"""The maps from the reference cell to many cells at once."""
+
+from collections.abc import Iterator
+
+import basix
+import numpy as np
+from dolfinx.mesh import Mesh
+
+from fracdolfinx.arrays import Floats
+
+# Work on this many cells at a time, so that the arrays stay in the processor's cache.
+_BLOCK = 16_384
+
+
+def blocks(count: int) -> Iterator[slice]:
+    """Slices that cover range(count)."""
+    return (slice(start, min(start + _BLOCK, count)) for start in range(0, count, _BLOCK))
+
+
+def owned_cells(mesh: Mesh) -> int:
+    """The number of this rank's own cells, which come before its ghosts."""
+    return mesh.topology.index_map(mesh.topology.dim).size_local
+
+
+def is_simplicial(mesh: Mesh) -> bool:
+    """Whether the cells are intervals, triangles or tetrahedra with straight sides."""
+    return mesh.geometry.dofmaps[0].shape[1] == mesh.topology.dim + 1
+
+
+def tabulate(mesh: Mesh, reference: Floats) -> tuple[Floats, Floats]:
+    """The geometry's basis at reference points: values (n, nodes), gradients (tdim, n, nodes)."""
+    cmap = mesh.geometry.cmaps[0]
+    element = basix.create_element(
+        basix.ElementFamily.P, mesh.basix_cell(), cmap.degree, basix.LagrangeVariant(cmap.variant)
+    )
+    table = element.tabulate(1, np.ascontiguousarray(reference))[..., 0]
+    return table[0], table[1:]
+
+
+def show(point: Floats) -> str:
+    """A point as messages name it."""
+    return f"({', '.join(f'{coordinate:.10g}' for coordinate in point)})"

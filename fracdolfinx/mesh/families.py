@@ -1,0 +1,174 @@
+"""Families of meshes of the unit interval, square and cube.
+
+Each member is the same mesh on any number of ranks. With n cells a side:
+
+- `uniform`: the grid, every box cut along the same diagonal. Symmetric, and a parallelogram mesh.
+- `parallelogram`: another name for `uniform`.
+- `symmetric`: every box is the mirror image of its neighbours. Symmetric, but from 2D on not a
+  parallelogram mesh.
+- `almost_symmetric`: `uniform`, moved by the smooth map s + sin(2πs)/4π on each axis.
+- `perturbed`: `uniform`, each node moved at random by up to 0.3/(d n) on each axis.
+- `alternating`: `uniform`, with columns of widths 1 and 2 in turn. Lumping loses an order here.
+- `unstructured`: gmsh's mesh with edges of about 1/n; not in 1D.
+"""
+
+import itertools
+
+from mpi4py import MPI
+
+import basix.ufl
+import numpy as np
+from dolfinx import mesh as dolfinx_mesh
+from dolfinx.mesh import CellType, Mesh
+
+from fracdolfinx.arrays import Floats, Indices
+from fracdolfinx.errors import InputError, suggest, whole_number
+from fracdolfinx.limits import MAX_CELLS_PER_RANK
+from fracdolfinx.mesh.distribute import partitioner
+
+FAMILIES = (
+    "uniform",
+    "parallelogram",
+    "symmetric",
+    "almost_symmetric",
+    "perturbed",
+    "alternating",
+    "unstructured",
+)
+_CELL_TYPES = {1: ["interval"], 2: ["triangle", "quadrilateral"], 3: ["tetrahedron", "hexahedron"]}
+
+
+def interval(comm: MPI.Comm, cells: int, *, family: str = "uniform", seed: int = 0) -> Mesh:
+    """A mesh of the unit interval. Arguments as for `square`."""
+    return unit_box(comm, 1, cells, family=family, seed=seed)
+
+
+def square(
+    comm: MPI.Comm,
+    cells: int,
+    *,
+    family: str = "uniform",
+    seed: int = 0,
+    cell_type: str | CellType = "triangle",
+) -> Mesh:
+    """A mesh of the unit square.
+
+    Args:
+        comm: The ranks that share the mesh.
+        cells: The number of cells along each side.
+        family: "uniform", "parallelogram", "symmetric", "almost_symmetric", "perturbed",
+            "alternating" or "unstructured".
+        seed: Picks one of the "perturbed" meshes.
+        cell_type: "triangle" or "quadrilateral".
+    """
+    return unit_box(comm, 2, cells, family=family, seed=seed, cell_type=cell_type)
+
+
+def cube(
+    comm: MPI.Comm,
+    cells: int,
+    *,
+    family: str = "uniform",
+    seed: int = 0,
+    cell_type: str | CellType = "tetrahedron",
+) -> Mesh:
+    """A mesh of the unit cube, of "tetrahedron" or "hexahedron" cells. Arguments as for `square`."""
+    return unit_box(comm, 3, cells, family=family, seed=seed, cell_type=cell_type)
+
+
+def unit_box(
+    comm: MPI.Comm,
+    dim: int,
+    cells: int,
+    *,
+    family: str = "uniform",
+    seed: int = 0,
+    cell_type: str | CellType | None = None,
+) -> Mesh:
+    """`interval`, `square` or `cube`, by dimension."""
+    families, shapes = FAMILIES[: None if dim > 1 else -1], _CELL_TYPES[dim]
+    shape = shapes[0] if cell_type is None else getattr(cell_type, "name", cell_type)
+    if family not in families:
+        raise InputError(
+            f"There is no family {family!r:.60} in {dim}D. {suggest(family, families)}"
+        )
+    if shape not in shapes:
+        raise InputError(f"There is no cell_type {shape!r:.60} in {dim}D. {suggest(shape, shapes)}")
+    n = whole_number("cells", cells, 1, 10**12)
+    seed = whole_number("seed", seed, 0, 2**53)
+    simplices = shape == shapes[0]
+    total = n**dim * ((1, 2, 6)[dim - 1] if simplices else 1)
+    check_size(comm, total)
+
+    if family == "unstructured":
+        raise InputError("Not yet.")
+    if family == "symmetric" and simplices and dim > 1:
+        return _mirrored(comm, dim, n, total)
+    options = {"partitioner": partitioner(comm, total)}
+    if dim == 1:
+        mesh = dolfinx_mesh.create_unit_interval(comm, n, **options)
+    elif dim == 2:
+        mesh = dolfinx_mesh.create_unit_square(comm, n, n, CellType[shape], **options)
+    else:
+        mesh = dolfinx_mesh.create_unit_cube(comm, n, n, n, CellType[shape], **options)
+    if family in ("almost_symmetric", "perturbed", "alternating"):
+        x = mesh.geometry.x[:, :dim]
+        x[:] = _moved(np.rint(x * n).astype(np.int64), n, family, seed)
+    return mesh
+
+
+def check_size(comm: MPI.Comm, cells: float) -> None:
+    """Refuse a number of cells that these ranks cannot hold."""
+    if not cells <= MAX_CELLS_PER_RANK * comm.size:
+        raise InputError(
+            f"The mesh would have {cells:.3g} cells, and the limit is {MAX_CELLS_PER_RANK:,} a "
+            "rank. `cells` counts those along one side; lower it, or use more ranks."
+        )
+
+
+def _moved(grid: Indices, n: int, family: str, seed: int) -> Floats:
+    """Where the nodes with these grid indices lie. Nodes on a face stay on it."""
+    x = grid / n
+    inner = (grid > 0) & (grid < n)
+    if family == "alternating":
+        x[:, 0] = (grid[:, 0] + grid[:, 0] // 2) / (n + n // 2)
+    elif family == "almost_symmetric":
+        x += inner * np.sin(2 * np.pi * x) / (4 * np.pi)
+    else:
+        # Below 0.5/d of a cell, every cell's Jacobian stays diagonally dominant.
+        x += inner * _noise(grid, seed) * 0.3 / (grid.shape[1] * n)
+    return x
+
+
+def _noise(grid: Indices, seed: int) -> Floats:
+    """A number in [−1, 1) for each node and axis, hashed so that no rank needs another's."""
+    state = _mix(np.full(len(grid), seed, dtype=np.uint64))
+    for index in grid.T.astype(np.uint64):
+        state = _mix(state ^ index)
+    bits = _mix(state[:, None] ^ np.arange(grid.shape[1], dtype=np.uint64))
+    return (bits >> 11) / 2.0**52 - 1
+
+
+def _mix(state: Indices) -> Indices:
+    """One step of the SplitMix64 generator."""
+    state = state + 0x9E3779B97F4A7C15
+    state = (state ^ state >> 30) * 0xBF58476D1CE4E5B9
+    state = (state ^ state >> 27) * 0x94D049BB133111EB
+    return state ^ state >> 31
+
+
+def _mirrored(comm: MPI.Comm, dim: int, n: int, total: int) -> Mesh:
+    """Cut each box into the d! paths along its edges from its even corner to its odd one."""
+
+    def share(side: int) -> Indices:
+        first, last = (side**dim * rank // comm.size for rank in (comm.rank, comm.rank + 1))
+        return np.column_stack(np.unravel_index(np.arange(first, last), (side,) * dim))
+
+    boxes, strides = share(n), (n + 1) ** np.arange(dim)[::-1]
+    corners, steps = (boxes + boxes % 2) @ strides, (1 - 2 * (boxes % 2)) * strides
+    paths = steps[:, list(itertools.permutations(range(dim)))].cumsum(axis=2)
+    cells = corners[:, None, None] + np.pad(paths, ((0, 0), (0, 0), (1, 0)))
+    element = basix.ufl.element("Lagrange", _CELL_TYPES[dim][0], 1, shape=(dim,))
+    return dolfinx_mesh.create_mesh(
+        comm, cells.reshape(-1, dim + 1), element, share(n + 1) / n, partitioner(comm, total)
+    )

@@ -1,0 +1,158 @@
+"""Find the cell, and the one rank, that holds each of some points."""
+
+from mpi4py import MPI
+
+import basix
+import numpy as np
+from dolfinx import geometry
+from dolfinx.mesh import CellType, Mesh
+from numpy.typing import ArrayLike
+
+from fracdolfinx.arrays import Floats, Indices
+from fracdolfinx.errors import InputError
+from fracdolfinx.mesh.cells import blocks, is_simplicial, owned_cells, show, tabulate
+
+_NOWHERE = np.iinfo(np.int64).max
+_NEAR_MISS = 2**60
+_NEWTON_STEPS = 20
+
+
+def locate(mesh: Mesh, points: ArrayLike, name: str = "point") -> tuple[Indices, Indices, Floats]:
+    """Give each point to exactly one rank. Collective.
+
+    A point on a border between cells goes to the cell that came first in the mesh's input, so the
+    choice does not depend on the partition.
+
+    Args:
+        mesh: Any mesh.
+        points: One row for each point, the same on every rank. Coordinates beyond the mesh's own
+            must be zero.
+        name: What the points are, for messages.
+
+    Returns:
+        The rows of `points` that this rank owns, in order; their cells, which it owns too; and
+        their coordinates on the reference cell.
+
+    Raises:
+        InputError: On every rank, if a point lies outside by more than 1e-9 of the mesh's extent.
+    """
+    comm, gdim, x = mesh.comm, mesh.geometry.dim, mesh.geometry.x
+    given = _as_rows(points, gdim, name)
+    padded = np.pad(given, ((0, 0), (0, 3 - given.shape[1])))
+    low = np.min(comm.allgather([axis.min(initial=np.inf) for axis in x.T]), axis=0)
+    high = np.max(comm.allgather([axis.max(initial=-np.inf) for axis in x.T]), axis=0)
+    rounding = 32 * np.finfo(x.dtype).eps * np.abs([low, high]).max()
+    slack = rounding + 1e-9 * (high - low).max()
+
+    claims = np.full(len(given), _NOWHERE)
+    best = claims.copy()
+    cells = np.zeros(len(given), dtype=np.int32)
+    reference = np.zeros((len(given), mesh.topology.dim))
+    for margin in _margins(mesh, slack):
+        missing = np.flatnonzero(best == _NOWHERE)
+        rows, near = _candidates(mesh, padded[missing], margin)
+        for block in blocks(len(rows)):
+            row, cell = missing[rows[block]], near[block]
+            inside, distance = _pull_back(mesh, cell, padded[row])
+            claim = _input_order(mesh, cell) + _NEAR_MISS * (distance > rounding)
+            claim[~(distance <= slack)] = _NOWHERE
+            np.minimum.at(claims, row, claim)
+            wins = claim == claims[row]
+            cells[row[wins]], reference[row[wins]] = cell[wins], inside[wins]
+        comm.Allreduce(claims, best, op=MPI.MIN)
+
+    if (outside := np.flatnonzero(best == _NOWHERE)).size:
+        others = f", and so do {outside.size - 1} more" if outside.size > 1 else ""
+        raise InputError(
+            f"The {name} at {show(given[outside[0]])} lies outside the mesh{others}. Move it into "
+            f"the domain, which lies between {show(low[:gdim])} and {show(high[:gdim])}."
+        )
+    owners = np.where(claims == best, comm.rank, comm.size)
+    comm.Allreduce(MPI.IN_PLACE, owners, op=MPI.MIN)
+    mine = np.flatnonzero(owners == comm.rank)
+    return mine, cells[mine], reference[mine]
+
+
+def _as_rows(points: ArrayLike, gdim: int, name: str) -> Floats:
+    example = f"Give one row of {gdim} for each, as in {[[0.5] * gdim]}."
+    try:
+        rows = np.array(points, dtype=float)
+    except (TypeError, ValueError, OverflowError):
+        raise InputError(f"The coordinates of a {name} must be numbers. {example}") from None
+    if not rows.size:
+        return np.empty((0, gdim))
+    if rows.ndim < 2:
+        rows = rows.reshape((-1, 1) if gdim == 1 else (1, -1))
+    if rows.ndim > 2 or not gdim <= rows.shape[1] <= 3:
+        raise InputError(
+            f"A {name} has {rows.shape[-1]} coordinates, but the mesh has {gdim}. {example}"
+        )
+    if not np.isfinite(rows).all():
+        raise InputError(f"A {name} has a coordinate that is NaN or infinite. {example}")
+    return rows
+
+
+def _margins(mesh: Mesh, slack: float) -> list[float]:
+    """How far beyond the box of a cell's nodes to look, in turn. Curved cells bulge out of it."""
+    if mesh.geometry.cmaps[0].degree == 1:
+        return [slack]
+    sizes = mesh.h(mesh.topology.dim, np.arange(owned_cells(mesh), dtype=np.int32))
+    return [slack, mesh.comm.allreduce(sizes.max(initial=0), op=MPI.MAX) / 2]
+
+
+def _candidates(mesh: Mesh, points: Floats, margin: float) -> tuple[Indices, Indices]:
+    """The pairs of a point and an owned cell whose box, widened by `margin`, holds it."""
+    cells = np.arange(owned_cells(mesh) if len(points) else 0, dtype=np.int32)
+    nodes = mesh.geometry.dofmaps[0][: len(cells)]
+    # A tree of all cells costs far more than this sieve: on each axis, some point must fall
+    # between the cell's lowest node and its highest.
+    for axis in range(mesh.geometry.dim):
+        marks, x = np.sort(points[:, axis]), mesh.geometry.x[:, axis]
+        before = np.searchsorted(marks, x - margin).astype(np.int32)
+        until = np.searchsorted(marks, x + margin, side="right").astype(np.int32)
+        keep = np.empty(len(cells), dtype=bool)
+        for block in blocks(len(cells)):
+            columns = nodes[block].T.astype(np.intp, order="C")
+            keep[block] = before[columns].min(axis=0) < until[columns].max(axis=0)
+        cells, nodes = cells[keep], nodes[keep]
+    if not len(cells):
+        return cells, cells
+    tree = geometry.bb_tree(mesh, mesh.topology.dim, padding=margin, entities=cells)
+    hits = geometry.compute_collisions_points(tree, points.astype(mesh.geometry.x.dtype))
+    return np.repeat(np.arange(len(points)), np.diff(hits.offsets)), hits.array.copy()
+
+
+def _pull_back(mesh: Mesh, cells: Indices, points: Floats) -> tuple[Floats, Floats]:
+    """The reference point of each cell that maps next to the point, and the distance left.
+
+    Gauss–Newton, which also serves cells of a lower dimension than the space around them.
+    """
+    # Relative to the point, so that coordinates far from the origin lose no digits.
+    nodes = mesh.geometry.x[mesh.geometry.dofmaps[0][cells]] - points[:, None]
+    centre = basix.geometry(mesh.basix_cell()).mean(axis=0)
+    reference = np.tile(centre, (len(cells), 1))
+    tdim, active = len(centre), np.arange(len(cells))
+    for _ in range(1 if is_simplicial(mesh) else _NEWTON_STEPS):
+        values, gradients = tabulate(mesh, reference[active])
+        jacobian = np.einsum("tnk,nkg->ngt", gradients, nodes[active])
+        residual = np.einsum("nk,nkg->ng", values, nodes[active])[..., None]
+        if tdim == mesh.geometry.dim:
+            matrix, residual = jacobian[:, :tdim], residual[:, :tdim]
+        else:
+            matrix, residual = jacobian.mT @ jacobian, jacobian.mT @ residual
+        matrix[np.linalg.det(matrix) == 0] = np.eye(tdim)
+        before = reference[active]
+        reference[active] = np.clip(before - np.linalg.solve(matrix, residual)[..., 0], -0.2, 1.2)
+        active = active[np.abs(reference[active] - before).max(axis=1) > 1e-14]
+        if not active.size:
+            break
+    reference = np.clip(reference, 0, 1)
+    if mesh.topology.cell_type in (CellType.triangle, CellType.tetrahedron):
+        reference /= np.maximum(1, reference.sum(axis=1, keepdims=True))
+    gap = np.einsum("nk,nkg->ng", tabulate(mesh, reference)[0], nodes)
+    return reference, np.abs(gap).max(axis=1)
+
+
+def _input_order(mesh: Mesh, cells: Indices) -> Indices:
+    original = mesh.topology.original_cell_index
+    return original[cells] if len(original) else cells.astype(np.int64)

@@ -1,0 +1,97 @@
+"""Physical groups: the regions and boundaries that a mesh file names or numbers."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from dolfinx.io.gmsh import MeshData
+from dolfinx.mesh import Mesh
+
+from fracdolfinx.arrays import Indices
+from fracdolfinx.errors import InputError, suggest
+
+KINDS = ("points", "lines", "surfaces", "volumes")
+
+
+class Group(NamedTuple):
+    """A physical group, with this rank's entities in it, ghosts too. `name` may be empty."""
+
+    dim: int
+    number: int
+    name: str
+    entities: Indices
+
+    def answers_to(self, key: str | int) -> bool:
+        if isinstance(key, str):
+            return bool(key) and key == self.name
+        return key == self.number
+
+
+class FileMesh(MeshData):
+    """`MeshData` with what its fields cannot hold.
+
+    Attributes:
+        groups: Every physical group in full. `MeshTags` hold one value for each entity.
+        origin: Where the mesh's origin lies in the file: (0, 0, z) for a plane mesh at height z.
+    """
+
+    groups: Sequence[Group] = ()
+    origin: tuple[float, ...] = (0.0, 0.0, 0.0)
+
+
+def physical_groups(domain: Mesh | MeshData) -> Sequence[Group]:
+    """The groups of any domain, in the same order on every rank. Collective."""
+    if isinstance(domain, FileMesh) and domain.groups:
+        return domain.groups
+    if not isinstance(domain, MeshData):
+        return ()
+    names = {tuple(group): name for name, group in (domain.physical_groups or {}).items()}
+    groups = []
+    for tags in (domain.cell_tags, domain.facet_tags, domain.ridge_tags, domain.peak_tags):
+        if tags is not None:
+            numbers = np.unique(np.concatenate(domain.mesh.comm.allgather(np.unique(tags.values))))
+            for number in map(int, numbers):
+                name = names.get((tags.dim, number), "")
+                groups.append(Group(tags.dim, number, name, tags.indices[tags.values == number]))
+    return groups
+
+
+def tagged_cells(domain: Mesh | MeshData, key: str | int) -> Indices:
+    """This rank's cells, ghosts too, in the region of that physical name or number. Collective."""
+    return _find(domain, key, [_dimension(domain)], "region")[1]
+
+
+def tagged_facets(domain: Mesh | MeshData, key: str | int) -> Indices:
+    """This rank's facets, ghosts too, with that physical name or number. Collective."""
+    return _find(domain, key, [_dimension(domain) - 1], "boundary")[1]
+
+
+def tagged_entities(domain: Mesh | MeshData, key: str | int) -> tuple[int, Indices]:
+    """Like `tagged_facets`, but edges or vertices will do; their dimension comes first."""
+    return _find(domain, key, range(_dimension(domain) - 1, -1, -1), "boundary")
+
+
+def _dimension(domain: Mesh | MeshData) -> int:
+    return getattr(domain, "mesh", domain).topology.dim
+
+
+def _find(
+    domain: Mesh | MeshData, key: str | int, dims: Sequence[int], kind: str
+) -> tuple[int, Indices]:
+    groups = physical_groups(domain)
+    # The keys of a TOML table are text even where they are numbers.
+    is_numeral = isinstance(key, str) and key.isdecimal() and len(key) < 12
+    for spelling in [key, int(key)] if is_numeral else [key]:
+        for dim in dims:
+            if found := [g.entities for g in groups if g.dim == dim and g.answers_to(spelling)]:
+                return dim, np.unique(np.concatenate(found)).astype(np.int32)
+
+    problem = f"The mesh has no {kind} {key!r:.60}"
+    if other := next((group for group in groups if group.answers_to(key)), None):
+        problem += f": that is a group of {KINDS[other.dim]}, not of {KINDS[dims[0]]}"
+    if known := [group.name or group.number for group in groups if group.dim in dims]:
+        raise InputError(f"{problem}. {suggest(key, known)}")
+    raise InputError(
+        f"{problem}. It has no physical group of {KINDS[dims[0]]} at all; add one in gmsh, "
+        "or use a formula in x, y and z instead."
+    )
