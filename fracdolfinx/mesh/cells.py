@@ -1,4 +1,4 @@
-"""The maps from the reference cell to many cells at once."""
+"""Small tools for arrays of many cells."""
 
 from collections.abc import Iterator
 
@@ -6,7 +6,7 @@ import basix
 import numpy as np
 from dolfinx.mesh import Mesh
 
-from fracdolfinx.arrays import Floats
+from fracdolfinx.arrays import Floats, Indices
 
 # Work on this many cells at a time, so that the arrays stay in the processor's cache.
 _BLOCK = 16_384
@@ -35,6 +35,17 @@ def tabulate(mesh: Mesh, reference: Floats) -> tuple[Floats, Floats]:
     )
     table = element.tabulate(1, np.ascontiguousarray(reference))[..., 0]
     return table[0], table[1:]
+
+
+def number_rows(rows: Floats | Indices) -> tuple[Indices, Indices]:
+    """The first occurrence of each distinct row, and for every row which of those it equals."""
+    order = np.lexsort(rows.T)  # several times faster than np.unique along an axis
+    ordered = rows[order]
+    is_new = np.ones(len(rows), dtype=bool)
+    is_new[1:] = (ordered[1:] != ordered[:-1]).any(axis=1)
+    numbers = np.empty(len(rows), dtype=np.int64)
+    numbers[order] = np.cumsum(is_new) - 1
+    return order[is_new], numbers
 
 
 def show(point: Floats) -> str:

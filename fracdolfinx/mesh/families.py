@@ -23,8 +23,8 @@ from dolfinx.mesh import CellType, Mesh
 
 from fracdolfinx.arrays import Floats, Indices
 from fracdolfinx.errors import InputError, suggest, whole_number
-from fracdolfinx.limits import MAX_CELLS_PER_RANK
-from fracdolfinx.mesh.distribute import partitioner
+from fracdolfinx.mesh.partition import check_size, partitioner
+from fracdolfinx.mesh.polytopes import polygon, polyhedron
 
 FAMILIES = (
     "uniform",
@@ -72,7 +72,7 @@ def cube(
     seed: int = 0,
     cell_type: str | CellType = "tetrahedron",
 ) -> Mesh:
-    """A mesh of the unit cube, of "tetrahedron" or "hexahedron" cells. Arguments as for `square`."""
+    """A mesh of the unit cube, of "tetrahedron" or "hexahedron" cells. See `square`."""
     return unit_box(comm, 3, cells, family=family, seed=seed, cell_type=cell_type)
 
 
@@ -101,7 +101,11 @@ def unit_box(
     check_size(comm, total)
 
     if family == "unstructured":
-        raise InputError("Not yet.")
+        if not simplices:
+            raise InputError(f"Unstructured meshes have {shapes[0]} cells; leave cell_type out.")
+        if dim == 2:
+            return polygon(comm, [(0, 0), (1, 0), (1, 1), (0, 1)], n)
+        return polyhedron(comm, list(itertools.product((0, 1), repeat=3)), n)
     if family == "symmetric" and simplices and dim > 1:
         return _mirrored(comm, dim, n, total)
     options = {"partitioner": partitioner(comm, total)}
@@ -115,15 +119,6 @@ def unit_box(
         x = mesh.geometry.x[:, :dim]
         x[:] = _moved(np.rint(x * n).astype(np.int64), n, family, seed)
     return mesh
-
-
-def check_size(comm: MPI.Comm, cells: float) -> None:
-    """Refuse a number of cells that these ranks cannot hold."""
-    if not cells <= MAX_CELLS_PER_RANK * comm.size:
-        raise InputError(
-            f"The mesh would have {cells:.3g} cells, and the limit is {MAX_CELLS_PER_RANK:,} a "
-            "rank. `cells` counts those along one side; lower it, or use more ranks."
-        )
 
 
 def _moved(grid: Indices, n: int, family: str, seed: int) -> Floats:

@@ -14,12 +14,16 @@ KINDS = ("points", "lines", "surfaces", "volumes")
 
 
 class Group(NamedTuple):
-    """A physical group, with this rank's entities in it, ghosts too. `name` may be empty."""
+    """A physical group, with this rank's entities in it, ghosts too.
+
+    `name` may be empty. `strays` counts the file's elements in it that are no part of any cell.
+    """
 
     dim: int
     number: int
     name: str
     entities: Indices
+    strays: int = 0
 
     def answers_to(self, key: str | int) -> bool:
         if isinstance(key, str):
@@ -83,8 +87,14 @@ def _find(
     is_numeral = isinstance(key, str) and key.isdecimal() and len(key) < 12
     for spelling in [key, int(key)] if is_numeral else [key]:
         for dim in dims:
-            if found := [g.entities for g in groups if g.dim == dim and g.answers_to(spelling)]:
-                return dim, np.unique(np.concatenate(found)).astype(np.int32)
+            found = [group for group in groups if group.dim == dim and group.answers_to(spelling)]
+            if strays := sum(group.strays for group in found):
+                raise InputError(
+                    f"The group {key!r:.60} has {strays:,} elements that are not part of the "
+                    "mesh's cells. Embed it in the domain in gmsh, and mesh again."
+                )
+            if found:
+                return dim, np.unique(np.concatenate([g.entities for g in found])).astype(np.int32)
 
     problem = f"The mesh has no {kind} {key!r:.60}"
     if other := next((group for group in groups if group.answers_to(key)), None):

@@ -1,0 +1,78 @@
+"""The script that calls gmsh, in a process of its own: `python gmsh_process.py JOB RESULT`.
+
+gmsh has one global session, which may be the user's, and a damaged file can crash it. Here it can
+harm neither. The script imports nothing of the package, so it starts quickly and without MPI.
+"""
+
+import pickle
+import sys
+from pathlib import Path
+from typing import Any
+
+
+def read(gmsh: Any, path: str, by_element: bool) -> dict[str, Any]:
+    """Open a mesh file. `by_element` is for format 2, where each element names its own group."""
+    # Otherwise gmsh gives an element's group to all the others of its elementary entity.
+    gmsh.option.setNumber("Mesh.SwitchElementTags", by_element)
+    gmsh.merge(path)
+    return _contents(gmsh, by_element)
+
+
+def generate(
+    gmsh: Any, vertices: list[list[float]], faces: list[list[int]], size: float
+) -> dict[str, Any]:
+    """Mesh one plane face, or the solid that several enclose. Faces list their vertices in turn."""
+    geo = gmsh.model.geo
+    points = [geo.addPoint(*vertex) for vertex in vertices]
+    lines: dict[tuple[int, int], int] = {}
+    surfaces = []
+    for face in faces:
+        edges = list(zip(face, face[1:] + face[:1], strict=True))
+        for a, b in edges:
+            if (a, b) not in lines:
+                lines[a, b] = geo.addLine(points[a], points[b])
+                lines[b, a] = -lines[a, b]
+        surfaces.append(geo.addPlaneSurface([geo.addCurveLoop([lines[edge] for edge in edges])]))
+    if len(faces) > 1:
+        geo.addVolume([geo.addSurfaceLoop(surfaces)])
+    geo.synchronize()
+    gmsh.option.setNumber("Mesh.MeshSizeMin", size)
+    gmsh.option.setNumber("Mesh.MeshSizeMax", size)
+    gmsh.model.mesh.generate(3)
+    return _contents(gmsh, by_element=False)
+
+
+def _contents(gmsh: Any, by_element: bool) -> dict[str, Any]:
+    model, blocks, names = gmsh.model, [], {}
+    for dim, entity in model.getEntities():
+        if by_element:
+            numbers = [entity] if entity else []
+        else:
+            numbers = model.getPhysicalGroupsForEntity(dim, entity)
+        groups = tuple(sorted({abs(int(number)) for number in numbers}))  # signs give orientation
+        names |= {(dim, number): model.getPhysicalName(dim, number) for number in groups}
+        for kind, tags, nodes in zip(*model.mesh.getElements(dim, entity), strict=True):
+            shape = model.mesh.getElementProperties(kind)[0].split()[0].lower()
+            blocks.append((shape, nodes.reshape(len(tags), -1), groups))
+    tags, points, _ = model.mesh.getNodes()
+    dim = max((dim for dim, _ in model.getEntities()), default=0)
+    return {"tags": tags, "points": points, "blocks": blocks, "names": names, "dim": dim}
+
+
+def main(job: Path, result: Path) -> None:
+    import gmsh
+
+    gmsh.initialize(readConfigFiles=False, interruptible=False)
+    gmsh.option.setNumber("General.Terminal", 0)
+    # From here on, a missing result means a crash of gmsh and not a faulty install.
+    result.touch()
+    task, arguments = pickle.loads(job.read_bytes())
+    try:
+        answer = (read if task == "read" else generate)(gmsh, **arguments)
+    except Exception as error:
+        answer = {"error": str(error)}
+    result.write_bytes(pickle.dumps(answer))
+
+
+if __name__ == "__main__":
+    main(*map(Path, sys.argv[1:]))
