@@ -1,0 +1,1 @@
+"""Formulas in x, y, z, t and u. They are parsed into trees, and never executed."""
