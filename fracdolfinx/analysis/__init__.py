@@ -1,6 +1,24 @@
 """Exact solutions, norms, the paper's discrete operators, and convergence studies."""
 
+from fracdolfinx.analysis.error import Errors, error_norms, gradient_error, midpoint_error
+from fracdolfinx.analysis.exact import ExactSolution
+from fracdolfinx.analysis.lumping import quadrature_error_norm
 from fracdolfinx.analysis.norms import h1_seminorm, integral, l2_norm
+from fracdolfinx.analysis.operators import DiscreteOperators
 from fracdolfinx.analysis.probes import Probes
+from fracdolfinx.analysis.recovery import recovered_gradient
 
-__all__ = ["Probes", "h1_seminorm", "integral", "l2_norm"]
+__all__ = [
+    "DiscreteOperators",
+    "Errors",
+    "ExactSolution",
+    "Probes",
+    "error_norms",
+    "gradient_error",
+    "h1_seminorm",
+    "integral",
+    "l2_norm",
+    "midpoint_error",
+    "quadrature_error_norm",
+    "recovered_gradient",
+]

@@ -1,0 +1,132 @@
+"""Integrals of squares, with cells cut into pieces wherever the integrand has finer features."""
+
+from collections.abc import Callable, Sequence
+
+import basix
+import numpy as np
+from dolfinx.mesh import Mesh
+
+from fracdolfinx.analysis.sampling import Piecewise, Sample, chunks
+from fracdolfinx.arrays import Floats, Mask
+from fracdolfinx.errors import collective
+from fracdolfinx.linalg import total
+from fracdolfinx.mesh.cells import owned_cells
+from fracdolfinx.space.pieces import Pieces, whole_cells
+from fracdolfinx.space.roughness import simplex_rule
+
+type Integrand = Callable[[Sample, Floats], Sequence[Floats]]
+"""Takes points, and for each a step (q,) in reference coordinates that stays inside its piece.
+Returns fields (components, n, q), each of which is squared and integrated."""
+
+# The share of an integral that may lie beyond the fitted polynomials. The rule is exact two
+# degrees further, so its own error is far smaller.
+_TOLERANCE = 2e-4
+_MAX_LEVELS = 28
+
+
+class _Rule:
+    """A Gauss rule on simplices that also measures what a polynomial fit leaves over.
+
+    It looks into the corners too, with no weight, or a thin layer could pass between its points.
+    """
+
+    def __init__(self, dim: int, degree: int) -> None:
+        inner, weights = simplex_rule(dim, 2 * degree + 2)
+        self.points = np.vstack([inner, np.eye(dim + 1) * (1 - 1e-6) + 1e-6 / (dim + 1)])
+        self.weights = np.pad(weights, (0, dim + 1))
+        self.steps = np.minimum(1e-3, self.points.min(axis=1) / 3)
+        cell = basix.CellType[("interval", "triangle", "tetrahedron")[dim - 1]]
+        kind, sites = basix.PolynomialType.legendre, self.points[:, 1:].copy()
+        basis = basix.tabulate_polynomials(kind, cell, degree, sites)
+        leftover = np.eye(len(self.points)) - (basis * self.weights).T @ basis
+        watch = np.pad(weights, (0, dim + 1), constant_values=3e-3 * weights.sum())
+        # Only the first field is watched in the corners, where differences have lost their digits.
+        self._leftovers = leftover * np.sqrt(watch), leftover * np.sqrt(self.weights)
+
+    def apply(self, fields: Sequence[Floats], volume: Floats) -> Floats:
+        """For each field and piece: its integral, and the leftover's. Shape (2, fields, n)."""
+        found = np.empty((2, len(fields), len(volume)))
+        for k, field in enumerate(fields):
+            field = np.broadcast_to(field, (*field.shape[:2], len(self.points)))
+            rest = field @ self._leftovers[k > 0]
+            found[0, k] = (np.einsum("cnq,cnq->nq", field, field) * volume) @ self.weights
+            found[1, k] = np.einsum("cnq,cnq->n", rest, rest) * volume.mean(axis=1)
+        return found
+
+
+def integrate_squares(
+    mesh: Mesh,
+    integrand: Integrand,
+    degree: int,
+    floors: Floats,
+    *,
+    budget: float,
+    peaks: Callable[[Floats], Mask] | None = None,
+) -> tuple[Floats, Floats]:
+    """∫|f|² for each field f of the integrand. Every choice is the same on any partition.
+
+    Args:
+        mesh: Any mesh.
+        integrand: See `Integrand`.
+        degree: The fields are close to polynomials of this degree on most cells.
+        floors: For each field, the size of an integral that is only rounding.
+        budget: How many points to spend beyond the first pass, or that pass's if they are more.
+        peaks: Takes the points (gdim, n, q) of pieces, and says which to cut whatever they show.
+
+    Returns:
+        The integrals, and the share of each that was left unresolved.
+    """
+    comm, dim, geometry = mesh.comm, mesh.topology.dim, Piecewise.geometry(mesh)
+    groups = whole_cells(mesh)
+    count = comm.allreduce(sum(map(len, groups)))
+    rule = _Rule(dim, degree + (dim == 1) + (count < 400_000))
+    allowed = max(budget / len(rule.points), count)
+
+    def measure(pieces: Pieces, level: int) -> tuple[Floats, Mask]:
+        found, forced = np.empty((2, len(floors), len(pieces))), np.zeros(len(pieces), dtype=bool)
+        for rows in chunks(len(pieces), len(rule.points)):
+            part = pieces[rows]
+            sample = Sample(geometry, part.cells, part.at(rule.points))
+            fields = integrand(sample, rule.steps * 0.5**level)
+            found[..., rows] = rule.apply(fields, sample.volume * 0.5 ** (dim * level))
+            forced[rows] = peaks(sample.x) if peaks else False
+        return found, forced
+
+    done = np.zeros((2, len(floors)))
+    for level in range(_MAX_LEVELS):
+        with collective(comm):
+            results = [measure(pieces, level) for pieces in groups]
+        found, forced = (np.concatenate(parts, axis=-1) for parts in zip(*results, strict=True))
+        sizes = done[0] + total(comm, found[0].sum(axis=1)) + floors + 1e-290
+        shares = np.where(forced, 1.0, np.max(found[1] / sizes[:, None], axis=0))
+        # Later levels, which close in on a singularity, must find some of the budget left.
+        cut = _worst(mesh, shares, 0.6 * allowed / 2**dim * (level + 1 < _MAX_LEVELS))
+        done += total(comm, found[..., ~cut].sum(axis=2))
+        if not (more := comm.allreduce(np.count_nonzero(cut)) * 2**dim):
+            break
+        marks = np.split(cut, np.cumsum([len(pieces) for pieces in groups])[:-1])
+        groups = [pieces[mark].subdivided() for pieces, mark in zip(groups, marks, strict=True)]
+        allowed -= more
+    return done[0], done[1] / sizes
+
+
+def _worst(mesh: Mesh, shares: Floats, most: float) -> Mask:
+    """The pieces to cut: as few as leave the others within the tolerance, and at most `most`."""
+    grades = np.clip(np.log2(np.maximum(shares, 1e-30)) + 64.5, 0, 64).astype(int)
+    sums, counts = total(mesh.comm, [np.bincount(grades, w, 65) for w in (shares, None)])
+    tolerable = np.cumsum(sums) <= _TOLERANCE
+    unaffordable = np.cumsum(counts[::-1])[::-1] > most
+    return grades >= np.count_nonzero(tolerable | unaffordable)
+
+
+def estimate_squares(mesh: Mesh, integrand: Integrand, degree: int) -> Floats:
+    """The same integrals, of two fields, by one plain rule that is exact to `degree`."""
+    points, weights = basix.make_quadrature(mesh.basix_cell(), degree)
+    geometry, cells = Piecewise.geometry(mesh), np.arange(owned_cells(mesh))
+    sums = np.zeros(2)
+    with collective(mesh.comm):
+        for rows in chunks(len(cells), len(points)):
+            sample = Sample(geometry, cells[rows], points)
+            for k, field in enumerate(integrand(sample, np.full(len(points), 1e-3))):
+                sums[k] += np.sum(field**2 * sample.volume * weights)
+    return total(mesh.comm, sums)
