@@ -1,0 +1,191 @@
+"""One run of a stepping scheme along one grid."""
+
+import math
+from collections import deque
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from petsc4py import PETSc
+
+from fracdolfinx.arrays import Floats, Indices
+from fracdolfinx.errors import SolveError
+from fracdolfinx.linalg import PetscOptions, multiply, total
+from fracdolfinx.methods.base import Report
+from fracdolfinx.methods.exponentials import lagrange_basis
+from fracdolfinx.methods.grids import Grid
+from fracdolfinx.methods.history import History, Kernel, State
+from fracdolfinx.methods.implicit import StepSolver
+from fracdolfinx.methods.newton import Newton
+from fracdolfinx.system import System
+
+_KEPT = 6  # solutions, to guess the next from and to interpolate between
+_DIFFERENCES = np.array(
+    [[(-1) ** j * math.comb(k, j) for j in range(_KEPT)] for k in range(_KEPT)], dtype=float
+)
+
+
+@dataclass(frozen=True)
+class Scheme:
+    """The coefficients of a stepping scheme.
+
+    Attributes:
+        corrections: (aₙ, bₙ) of the first steps, whose loads gain aₙ R(0) + bₙ τ R′(0), where
+            R(t) = F(t) + N(U₀, t) − K(t) U₀.
+        dense_degree: An output between two steps comes from a polynomial of this degree.
+            With 0 it comes from a short step of its own.
+    """
+
+    kernel: Kernel
+    corrections: tuple[tuple[float, float], ...] = ()
+    dense_degree: int = 0
+
+
+class March:
+    """Solves g (wₙ − wₙ₋₁) + H + K Uₙ = F + N(Uₙ) step by step, where w = M U + m."""
+
+    def __init__(
+        self,
+        system: System,
+        scheme: Scheme,
+        grid: Grid,
+        history_rtol: float | None,
+        options: PetscOptions | None,
+        report: Report,
+    ) -> None:
+        self._system, self._scheme, self._grid = system, scheme, grid
+        self._history = History(scheme.kernel, grid, len(system.initial_load), history_rtol)
+        self._solver = StepSolver(system, grid.steps, options, report)
+        source = system.nonlinear
+        self._newton = source and Newton(system, source, self._solver, options, report)
+        self._w = system.initial_load + self._offset(0.0)
+        self._recent: deque[Floats] = deque(maxlen=_KEPT)  # the newest first
+
+    @property
+    def steps(self) -> int:
+        """The number of steps taken."""
+        return self._history.steps
+
+    def steps_for(self, t: float) -> int:
+        """The number of steps to take before `output(t)`."""
+        return int(self._stencil(self._grid.position(t))[-1])
+
+    def step(self) -> None:
+        t, leading, memory = self._history.next_step()
+        offset = self._offset(t)
+        if self.steps < len(self._scheme.corrections):
+            a, b = self._scheme.corrections[self.steps]
+            residual, slope, offset_slope = self._start
+            memory -= a * residual + b * slope
+            offset = offset + b * offset_slope
+        values = self._solve(t, leading, memory, offset)
+        w = multiply(self._system.mass, values) + offset
+        self._history.append(w - self._w)
+        self._w = w
+        self._recent.appendleft(values)
+        if self._newton or self._system.stiffness_at:
+            # Under MPI, the matrices that this step has dropped would otherwise pile up.
+            PETSc.garbage_cleanup(self._system.mass.comm)
+        if self.steps % 64 == 0:
+            self._require_finite(values, t)
+
+    def output(self, t: float) -> Floats:
+        """U(t). The steps that follow do not depend on it."""
+        position = self._grid.position(t)
+        stencil = self._stencil(position)
+        if len(stencil) == 1 and stencil[0] < position:
+            values = self._solve(*self._history.short_step(t), self._offset(t))
+        else:
+            (weights,) = lagrange_basis(stencil.astype(float), np.array([position]))
+            values = weights @ np.array([self._recent[self.steps - n] for n in stencil])
+        self._require_finite(values, t)
+        return values
+
+    def state(self) -> State:
+        numbers, vectors = self._history.state()
+        return {**numbers, "recent": len(self._recent)}, [self._w, *self._recent, *vectors]
+
+    def restore(self, numbers: dict[str, Any], vectors: list[Floats]) -> None:
+        self._w, *rest = vectors
+        self._recent.extend(rest[: numbers["recent"]])
+        self._history.restore(numbers, rest[numbers["recent"] :])
+
+    def destroy(self) -> None:
+        """Free the solvers. Collective."""
+        self._solver.destroy()
+        if self._newton:
+            self._newton.destroy()
+
+    def _stencil(self, position: float) -> Indices:
+        """The steps from which the output at a position on the grid is made."""
+        before, degree, steps = int(position), self._scheme.dense_degree, self._grid.steps
+        if before == position or degree == 0:
+            return np.array([before])
+        # On rough data the corrected steps are far off, by design; U₀ is no better a node.
+        sound = min(before, len(self._scheme.corrections) + 1)
+        first = max(1, min(max(before - (degree - 1) // 2, sound), steps - degree))
+        return np.arange(first, min(first + degree, steps) + 1)
+
+    def _solve(self, t: float, leading: float, memory: Floats, offset: Floats | float) -> Floats:
+        system = self._system
+        load = system.load(t) + leading * (self._w - offset) - memory
+        terms = [(1.0, self._stiffness(t)), (leading, system.mass)]
+        if self._newton:
+            last = self._recent[0] if self._recent else system.initial
+            return self._newton.solve(terms, load, t, self._guess() if self._recent else last, last)
+        self._solver.use(terms, key=None if system.stiffness_at else leading)
+        guess = self._guess() if self._recent and not self._solver.direct else None
+        values = self._solver.solve(load, guess)
+        if system.stiffness_at and total(system.comm, values @ load) < 0:
+            raise SolveError(
+                f"At t = {t:.6g} the negative reaction outgrows the step. Take more steps."
+            )
+        if system.sealed:
+            # Rounding in K lets the mean drift, the more the longer the step; 1ᵀK = 0 fixes it.
+            lumped, volume = self._volumes
+            values += total(system.comm, load.sum() / leading - lumped @ values) / volume
+        return values
+
+    def _guess(self) -> Floats:
+        """The next U, extrapolated in n by backward differences for as long as those shrink."""
+        count = len(self._recent)
+        differences = _DIFFERENCES[:count, :count] @ np.array(self._recent)
+        sizes = total(self._system.comm, np.einsum("ij,ij->i", differences, differences))
+        shrinking = np.logical_and.accumulate(sizes[1:] < sizes[:-1])
+        return differences[: 1 + shrinking.sum()].sum(axis=0)
+
+    def _require_finite(self, values: Floats, t: float) -> None:
+        if total(self._system.comm, np.count_nonzero(~np.isfinite(values))):
+            raise SolveError(
+                f"The solution has overflowed by t = {t:.6g}. "
+                "End earlier, or check the sign and size of the reaction."
+            )
+
+    def _stiffness(self, t: float) -> PETSc.Mat:
+        return self._system.stiffness_at(t) if self._system.stiffness_at else self._system.stiffness
+
+    def _offset(self, t: float) -> Floats | float:
+        return self._system.mass_offset_at(t).copy() if self._system.mass_offset_at else 0.0
+
+    @cached_property
+    def _volumes(self) -> tuple[Floats, float]:
+        lumped = multiply(self._system.mass, np.ones_like(self._w))
+        return lumped, total(self._system.comm, lumped.sum())
+
+    @cached_property
+    def _start(self) -> tuple[Floats, Floats | float, Floats | float]:
+        """R(0), τR′(0) and τm′(0). Boundary values enter through m, which is data like R."""
+        system, initial = self._system, self._system.initial
+
+        def residual(t: float) -> Floats:
+            linear = system.load(t) - multiply(self._stiffness(t), initial)
+            return linear + system.nonlinear.load(initial, t) if system.nonlinear else linear
+
+        def slope(function: Any) -> Floats:
+            size = self._grid.end / self._grid.steps
+            return 4 * function(size / 2) - 3 * function(0.0) - function(size)
+
+        if not any(b for _, b in self._scheme.corrections):
+            return residual(0.0), 0.0, 0.0
+        return residual(0.0), slope(residual), slope(self._offset)
