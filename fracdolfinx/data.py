@@ -102,7 +102,7 @@ class Nonlinear:
 
 
 class Time(fem.Constant):
-    """The time t, for use in UFL data. The solver sets its value.
+    """The time t, for use in UFL data.
 
     Args:
         domain: A DOLFINx `Mesh` or `MeshData`.

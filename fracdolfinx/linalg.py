@@ -1,8 +1,10 @@
 """PETSc's linear solvers for symmetric positive definite systems, on NumPy arrays of local rows."""
 
 import itertools
+import re
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from numbers import Real
 from typing import Any
 
 from mpi4py import MPI
@@ -20,7 +22,8 @@ _prefixes = (f"fracdolfinx_{number}_" for number in itertools.count())
 _MUMPS = {"ksp_type": "preonly", "pc_type": "cholesky", "pc_factor_mat_solver_type": "mumps"}
 # Slower to factor than MUMPS but faster per solve, and serial only.
 _NATIVE = {"ksp_type": "preonly", "pc_type": "cholesky", "pc_factor_mat_ordering_type": "nd"}
-_MULTIGRID = {"ksp_type": "cg", "pc_type": "gamg", "ksp_max_it": 200}
+_CG = {"ksp_type": "cg", "ksp_norm_type": "natural"}
+_MULTIGRID = {**_CG, "pc_type": "gamg", "ksp_max_it": 200}
 
 
 def as_vec(matrix: PETSc.Mat, values: Floats) -> PETSc.Vec:
@@ -52,6 +55,26 @@ def shifted(stiffness: PETSc.Mat, shift: float, mass: PETSc.Mat) -> PETSc.Mat:
     matrix = stiffness.copy()
     matrix.axpy(shift, mass, structure=PETSc.Mat.Structure.UNKNOWN_NONZERO_PATTERN)
     return matrix
+
+
+def largest_ratio(stiffness: PETSc.Mat, mass: PETSc.Mat) -> float:
+    """max |Kᵢᵢ| / Mᵢᵢ, which is about the largest eigenvalue."""
+    ratios = stiffness.getDiagonal()
+    ratios.pointwiseDivide(ratios, mass.getDiagonal())
+    return ratios.norm(PETSc.NormType.INFINITY)
+
+
+def check_options(options: object) -> None:
+    """Refuse what is not a table of PETSc's options."""
+    if options is not None and not (
+        isinstance(options, Mapping)
+        and all(isinstance(name, str) and re.fullmatch(r"-?\w{1,200}", name) for name in options)
+        and all(isinstance(value, str | Real | None) for value in options.values())
+    ):
+        raise InputError(
+            f"petsc_options cannot be {options!r:.60}. Give names and values, as in "
+            "{'pc_type': 'gamg'}."
+        )
 
 
 @contextmanager
@@ -120,13 +143,19 @@ class LinearSolver:
         if wanted == "gamg" or (wanted is None and not _factorising_pays(size, dim, solves)):
             return _MULTIGRID
         if wanted is not None:
-            return {"ksp_type": "cg"}
+            return _CG
         return _NATIVE if serial and (size < 2000 or dim == 1 or solves > 100) else _MUMPS
 
     def _set_up(self, defaults: PetscOptions) -> None:
         self.ksp = PETSc.KSP().create(self.matrix.comm)
         self.ksp.setOperators(self.matrix)
-        with configured(self.ksp, {**defaults, **self._wishes}):
+        self.ksp.setComputeSingularValues(True)
+        options = {**defaults, **self._wishes}
+        if options["ksp_type"] != "cg":
+            options.pop("ksp_norm_type", None)
+        self._measures_energy = options.get("ksp_norm_type") == "natural"
+        self._weakest = 1.0  # the preconditioned operator's least eigenvalue, as far as CG has seen
+        with configured(self.ksp, options):
             try:
                 self.ksp.setUp()
             except PETSc.Error as error:
@@ -143,11 +172,22 @@ class LinearSolver:
             )
         self._x, self._b = self.matrix.createVecs()
 
-    def solve(self, load: Floats, rtol: float = 1e-12) -> Floats:
-        """A⁻¹b as a new array. `rtol` binds an iterative solve."""
+    def approximate(self, load: Floats, rtol: float, atol: float) -> tuple[Floats, float]:
+        """A⁻¹b to `rtol` or to `atol` in the norm of A, and an estimate of the error in that norm."""
+        if not self._measures_energy:
+            return self.solve(load, 1e-13), 0.0
+        values = self.solve(load, rtol, atol * self._weakest**0.5)
+        if self.direct:
+            return values, 0.0
+        if self.ksp.getIterationNumber():
+            self._weakest = min(self._weakest, self.ksp.computeExtremeSingularValues()[1])
+        return values, self.ksp.getResidualNorm() / self._weakest**0.5
+
+    def solve(self, load: Floats, rtol: float = 1e-12, atol: float = 0.0) -> Floats:
+        """A⁻¹b as a new array. The tolerances bind an iterative solve."""
         self._b.array_w[:] = load
         if not self.direct:
-            self.ksp.setTolerances(rtol=rtol, atol=0.0)
+            self.ksp.setTolerances(rtol=rtol, atol=max(atol, 1e-150))
             self.ksp.setConvergenceHistory(reset=True)
         self.ksp.solve(self._b, self._x)
         if (reason := self.ksp.getConvergedReason()) < 0:

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
 from fracdolfinx.arrays import Floats
-from fracdolfinx.system import System
+from fracdolfinx.system import Orders, System
 
 
 @dataclass
@@ -46,6 +46,13 @@ class TimeMethod(ABC):
         Each output's entry joins `report.error_estimates` before it is yielded. The caller copies
         the array before it asks for the next.
         """
+
+    def _sweep(
+        self, system: System, orders: list[Orders], times: Floats, reports: list[Report]
+    ) -> list[Iterator[Floats]]:
+        """`_evolve` for each of several orders, sharing what work the method can."""
+        systems = (dataclasses.replace(system, orders=each) for each in orders)
+        return list(map(self._evolve, systems, [times] * len(orders), reports))
 
     def _settings(self) -> dict[str, Any]:
         return {"name": self.name, **dataclasses.asdict(self)}

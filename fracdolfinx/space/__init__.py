@@ -1,1 +1,1 @@
-"""Space: from a problem to matrices and vectors."""
+"""Space: from a problem to the matrices and vectors of M ∂ₜᵅU + K U = F."""

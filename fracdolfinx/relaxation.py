@@ -1,0 +1,132 @@
+"""How one mode evolves: Σ bᵢ ∂ₜ^αᵢ y + λy = g(t), for arrays of times and of λ.
+
+With p(s) = Σ bᵢ s^αᵢ, the Laplace transform of y is (y(0) p(s)/s + ĝ(s)) / (p(s) + λ).
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from fracdolfinx.arrays import Floats
+from fracdolfinx.errors import SolveError
+from fracdolfinx.laplace import Complexes, contour
+from fracdolfinx.panels import gauss_rule, smooth_panels
+from fracdolfinx.special import mittag_leffler
+from fracdolfinx.system import Orders
+
+# Duhamel's integral is cut into lags t/5ᵏ⁺¹ ≤ s ≤ t/5ᵏ, each with its own contour.
+_SPAN = 5.0
+_LAGS = _SPAN ** -np.arange(21)
+
+
+def symbol(orders: Orders, s: Any) -> Any:
+    """p(s) = Σ bᵢ s^αᵢ."""
+    return sum(weight * s**order for order, weight in orders.items())
+
+
+def relaxation(orders: Orders, eigenvalues: Floats, times: Floats) -> Floats:
+    """y for y(0) = 1 and g = 0, by time and eigenvalue. For one order it is E_α(−λtᵅ)."""
+    values = np.empty((len(times), len(eigenvalues)))
+    closed = (eigenvalues >= 0) & (len(orders) == 1)
+    alpha, weight = next(iter(orders.items()))
+    values[:, closed] = mittag_leffler(-np.outer(times**alpha / weight, eigenvalues[closed]), alpha)
+    values[:, ~closed] = _invert(orders, eigenvalues[~closed], times, free=True)
+    return values
+
+
+def response(
+    orders: Orders,
+    eigenvalues: Floats,
+    times: Floats,
+    amplitude: Callable[[Floats], Floats] | None = None,
+) -> Floats:
+    """y for y(0) = 0, by time and eigenvalue. For one order and g = 1 it is tᵅE_{α,α+1}(−λtᵅ)."""
+    if amplitude is None:
+        return _invert(orders, eigenvalues, times, free=False)
+    return Duhamel(amplitude, times)(orders, eigenvalues)
+
+
+class Duhamel:
+    """y(t) = ∫₀ᵗ k(s) g(t − s) ds, where the kernel k has the transform 1 / (p(s) + λ).
+
+    The step response times g(t) takes the kernel's singularity. In the rest, k is a sum of
+    exponentials whose rates depend on neither λ nor the orders, so g is integrated only once.
+    """
+
+    def __init__(self, amplitude: Callable[[Floats], Floats], times: Floats) -> None:
+        self._amplitude, self._times = amplitude, times
+        self._breaks = smooth_panels(amplitude, times.max())
+        self._latest = amplitude(times * (1 - _LAGS[-1]))  # the left limit, should g jump at t
+        self._moments = [self._integrate(index, 0.0) for index in range(len(times))]
+
+    def __call__(self, orders: Orders, eigenvalues: Floats) -> Floats:
+        values = self._latest[:, None] * response(orders, eigenvalues, self._times)
+        decaying = np.flatnonzero(eigenvalues >= 0)
+        for index, moments in enumerate(self._moments):
+            values[index, decaying] += _pole_sum(orders, eigenvalues[decaying], *moments)
+        for column in np.flatnonzero(eigenvalues < 0):
+            growth = _growth_rate(orders, eigenvalues[column])
+            for index in range(len(self._times)):
+                moments = self._integrate(index, growth)
+                values[index, column] += _pole_sum(orders, eigenvalues[[column]], *moments)[0]
+        return values
+
+    def _integrate(self, index: int, growth: float) -> tuple[Complexes, Complexes]:
+        """All contours' nodes z, and their weights times ∫ e^(zs) (g(t − s) − g(t)) ds."""
+        t = self._times[index]
+        even = np.linspace(0, 1, int(growth * t / 8) + 2)
+        edges = np.unique([*self._breaks, *t * np.concatenate([even, _LAGS, 1 - _LAGS])])
+        past, weights = gauss_rule(edges[edges <= t * (1 - _LAGS[-1])])
+        weights *= self._amplitude(past.ravel()).reshape(past.shape) - self._latest[index]
+        lags = t - past
+        ring = np.searchsorted(-_LAGS[1:-1], -lags.mean(axis=1) / t)
+        nodes, node_weights = contour(_SPAN)
+        scales = t * _LAGS[:-1, None]
+        rates = nodes / scales + growth
+        moments = np.zeros_like(rates)
+        exponentials = np.exp(lags[:, :, None] * rates[ring, None, :])
+        np.add.at(moments, ring, np.einsum("pq,pqz->pz", weights, exponentials))
+        return rates.ravel(), (moments * node_weights / scales).ravel()
+
+
+def _pole_sum(orders: Orders, eigenvalues: Floats, nodes: Complexes, weights: Complexes) -> Floats:
+    poles = symbol(orders, nodes)
+    blocks = np.array_split(eigenvalues, len(eigenvalues) // 256 + 1)
+    return np.concatenate([((1 / (block[:, None] + poles)) @ weights).real for block in blocks])
+
+
+def _invert(orders: Orders, eigenvalues: Floats, times: Floats, *, free: bool) -> Floats:
+    """The transform's inverse for y(0) = 1 if `free`, otherwise for g = 1."""
+    values = np.zeros((len(times), len(eigenvalues)))
+    if not values.size:
+        return values
+    # A growing mode has a pole on the positive axis, which the contour must pass on the right.
+    growth = np.zeros(len(eigenvalues) if (eigenvalues < 0).any() else 1)
+    for column in np.flatnonzero(eigenvalues < 0):
+        growth[column] = _growth_rate(orders, eigenvalues[column])
+    t = np.where(times > 0, times, 1.0)[:, None]
+    if growth.max() * times.max() > 300:
+        raise SolveError(
+            f"The solution grows like exp({growth.max():.3g} t) and overflows by "
+            f"t = {times.max():g}. Ask for earlier times, or make the reaction less negative."
+        )
+    for node, weight in zip(*contour(), strict=True):
+        s = node + growth * t
+        p = sum(b * s**order * t**-order for order, b in orders.items())
+        values += (weight * np.exp(s) / s * (p if free else 1) / (p + eigenvalues)).real
+    values[times == 0] = free
+    return values
+
+
+def _growth_rate(orders: Orders, eigenvalue: float) -> float:
+    """The root of p(s) + λ, for λ < 0."""
+    from scipy.optimize import brentq
+
+    def excess(log_s: float) -> float:
+        return float(np.clip(symbol(orders, np.exp(log_s)) + eigenvalue, None, -eigenvalue))
+
+    low, high = -600.0, 600.0
+    if excess(low) >= 0 or excess(high) <= 0:
+        return 0.0 if excess(low) >= 0 else float(np.exp(high))
+    return float(np.exp(brentq(excess, low, high, maxiter=500)))

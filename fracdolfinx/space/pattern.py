@@ -1,0 +1,95 @@
+"""One sparsity pattern for all matrices, so that each is just an array of `entries`."""
+
+from collections.abc import Iterable
+from functools import cached_property
+
+import numpy as np
+from dolfinx import fem, la
+from petsc4py import PETSc
+
+from fracdolfinx.arrays import Floats, Indices
+
+
+class Pattern:
+    """The couplings in this rank's own rows, and the way from them to the free nodes.
+
+    Dirichlet nodes leave the matrices altogether. All methods are collective.
+
+    Args:
+        form: Any bilinear form over all cells.
+        free: This rank's own dofs that are unknowns.
+    """
+
+    def __init__(self, form: fem.Form, free: Indices) -> None:
+        self._comm, self._free = form.mesh.comm, free
+        self._dofs = form.function_spaces[0].dofmap.map()
+        self._work = fem.create_matrix(form)
+        self._columns = la.vector(self._work.index_map(1))
+        self._size = self._columns.index_map.size_local
+        self._starts = self._work.indptr[: self._size + 1]
+        self._indices = self._work.indices[: self._starts[-1]]
+        numbers = np.full(self._size, -1.0)
+        numbers[free] = np.arange(len(free)) + (self._comm.exscan(len(free)) or 0)
+        self._numbers = numbers.astype(PETSc.IntType)
+        self._column_numbers = self._with_ghosts(numbers).astype(PETSc.IntType).take(self._indices)
+        free_rows = np.repeat(self._numbers >= 0, np.diff(self._starts))
+        self._inner = free_rows & (self._column_numbers >= 0)
+        self._to_fixed = np.flatnonzero(free_rows & (self._column_numbers < 0))
+
+    def assemble(self, form: fem.Form) -> Floats:
+        self._work.data[:] = 0
+        fem.assemble_matrix(self._work, form)
+        return self._collected()
+
+    def add_up(self, blocks: Iterable[tuple[Indices, Floats]]) -> Floats:
+        """The entries from cells and their element matrices."""
+        self._work.data[:] = 0
+        for cells, matrices in blocks:
+            for dofs, matrix in zip(self._dofs[cells], matrices, strict=True):
+                self._work.add(matrix.ravel(), dofs, dofs)
+        return self._collected()
+
+    def row_sums(self, entries: Floats) -> Floats:
+        """Over all columns, for the free rows."""
+        sums = np.add.reduceat(entries, self._starts[:-1]) if self._size else entries
+        return sums[self._free]
+
+    def matrix(self, entries: Floats) -> PETSc.Mat:
+        """The free rows and columns."""
+        return self._petsc(*self._layout, entries[self._inner])
+
+    def diagonal(self, values: Floats) -> PETSc.Mat:
+        """The diagonal matrix with `values` on the free rows."""
+        return self._petsc(np.arange(len(values) + 1), self._numbers[self._free], values)
+
+    def lift(self, entries: Floats, fixed_values: Floats) -> Floats:
+        """The free rows of the matrix times values on this rank's dofs, the fixed columns only."""
+        values = self._with_ghosts(fixed_values)[self._indices[self._to_fixed]]
+        products = entries[self._to_fixed] * values
+        return np.bincount(self._rows_to_fixed, products, self._size)[self._free].astype(float)
+
+    @cached_property
+    def _rows_to_fixed(self) -> Indices:
+        return np.searchsorted(self._starts, self._to_fixed, side="right") - 1
+
+    @cached_property
+    def _layout(self) -> tuple[Indices, Indices]:
+        lengths = np.diff(self._starts) - np.bincount(self._rows_to_fixed, minlength=self._size)
+        starts = np.concatenate([[0], np.cumsum(lengths[self._free])])
+        return starts, self._column_numbers[self._inner]
+
+    def _collected(self) -> Floats:
+        self._work.scatter_reverse()
+        return self._work.data[: len(self._indices)].copy()
+
+    def _with_ghosts(self, values: Floats) -> Floats:
+        self._columns.array[: self._size] = values
+        self._columns.scatter_forward()
+        return self._columns.array
+
+    def _petsc(self, starts: Indices, columns: Indices, values: Floats) -> PETSc.Mat:
+        size = (len(self._free), PETSc.DETERMINE)
+        csr = (starts.astype(PETSc.IntType), columns, values)
+        matrix = PETSc.Mat().createAIJ((size, size), csr=csr, comm=self._comm)
+        matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)
+        return matrix

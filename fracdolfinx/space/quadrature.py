@@ -1,0 +1,195 @@
+"""Quadrature that follows rough data.
+
+Where data are smooth, a piece of a cell gets a Gauss rule. Where they jump, it is cut along the
+plane through the jumps on its edges, which is exact for a flat jump. Where that does not help,
+at a curved jump, a corner or a singularity, the piece is subdivided and tried again. Every
+decision rests on one cell's data and on global sums, so none depends on the partition.
+"""
+
+import itertools
+import warnings
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+
+from mpi4py import MPI
+
+import numpy as np
+
+from fracdolfinx.arrays import Floats, Indices
+from fracdolfinx.errors import InputError, collective
+from fracdolfinx.linalg import total
+from fracdolfinx.space.fields import Field
+from fracdolfinx.space.pieces import Pieces, joined, whole_cells
+from fracdolfinx.space.roughness import probes, simplex_rule
+from fracdolfinx.space.sorting import Settled, Sorter
+
+# By dimension: a coarse mesh is first subdivided into so many pieces that details are seen, and
+# subdivision ends with the level that has more pieces than the second number.
+_FEWEST_PIECES = (0, 1024, 4096, 6000)
+_MOST_PIECES = (0, 4000, 4000, 10_000)
+_MOST_LEVELS = 30
+# By dimension, how much the last level may still change the integrals before the user is told.
+_DOUBTFUL = (0, 1e-4, 1e-3, 3e-2)
+
+
+@dataclass(frozen=True)
+class Batch:
+    """∫ data·g ≈ Σ weights·values·g(points), over some pieces of `cells`.
+
+    Attributes:
+        points: Reference points, (n, q, tdim) or, where all cells share them, (q, tdim).
+        weights: (n, q).
+        values: The data, (n, q, *shape).
+    """
+
+    cells: Indices
+    points: Floats
+    weights: Floats
+    values: Floats
+
+
+def adapted_rule(
+    field: Field,
+    degree: int,
+    t: float = 0.0,
+    *,
+    over: list[Pieces] | None = None,
+    coefficient: bool = False,
+) -> Iterator[Batch]:
+    """Batches that integrate `field` times any polynomial of `degree` on this rank's cells.
+
+    Collective. Ranks get different numbers of batches, so do not communicate between them.
+
+    Args:
+        over: Where to integrate, if not over the cells.
+        coefficient: Treat the field as a coefficient of the operator: its small values matter as
+            much as its large ones, and weights stay positive. Over cells, they then measure the
+            reference cell.
+    """
+    whole = whole_cells(field.mesh) if over is None else over
+    # On boxes and curved cells the degree counts in each direction, and the Jacobian adds to it.
+    degree = degree if field.cell_map.affine else whole[0].dim * (degree + 1)
+    for group, factor in _adapt(Sorter(field, degree, t), whole, coefficient):
+        if pieces := group.pieces:
+            points, measure = pieces.at(group.points), pieces.reference_volumes
+            if over is not None or not coefficient:
+                measure = pieces.volumes(field.cell_map, points)
+            weights = np.broadcast_to(measure * (factor * group.weights), group.values.shape[:2])
+            values = group.values.reshape(weights.shape + field.shape)
+            yield Batch(pieces.cells, points, weights, values)
+
+
+def jumps_inside(field: Field) -> bool:
+    """Whether the data jump within some cell. Collective."""
+    sorter, whole, found = Sorter(field, 1, 0.0), whole_cells(field.mesh), False
+    finer = _oversampled(field, whole)
+    sorter.floor = 5 * _measure(sorter, finer)[0]
+    with collective(field.mesh.comm):
+        # A jump may lie between the finer pieces, or miss the edges of the whole ones.
+        for block in _blocks(whole if finer is whole else whole + finer):
+            _, rough, sizes = sorter.sort(block, wary=False)
+            if len(rough) and not found:
+                found = not np.isnan(sorter.crossings(block[rough], sizes)).all()
+    return field.mesh.comm.allreduce(found, op=MPI.LOR)
+
+
+def _adapt(
+    sorter: Sorter, whole: list[Pieces], coefficient: bool
+) -> Iterator[tuple[Settled, float]]:
+    """Groups of pieces that tile `whole`, each with a factor on its weights."""
+    field, dim = sorter.field, whole[0].dim
+    comm = field.mesh.comm
+    if field.cellwise or dim == 0:
+        with collective(comm):
+            for block in _blocks(whole):
+                yield sorter.constant(block, sorter.sample(block, simplex_rule(dim, 0)[0])), 1
+        return
+
+    pieces = _oversampled(field, whole)
+    mean, mass = _measure(sorter, pieces)
+    if not coefficient:
+        sorter.floor = mean
+    sorter.negligible = (1e-15 if coefficient else 1e-12) * mass
+    # Data that change are integrated at every time step, so they get one subdivision only.
+    most = 0 if field.changes else _MOST_PIECES[dim]
+    # Planes miss a curved jump by O(h²), so the last two levels are extrapolated.
+    fine, coarse = (1, 0) if coefficient else (4 / 3, -1 / 3)
+    change = np.zeros(len(field.mesh.geometry.dofmaps[0]))
+    earlier_parts: list[Pieces] = []
+    for level in itertools.count():
+        if not (count := total(comm, sum(map(len, pieces)))):
+            return
+        last = level > 0 and (count > most or level == _MOST_LEVELS)
+        rough, parts = [], []
+        with collective(comm):
+            for block in _blocks(pieces):
+                groups, unsettled, its_parts = sorter.resolve(block, wary=level > 0)
+                rough.append(unsettled)
+                parts.append(its_parts)
+                if last and len(its_parts):
+                    groups.append(sorter.regardless(its_parts))
+                for group in groups:
+                    if last:
+                        np.add.at(change, group.pieces.cells, group.integrals())
+                    yield group, fine if last else 1
+            for group in map(sorter.regardless, _blocks(earlier_parts if last else [])):
+                np.add.at(change, group.pieces.cells, -group.integrals())
+                if coarse:
+                    yield group, coarse
+        if last:
+            _judge(sorter, parts, np.abs(change).sum(), mean, mass, dim)
+            return
+        pieces, earlier_parts = [part.subdivided() for part in joined(rough)], joined(parts)
+
+
+def _blocks(pieces: Iterable[Pieces]) -> Iterator[Pieces]:
+    return (block for part in pieces for block in part.blocks())
+
+
+def _oversampled(field: Field, whole: list[Pieces]) -> list[Pieces]:
+    count, dim = total(field.mesh.comm, sum(map(len, whole))), whole[0].dim
+    if field.changes or not 0 < count < _FEWEST_PIECES[dim]:
+        return whole
+    levels = int(np.ceil(np.log2(_FEWEST_PIECES[dim] / count) / dim))
+    return [part.subdivided(levels) for part in whole]
+
+
+def _measure(sorter: Sorter, pieces: list[Pieces]) -> tuple[float, float]:
+    """The mean of |data| and its integral, roughly, in reference coordinates."""
+    sums, comm = np.zeros(2), sorter.field.mesh.comm
+    with collective(comm):
+        for block in _blocks(pieces):
+            centre, (volume,) = simplex_rule(block.dim, 0)
+            sizes = np.abs(sorter.sample(block, centre)).max(axis=(1, 2))
+            volumes = np.broadcast_to(volume * block.reference_volumes[:, 0], len(block))
+            sums += np.where(np.isfinite(sizes), sizes, 0) @ volumes, volumes.sum()
+    mass, volume = total(comm, sums)
+    return mass / (volume or 1), mass
+
+
+def _judge(
+    sorter: Sorter, parts: list[Pieces], change: float, mean: float, mass: float, dim: int
+) -> None:
+    """Refuse data that cannot be integrated, and warn of those that were not resolved."""
+    field, share, peak = sorter.field, 0.0, (0.0, "")
+    comm, sites = field.mesh.comm, probes(dim, midpoints=False)
+    with collective(comm):
+        for block in _blocks(parts):
+            share += sorter.regardless(block).integrals(absolute=True).sum()
+            sizes = np.nan_to_num(np.abs(sorter.sample(block, sites)).max(axis=-1))
+            piece, site = map(int, np.unravel_index(sizes.argmax(), sizes.shape))
+            place = field.where(block.cells, block.at(sites), piece, site, sorter.t)
+            peak = max(peak, (sizes[piece, site], place))
+    change, share = total(comm, [change, share])
+    highest, place = max(comm.allgather(peak))
+    if share > 0.02 * mass and highest > 1e6 * mean > 0:
+        raise InputError(
+            f"The {field.name} goes to infinity at {place}, too fast to be integrated. "
+            "Make it finite there, or use point masses."
+        )
+    if change > _DOUBTFUL[dim] * (mass + share):
+        warnings.warn(
+            f"The {field.name} has details finer than the mesh; its integrals may be off by more "
+            f"than {_DOUBTFUL[dim]:g} of their size. Refine the mesh where it is rough.",
+            stacklevel=1,
+        )

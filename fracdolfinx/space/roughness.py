@@ -1,0 +1,110 @@
+"""Find where data are smooth, and where they jump."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache
+
+import basix
+import numpy as np
+
+from fracdolfinx.arrays import Floats, Mask
+from fracdolfinx.space.pieces import Pieces, edges
+
+type Sampler = Callable[[Pieces, Floats], Floats]
+"""The data at barycentric points of pieces, (n, q, components)."""
+
+# Data are probed this far inside a piece, so that a jump along its border does not count.
+INSET = 1e-8
+_BISECTIONS = 38
+
+
+@cache
+def simplex_rule(dim: int, degree: int) -> tuple[Floats, Floats]:
+    """Barycentric points and positive weights, exact to `degree` on the unit simplex."""
+    if dim == 0:
+        return np.ones((1, 1)), np.ones(1)
+    cell = (basix.CellType.interval, basix.CellType.triangle, basix.CellType.tetrahedron)[dim - 1]
+    tabulated = dim > 1 and degree <= 15
+    kind = basix.QuadratureType.xiao_gimbutas if tabulated else basix.QuadratureType.gauss_jacobi
+    points, weights = basix.make_quadrature(cell, max(degree, 1), kind)
+    return np.column_stack([1 - points.sum(axis=1), points]), weights
+
+
+@cache
+def probes(dim: int, *, midpoints: bool) -> Floats:
+    """Barycentric points next to the corners, and perhaps the edges' midpoints; then the centre."""
+    corners, centre = np.eye(dim + 1), np.full(dim + 1, 1 / (dim + 1))
+    middles = [(corners[i] + corners[j]) / 2 for i, j in edges(dim) if midpoints and dim > 1]
+    return np.vstack([(1 - INSET) * np.vstack([corners, *middles]) + INSET * centre, centre])
+
+
+@dataclass(frozen=True)
+class SmoothnessTest:
+    """A quadrature rule, and the part of the data that it cannot be trusted with.
+
+    Attributes:
+        residual: Maps values at the probes and then the rule's points to what is left of them
+            after fitting a polynomial. A jump leaves a part of its height, smooth data next to
+            nothing; and the rule's own error is about the square of what they leave.
+    """
+
+    points: Floats
+    weights: Floats
+    residual: Floats
+
+    def misfit(self, probed: Floats, values: Floats) -> Floats:
+        """The largest residual of each piece; NaN where a value is not finite."""
+        both = np.concatenate([probed, values], axis=1)
+        with np.errstate(invalid="ignore"):
+            left = np.tensordot(self.residual, both, axes=(1, 1))
+        return np.abs(left).max(axis=(0, 2))
+
+
+@cache
+def smoothness_test(dim: int, degree: int, fit: int, *, midpoints: bool) -> SmoothnessTest:
+    """The test for a polynomial of degree `fit`, on data that multiply one of `degree`."""
+    points, weights = simplex_rule(dim, degree + 2 * fit)
+    sites = np.vstack([probes(dim, midpoints=midpoints), points])[:, 1:] - 1 / (dim + 1)
+    powers = [power for power in np.ndindex(*[fit + 1] * dim) if sum(power) <= fit]
+    monomials = np.prod(sites[:, None] ** np.array(powers), axis=-1)
+    orthogonal = np.linalg.qr(monomials, mode="complete").Q
+    return SmoothnessTest(points, weights, orthogonal[:, len(powers) :].T.copy())
+
+
+def find_jumps(sample: Sampler, pieces: Pieces, least: Floats) -> Floats:
+    """Where the data jump by more than `least` along each piece's `edges`, from 0 to 1, or NaN."""
+    pairs = np.array(edges(pieces.dim))
+    ends = np.eye(pieces.dim + 1)[pairs]
+    inset = np.array([[1 - INSET, INSET], [INSET, 1 - INSET]]) @ ends
+    values = sample(pieces, inset.reshape(-1, pieces.dim + 1))
+    values = values.reshape(len(pieces), len(pairs), 2, -1)
+    piece, edge = np.nonzero(_differ(values[:, :, 0], values[:, :, 1], least[:, None]))
+    crossings = np.full((len(pieces), len(pairs)), np.nan)
+    if not len(piece):
+        return crossings
+
+    corners = pieces.own_corners[piece[:, None], pairs[edge]]
+    lines = Pieces(pieces.cells[piece], corners, pieces.facet)
+    left, right = values[piece, edge, 0], values[piece, edge, 1]
+    start, width = np.full(len(piece), INSET), 1 - 2 * INSET
+    for _ in range(_BISECTIONS):
+        width /= 2
+        along = (start + width)[:, None, None]
+        middle = sample(lines, np.concatenate([1 - along, along], axis=-1))[:, 0]
+        onward = ~_differ(left, middle, _distance(middle, right))
+        start += width * onward
+        left = np.where(onward[:, None], middle, left)
+        right = np.where(onward[:, None], right, middle)
+        if not _differ(left, right, least[piece]).any():
+            break
+    crossings[piece, edge] = np.where(_differ(left, right, least[piece]), start + width / 2, np.nan)
+    return crossings
+
+
+def _distance(first: Floats, second: Floats) -> Floats:
+    with np.errstate(invalid="ignore"):
+        return np.abs(first - second).max(axis=-1)
+
+
+def _differ(first: Floats, second: Floats, least: Floats) -> Mask:
+    return _distance(first, second) > least

@@ -1,0 +1,34 @@
+"""Points inside cells, at which data are evaluated."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+from fracdolfinx.arrays import Floats, Indices, Mask
+from fracdolfinx.space.cell_map import CellMap
+
+
+@dataclass(frozen=True)
+class Samples:
+    """Reference `points` in `cells` at time t. On a facet, `facet` is its number in the cells."""
+
+    cell_map: CellMap
+    cells: Indices
+    points: Floats
+    t: float
+    facet: int | None = None
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return len(self.cells), self.points.shape[-2]
+
+    @cached_property
+    def x(self) -> Floats:
+        return self.cell_map.points(self.cells, self.points)
+
+    @cached_property
+    def inverse_jacobians(self) -> Floats:
+        return self.cell_map.inverse_jacobians(self.cells, self.points)
+
+    def select(self, keep: Mask) -> "Samples":
+        points = self.points if self.points.ndim == 2 else self.points[keep]
+        return replace(self, cells=self.cells[keep], points=points)
