@@ -144,7 +144,7 @@ def _numbers(row: _Row, indent: int, probes: int, mark: str, separator: str) -> 
             raise _refusal(
                 row.line, column + 1, f"{cell!r:.40} is one cell too many. {_layout(probes)}{hint}"
             )
-    values = []
+    values: list[float] = []
     for column, cell in enumerate(row.cells[indent:end], start=indent + 1):
         if is_missing(cell) and values:
             values.append(np.nan)
@@ -163,7 +163,7 @@ def _numbers(row: _Row, indent: int, probes: int, mark: str, separator: str) -> 
         raise _refusal(
             row.line,
             len(row.cells) + 1,
-            f"The row ends early. {_layout(probes)} Mark a missing reading by an empty cell or NaN.",
+            f"The row ends early. {_layout(probes)} Mark a missing reading as empty or NaN.",
         )
     return values + [np.nan] * (probes + 1 - len(values))
 

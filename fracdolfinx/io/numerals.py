@@ -7,7 +7,7 @@ from fracdolfinx.errors import InputError
 
 _MISSING = {"", "-", "--", "–", "—", "nan", "na", "n/a", "#n/a", "n.a.", "null", "none"}
 _OTHER = {".": ",", ",": "."}
-# Thousands may be grouped by a hard space or an apostrophe, or by the other mark if decimals follow.
+# A hard space or an apostrophe may group thousands; so may the other mark, if decimals follow.
 _NUMERAL = re.compile(
     r"[-+−]?(?:\d+|\d{1,3}(?:['’\xa0\u202f]\d{3})+|(?=[.,]\d))(?:\.\d*|,\d+)?(?:[eE][-+−]?\d+)?"
     r"|[-+−]?[1-9]\d{0,2}(?:(?:,\d{3})+\.|(?:\.\d{3})+,)\d+",

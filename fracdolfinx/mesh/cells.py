@@ -1,6 +1,6 @@
 """Small tools for arrays of many cells."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import basix
 import numpy as np
@@ -20,6 +20,14 @@ def blocks(count: int) -> Iterator[slice]:
 def owned_cells(mesh: Mesh) -> int:
     """The number of this rank's own cells, which come before its ghosts."""
     return mesh.topology.index_map(mesh.topology.dim).size_local
+
+
+def bounds(mesh: Mesh) -> tuple[Floats, Floats]:
+    """The lowest and the highest corner of the box around all nodes. Collective."""
+    axes = mesh.geometry.x.T
+    lows = mesh.comm.allgather([axis.min(initial=np.inf) for axis in axes])
+    highs = mesh.comm.allgather([axis.max(initial=-np.inf) for axis in axes])
+    return np.min(lows, axis=0), np.max(highs, axis=0)
 
 
 def is_simplicial(mesh: Mesh) -> bool:
@@ -48,6 +56,6 @@ def number_rows(rows: Floats | Indices) -> tuple[Indices, Indices]:
     return order[is_new], numbers
 
 
-def show(point: Floats) -> str:
+def show(point: Iterable[float]) -> str:
     """A point as messages name it."""
     return f"({', '.join(f'{coordinate:.10g}' for coordinate in point)})"

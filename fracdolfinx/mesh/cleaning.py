@@ -86,7 +86,7 @@ def _merge(blocks: list[Block]) -> tuple[Block, dict[int, Indices]]:
         for number in block.groups:
             regions[number].append(cell_of_row[start : start + len(block.nodes)])
         start += len(block.nodes)
-    members = {number: np.unique(np.concatenate(parts)) for number, parts in regions.items()}
+    members: dict[int, Indices] = {n: np.unique(np.concatenate(p)) for n, p in regions.items()}
     return listed._replace(nodes=listed.nodes[kept]), members
 
 

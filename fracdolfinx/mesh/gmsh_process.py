@@ -43,7 +43,8 @@ def generate(
 
 
 def _contents(gmsh: Any, by_element: bool) -> dict[str, Any]:
-    model, blocks, names = gmsh.model, [], {}
+    model, blocks = gmsh.model, []
+    names: dict[tuple[int, int], str] = {}
     for dim, entity in model.getEntities():
         if by_element:
             numbers = [entity] if entity else []

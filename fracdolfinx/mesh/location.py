@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from fracdolfinx.arrays import Floats, Indices
 from fracdolfinx.errors import InputError
-from fracdolfinx.mesh.cells import blocks, is_simplicial, owned_cells, show, tabulate
+from fracdolfinx.mesh.cells import blocks, bounds, is_simplicial, owned_cells, show, tabulate
 
 _NOWHERE = np.iinfo(np.int64).max
 _NEAR_MISS = 2**60
@@ -39,8 +39,7 @@ def locate(mesh: Mesh, points: ArrayLike, name: str = "point") -> tuple[Indices,
     comm, gdim, x = mesh.comm, mesh.geometry.dim, mesh.geometry.x
     given = _as_rows(points, gdim, name)
     padded = np.pad(given, ((0, 0), (0, 3 - given.shape[1])))
-    low = np.min(comm.allgather([axis.min(initial=np.inf) for axis in x.T]), axis=0)
-    high = np.max(comm.allgather([axis.max(initial=-np.inf) for axis in x.T]), axis=0)
+    low, high = bounds(mesh)
     rounding = 32 * np.finfo(x.dtype).eps * np.abs([low, high]).max()
     slack = rounding + 1e-9 * (high - low).max()
 

@@ -112,7 +112,7 @@ def _blocks(path: Path, grid: Element) -> Iterator[Block]:
         parts = list(_unmix(entries))
     else:
         shape, count = _kind(name)
-        nodes = entries.reshape(-1, int(topology.get("NodesPerElement", count)))
+        nodes: Indices = entries.reshape(-1, int(topology.get("NodesPerElement", count)))
         parts = [(shape, nodes, np.arange(len(nodes)))]
     tags = _tags(path, grid, sum(len(rows) for _, _, rows in parts))
     for shape, nodes, rows in parts:
@@ -120,8 +120,9 @@ def _blocks(path: Path, grid: Element) -> Iterator[Block]:
         nodes = nodes[:, perm_vtk(CellType[shape], nodes.shape[1])]
         if len(nodes):
             yield Block(shape, nodes)  # first, which keeps the cells in the file's order
-        for number in [] if tags is None else np.unique(tags[rows]):
-            yield Block(shape, nodes[tags[rows] == number], (int(number),))
+        if tags is not None:
+            for number in np.unique(tags[rows]):
+                yield Block(shape, nodes[tags[rows] == number], (int(number),))
 
 
 def _kind(key: str | int) -> tuple[str, int]:

@@ -110,7 +110,7 @@ class Case:
         """The problem on another mesh of the family. Collective.
 
         Args:
-            cells: The cells along a side or, with a mesh file, the parts that each edge is cut into.
+            cells: The cells along a side or, for a mesh file, the parts to cut each edge into.
         """
         domain = self._family.build(cells)
         return Problem(
