@@ -11,6 +11,18 @@ from mpi4py import MPI
 def add_case_arguments(parser: ArgumentParser) -> None:
     """CASE, --set and --out, which arrive as `case`, `overrides` and `out`."""
     parser.add_argument("case", metavar="CASE", type=Path, help="the case file, in TOML")
+    add_overrides(parser)
+    parser.add_argument(
+        "--out",
+        metavar="DIR",
+        type=Path,
+        default=Path("results"),
+        help="the folder for the results (default: results)",
+    )
+
+
+def add_overrides(parser: ArgumentParser) -> None:
+    """--set, which arrives as `overrides`."""
     parser.add_argument(
         "--set",
         dest="overrides",
@@ -18,13 +30,6 @@ def add_case_arguments(parser: ArgumentParser) -> None:
         action="append",
         default=[],
         help="override a key of the case, as in --set mesh.cells=128; may be repeated",
-    )
-    parser.add_argument(
-        "--out",
-        metavar="DIR",
-        type=Path,
-        default=Path("results"),
-        help="the folder for the results (default: results)",
     )
 
 

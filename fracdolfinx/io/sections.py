@@ -1,0 +1,138 @@
+"""A function on a raster of pixels. Ranks paint their own cells, and only images are gathered."""
+
+import itertools
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from mpi4py import MPI
+
+import numpy as np
+from dolfinx import fem
+from dolfinx.mesh import Mesh
+
+from fracdolfinx.arrays import Floats, Indices
+from fracdolfinx.linalg import total
+from fracdolfinx.mesh.cells import blocks, bounds, is_simplicial, owned_cells, tabulate
+
+_PIXELS = {1: 4097, 2: 480, 3: 280}  # along the longest side, by dimension
+_BATCH = 300_000  # pairs of a pixel and a simplex that are tested at a time
+
+
+@dataclass(frozen=True)
+class Section:
+    """Values on a raster along one or two coordinate axes; NaN outside the domain.
+
+    Attributes:
+        plane: Where a solid is cut, as the normal axis and the coordinate on it.
+    """
+
+    axes: list[int]
+    coordinates: list[Floats]
+    values: Floats
+    plane: tuple[int, float] | None = None
+
+
+def sections(u: fem.Function) -> list[Section]:
+    """The whole of a function in 1D and 2D, and three cuts through its bulk in 3D. Collective."""
+    mesh = u.function_space.mesh
+    dim, (low, high) = mesh.topology.dim, bounds(mesh)
+    # A curve or surface in space is seen along the axes in which it extends least.
+    axes = sorted(np.argsort(low - high, kind="stable")[:dim].tolist())
+    counts = _PIXELS[dim] * np.maximum((high - low) / (high - low).max(), 0.3)
+    raster = {a: np.linspace(low[a], high[a], int(counts[a])) for a in axes}
+    if dim < 3:
+        return [Section(axes, list(raster.values()), _paint(u, raster))]
+    cuts = []
+    for normal, level in reversed(list(enumerate(_bulk(u)))):
+        values = _paint(u, {**raster, normal: np.array([level])}).squeeze(normal)
+        others = [a for a in axes if a != normal]
+        cuts.append(Section(others, [raster[a] for a in others], values, (normal, level)))
+    return cuts
+
+
+def _bulk(u: fem.Function) -> list[float]:
+    """The midpoint of the cell nearest to the centre of u², which lies inside the domain."""
+    mesh = u.function_space.mesh
+    sample = slice(0, owned_cells(mesh), 1 + mesh.topology.index_map(3).size_global // 200_000)
+    midpoints = mesh.geometry.x[mesh.geometry.dofmaps[0][sample]].mean(axis=1)
+    values = np.abs(u.x.array[u.function_space.dofmap.list[sample]]).mean(axis=1)
+    largest = mesh.comm.allreduce(values.max(initial=0), op=MPI.MAX)
+    weights = (values / largest) ** 2 if largest > 0 else np.ones_like(values)
+    centre = total(mesh.comm, weights @ midpoints) / total(mesh.comm, weights.sum())
+    distances = np.linalg.norm(midpoints - centre, axis=1)
+    nearest = [(distances[i], midpoints[i].tolist()) for i in np.argsort(distances)[:1]]
+    return min(itertools.chain(*mesh.comm.allgather(nearest)))[1]
+
+
+def _paint(u: fem.Function, raster: dict[int, Floats]) -> Floats:
+    image = np.full([len(line) for line in raster.values()], -np.inf)
+    lines = list(raster.values())
+    for corners, values in _simplices(u, raster):
+        for pixels, simplex in _candidates(corners, lines):
+            points = np.column_stack([line[i] for line, i in zip(lines, pixels, strict=True)])
+            used, simplex = np.unique(simplex, return_inverse=True)
+            edges = corners[used, 1:] - corners[used, :1]
+            flat = np.linalg.det(edges) == 0  # seen edge on
+            edges[flat] = np.eye(len(lines))
+            offsets = points - corners[used, 0][simplex]
+            local = np.einsum("ni,nij->nj", offsets, np.linalg.inv(edges)[simplex])
+            shares = np.column_stack([1 - local.sum(axis=1), local])
+            inside = (shares.min(axis=1) > -1e-9) & ~flat[simplex]
+            painted = np.einsum("nj,nj->n", shares[inside], values[used[simplex[inside]]])
+            image[tuple(i[inside] for i in pixels)] = painted
+    u.function_space.mesh.comm.Allreduce(MPI.IN_PLACE, image, op=MPI.MAX)
+    return np.where(np.isfinite(image), image, np.nan)
+
+
+def _simplices(u: fem.Function, raster: dict[int, Floats]) -> Iterator[tuple[Floats, Floats]]:
+    """Corners and values of simplices on which u is linear, or nearly so."""
+    space, mesh = u.function_space, u.function_space.mesh
+    element, nodes = space.element.basix_element, mesh.geometry.dofmaps[0][: owned_cells(mesh)]
+    reference, simplices = _lattice(mesh, max(element.degree, mesh.geometry.cmaps[0].degree))
+    shape, basis = tabulate(mesh, reference)[0], element.tabulate(0, reference)[0, :, :, 0]
+    cells = np.arange(len(nodes))
+    for axis, line in raster.items():
+        if len(line) == 1:
+            above = (mesh.geometry.x[:, axis] > line[0])[nodes].view(np.uint8)
+            count = above @ np.ones(nodes.shape[1], dtype=np.uint8)
+            cells = np.flatnonzero((count > 0) & (count < nodes.shape[1]))
+    x = mesh.geometry.x[:, list(raster)]
+    for block in blocks(len(cells)):
+        corners = (shape @ x[nodes[cells[block]]])[:, simplices]
+        values = (u.x.array[space.dofmap.list[cells[block]]] @ basis.T)[:, simplices]
+        yield corners.reshape(-1, *corners.shape[2:]), values.reshape(-1, values.shape[2])
+
+
+def _lattice(mesh: Mesh, degree: int) -> tuple[Floats, Indices]:
+    """Points of the reference cell and simplices between them: Kuhn's cut of a grid of cubes."""
+    dim, simplicial = mesh.topology.dim, is_simplicial(mesh)
+    cells = mesh.topology.index_map(dim).size_global
+    parts = 1 if simplicial and degree == 1 else int(np.clip((3e4 / cells) ** (1 / dim), 1, 16))
+    paths = np.array([np.tri(dim + 1, dim, -1)[:, p] for p in itertools.permutations(range(dim))])
+    origins = np.array(list(itertools.product(range(parts), repeat=dim)))
+    corners = (origins[:, None, None] + paths).reshape(-1, dim + 1, dim)
+    if simplicial:  # x₁ ≥ x₂ ≥ x₃ is a simplex, which differences map to the reference one
+        corners = -np.diff(corners, axis=2, append=0)
+        corners = corners[(corners >= 0).all(axis=(1, 2))]
+    points, simplices = np.unique(corners.reshape(-1, dim), axis=0, return_inverse=True)
+    return points / parts, simplices.reshape(-1, dim + 1)
+
+
+def _candidates(corners: Floats, lines: list[Floats]) -> Iterator[tuple[list[Indices], Indices]]:
+    """Each pixel in the bounding box of a simplex, with that simplex."""
+    by_corner = np.ascontiguousarray(corners.transpose(2, 1, 0))
+    starts, widths = [], []
+    for line, x in zip(lines, by_corner, strict=True):
+        slack = 1e-12 * np.abs(line).max()
+        starts.append(np.searchsorted(line, x.min(axis=0) - slack))
+        widths.append(np.searchsorted(line, x.max(axis=0) + slack, side="right") - starts[-1])
+    sizes = np.prod(widths, axis=0)
+    ends = np.cumsum(sizes)
+    for first in range(0, int(sizes.sum()), _BATCH):
+        pairs = np.arange(first, min(first + _BATCH, ends[-1]))
+        simplex = np.searchsorted(ends, pairs, side="right")
+        rest, pixels = pairs - (ends - sizes)[simplex], []
+        for start, width in zip(starts, widths, strict=True):
+            rest, offset = np.divmod(rest, width[simplex])
+            pixels.append(start[simplex] + offset)
+        yield pixels, simplex
