@@ -1,6 +1,8 @@
 """Case files and measurements in; results and pictures out."""
 
 from fracdolfinx.io.case import Case, read_case
+from fracdolfinx.io.convergence import write_convergence
+from fracdolfinx.io.convergence_plot import plot_rates
 from fracdolfinx.io.measurements import read_measurements
 
-__all__ = ["Case", "read_case", "read_measurements"]
+__all__ = ["Case", "plot_rates", "read_case", "read_measurements", "write_convergence"]
