@@ -70,9 +70,7 @@ def _with_checkpoints(
         say(comm, start if steps is None else f"Resuming after {steps:,} steps")
     if isinstance(method, SteppingMethod):
         return Checkpointed(method, checkpoints)
-    warnings.warn(
-        f"The method {method.name} takes no steps, so it has no checkpoints.", stacklevel=1
-    )
+    warnings.warn(f"{type(method).__name__} takes no steps, so it has no checkpoint.", stacklevel=1)
     return method
 
 

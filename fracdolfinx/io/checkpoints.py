@@ -63,9 +63,8 @@ class Checkpoints:
             then, now = self._read_output(0), self._positions()
         except OSError as error:
             raise self._damaged(error) from None
-        if total(
-            self._comm, np.count_nonzero(np.abs(then - now) > 1e-9 * np.abs(now).max(initial=1))
-        ):
+        moved = np.abs(then - now) > 1e-9 * np.abs(now).max(initial=1)
+        if total(self._comm, moved.sum()):
             raise InputError(f"The checkpoint in {self._folder} has another mesh. {_START_AGAIN}")
         return saved["counts"]["steps"]
 

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 
 type Snapshots = Mapping[str, list[Section]]
 
-_LONGEST = 6.0  # a domain that is more slender than this is drawn out of scale
+_LEFT, _BELOW, _ABOVE, _BAR = 0.85, 0.55, 0.4, 1.15  # room for labels and colour bar, in inches
 
 
 def plot(
@@ -46,10 +46,9 @@ def plot(
 def draw(snapshots: Snapshots, title: str) -> bytes:
     """A PNG of the labelled snapshots."""
     first = next(iter(snapshots.values()))[0]
-    painter = _curves if len(first.axes) == 1 else _cuts if first.plane else _maps
-    figure = painter(snapshots)
+    figure = _curves(snapshots) if len(first.axes) == 1 else _maps(snapshots, bool(title))
     if title:
-        figure.suptitle(literal(title[:80]))
+        figure.suptitle(literal(title[:60]))
     return png_bytes(figure)
 
 
@@ -64,55 +63,59 @@ def _curves(snapshots: Snapshots) -> "Figure":
     return figure
 
 
-def _maps(snapshots: Snapshots) -> "Figure":
-    """Side by side, or one above the other if the domain is wide; each with its own colours."""
-    count, shape = len(snapshots), _shape(next(iter(snapshots.values()))[0])
-    if shape < 0.5:
-        figure = new_figure(8, count * (6 * shape + 0.9) + 0.4)
-        panels = figure.subplots(count, 1, squeeze=False).ravel()
-    else:
-        height = 4.5 if count == 1 or shape > 2 else 3
-        figure = new_figure(count * (height / shape + 1.7), height + 1.1)
-        panels = figure.subplots(1, count, squeeze=False).ravel()
-    for panel, (label, (section,)) in zip(panels, snapshots.items(), strict=True):
-        image = _show(panel, section, literal(label), _colours([section]))
-        figure.colorbar(image, ax=panel, label="u", aspect=min(20, 30 * shape))
+def _maps(snapshots: Snapshots, titled: bool) -> "Figure":
+    """A strip of panels and a colour bar for each snapshot; side by side unless they are wide.
+
+    The layout is ours, in inches: Matplotlib's takes twice the time, and parts bars from panels.
+    """
+    count, first = len(snapshots), next(iter(snapshots.values()))
+    sizes = np.array([_size(section, alone=len(first) == 1) for section in first])
+    tallest = max(sizes[:, 1].max(), 1.2)
+    strip = np.array([(sizes[:, 0] + _LEFT).sum() + _BAR, _BELOW + tallest + _ABOVE])
+    columns = 1 if strip[0] > 6 else min(count, 3)
+    rows = -(-count // columns)
+    figure = new_figure(max(columns * strip[0], 4), rows * strip[1] + 0.35 * titled)
+    figure.set_layout_engine("none")
+    inches = np.tile(figure.get_size_inches(), 2)
+    for number, (label, cuts) in enumerate(snapshots.items()):
+        row, column = divmod(number, columns)
+        left, bottom = column * strip[0], (rows - 1 - row) * strip[1] + _BELOW
+        for section, (width, height) in zip(cuts, sizes, strict=True):
+            place = np.array([left + _LEFT, bottom + (tallest - height) / 2, width, height])
+            panel = figure.add_axes(tuple(place / inches))
+            image = _show(panel, section, label, _colours(cuts))
+            panel.locator_params("x", nbins=max(1, round(width / 0.7)))
+            panel.locator_params("y", nbins=max(1, round(height / 0.6)))
+            left += _LEFT + width
+        bar = figure.add_axes(tuple([left + 0.15, bottom, 0.15, tallest] / inches))
+        figure.colorbar(image, cax=bar, label="u")
+        bar.ticklabel_format(axis="y", scilimits=(-3, 4))
     return figure
 
 
-def _cuts(snapshots: Snapshots) -> "Figure":
-    """A row for each snapshot."""
-    height = 2.8 * min(1.3, max(_shape(cut) for cut in next(iter(snapshots.values()))))
-    figure = new_figure(11.5, len(snapshots) * (height + 0.9) + 0.3)
-    rows = figure.subplots(len(snapshots), 3, squeeze=False)
-    for panels, (label, cuts) in zip(rows, snapshots.items(), strict=True):
-        for panel, cut in zip(panels, cuts, strict=True):
-            normal, level = cut.plane or (2, 0.0)
-            where = f"{'xyz'[normal]} = {level:.3g}"
-            image = _show(
-                panel, cut, f"{literal(label)},  {where}" if label else where, _colours(cuts)
-            )
-        figure.colorbar(image, ax=panels, label="u", pad=0.02, aspect=7 * height)
-    return figure
-
-
-def _show(panel: "Axes", section: Section, title: str, colours: dict[str, Any]) -> Any:
-    (x, y), (across, up) = section.coordinates, section.axes
-    extent = (x[0], x[-1], y[0], y[-1])
-    image = panel.imshow(
-        section.values.T, origin="lower", extent=extent, interpolation="nearest", **colours
-    )
-    panel.set_aspect(_shape(section) * np.ptp(x) / np.ptp(y))
+def _show(panel: "Axes", section: Section, label: str, colours: dict[str, Any]) -> Any:
+    (x, y), (across, up), words = section.coordinates, section.axes, [literal(label[:40])]
+    if section.plane:
+        words.append(f"{'xyz'[section.plane[0]]} = {section.plane[1]:.3g}")
+    panel.set_title(", ".join(filter(None, words)), y=1, fontsize="medium")
     panel.set(xlabel="xyz"[across], ylabel="xyz"[up])
-    panel.set_title(title, y=1, fontsize="medium")
-    panel.locator_params(nbins=4)
-    return image
+    panel.ticklabel_format(scilimits=(-3, 4))
+    return panel.imshow(
+        section.values.T,
+        origin="lower",
+        extent=(x[0], x[-1], y[0], y[-1]),
+        aspect="auto",
+        interpolation="nearest",
+        **colours,
+    )
 
 
-def _shape(section: Section) -> float:
-    """Height over width, as drawn."""
+def _size(section: Section, alone: bool) -> tuple[float, float]:
+    """Width and height in inches. A very slender domain is drawn out of scale."""
     x, y = section.coordinates
-    return float(np.clip(np.ptp(y) / np.ptp(x), 1 / _LONGEST, _LONGEST))
+    shape = float(np.clip(np.ptp(y) / np.ptp(x), 1 / (8 if alone else 4), 4))
+    width = min(6.5 if alone else 3.6, 3 / shape) if shape < 0.6 else 3 / max(1, shape**0.8)
+    return width, width * shape
 
 
 def _colours(cuts: list[Section]) -> dict[str, Any]:

@@ -51,17 +51,20 @@ def sections(u: fem.Function) -> list[Section]:
 
 
 def _bulk(u: fem.Function) -> list[float]:
-    """The midpoint of the cell nearest to the centre of u², which lies inside the domain."""
+    """The centre of u² or, if that lies outside the domain, the middle of the nearest cell."""
     mesh = u.function_space.mesh
     sample = slice(0, owned_cells(mesh), 1 + mesh.topology.index_map(3).size_global // 200_000)
-    midpoints = mesh.geometry.x[mesh.geometry.dofmaps[0][sample]].mean(axis=1)
+    nodes = mesh.geometry.x[mesh.geometry.dofmaps[0][sample]]
+    midpoints = nodes.mean(axis=1)
     values = np.abs(u.x.array[u.function_space.dofmap.list[sample]]).mean(axis=1)
     largest = mesh.comm.allreduce(values.max(initial=0), op=MPI.MAX)
     weights = (values / largest) ** 2 if largest > 0 else np.ones_like(values)
     centre = total(mesh.comm, weights @ midpoints) / total(mesh.comm, weights.sum())
     distances = np.linalg.norm(midpoints - centre, axis=1)
-    nearest = [(distances[i], midpoints[i].tolist()) for i in np.argsort(distances)[:1]]
-    return min(itertools.chain(*mesh.comm.allgather(nearest)))[1]
+    nearest = [(distances[i], nodes[i].tolist()) for i in np.argsort(distances)[:1]]
+    cell = np.array(min(itertools.chain(*mesh.comm.allgather(nearest)))[1])
+    within = (cell.min(axis=0) <= centre) & (centre < cell.max(axis=0))
+    return np.where(within, centre, cell.mean(axis=0)).tolist()
 
 
 def _paint(u: fem.Function, raster: dict[int, Floats]) -> Floats:

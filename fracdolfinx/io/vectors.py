@@ -102,9 +102,7 @@ class VectorFiles:
 def _places(space: fem.FunctionSpace) -> Floats:
     """For each dof, the largest of (input number of a cell) × (dofs a cell) + (place in it)."""
     cells, places = space.dofmap.list, fem.Function(space)
-    numbers = space.mesh.topology.original_cell_index[: len(cells), None]
-    np.maximum.at(
-        places.x.array, cells, numbers * float(cells.shape[1]) + np.arange(cells.shape[1])
-    )
+    numbers, width = space.mesh.topology.original_cell_index[: len(cells), None], cells.shape[1]
+    np.maximum.at(places.x.array, cells, numbers * width + np.arange(width, dtype=float))
     places.x.petsc_vec.ghostUpdate(PETSc.InsertMode.MAX, PETSc.ScatterMode.REVERSE)
     return places.x.array.copy()

@@ -87,7 +87,7 @@ def make_grid(outputs: Floats, steps: int, grading: float = 1.0) -> Grid:
     knots = np.append(0.0, outputs)
     positions = steps * (knots / knots[-1]) ** (1 / grading)
     if grading > 1:
-        counts = np.maximum(1, np.rint(np.diff(positions)).astype(int))
+        counts = np.maximum(1, np.diff(np.rint(positions)).astype(int))
         return Grid(knots, np.append(0, np.cumsum(counts)), grading)
     on_grid = {round(n): t for n, t in zip(positions, knots, strict=True) if _is_whole(n)}
     return Grid(np.array(list(on_grid.values())), np.array(list(on_grid)), 1.0)

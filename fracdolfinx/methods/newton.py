@@ -1,5 +1,7 @@
 """One implicit step with a nonlinear source, (gM + K) U − N(U, t) = b, by PETSc's SNES."""
 
+from types import SimpleNamespace
+
 import numpy as np
 from petsc4py import PETSc
 
@@ -39,7 +41,7 @@ class Newton:
         ksp = self._snes.getKSP()
         ksp.setType("preonly")
         ksp.getPC().setType("python")
-        ksp.getPC().setPythonContext(self)
+        ksp.getPC().setPythonContext(SimpleNamespace(apply=self._update))
         wishes = {k: v for k, v in (options or {}).items() if k.startswith("snes_")}
         with configured(self._snes, {**_DEFAULTS, "snes_atol": 1e-150, **wishes}):
             self._snes.setUp()
@@ -96,7 +98,7 @@ class Newton:
         except Exception as error:
             self._failure = error
 
-    def apply(self, _: PETSc.PC, residual: PETSc.Vec, update: PETSc.Vec) -> None:
+    def _update(self, _: PETSc.PC, residual: PETSc.Vec, update: PETSc.Vec) -> None:
         update.array_w[:] = np.nan
         try:
             if self._failure is None:

@@ -14,7 +14,7 @@ import numpy as np
 from fracdolfinx.arrays import Floats
 from fracdolfinx.errors import InputError, suggest, tolerance, whole_number
 from fracdolfinx.limits import MAX_STEPS
-from fracdolfinx.linalg import PetscOptions
+from fracdolfinx.linalg import PetscOptions, check_options
 from fracdolfinx.methods.base import Report, TimeMethod
 from fracdolfinx.methods.grids import Grid, make_grid, split_outputs
 from fracdolfinx.methods.growth import follows_growth
@@ -44,10 +44,9 @@ class SteppingMethod(TimeMethod):
             raise InputError(
                 f"history cannot be {self.history!r:.60}. {suggest(self.history, _HISTORIES)}"
             )
-        if self.petsc_options is not None:
-            if not isinstance(self.petsc_options, Mapping):
-                raise InputError("petsc_options must be a table, such as {'pc_type': 'gamg'}.")
-            self._set(petsc_options={str(k).lstrip("-"): v for k, v in self.petsc_options.items()})
+        check_options(self.petsc_options)
+        if self.petsc_options:
+            self._set(petsc_options={k.lstrip("-"): v for k, v in self.petsc_options.items()})
 
     @abstractmethod
     def convergence_order(self, alpha: float | Mapping[float, float]) -> float:
