@@ -1,5 +1,6 @@
 """Exact solutions, norms, the paper's discrete operators, and convergence studies."""
 
+from fracdolfinx.analysis.convergence import ConvergenceStudy, converge
 from fracdolfinx.analysis.error import Errors, error_norms, gradient_error, midpoint_error
 from fracdolfinx.analysis.exact import ExactSolution
 from fracdolfinx.analysis.lumping import quadrature_error_norm
@@ -9,10 +10,12 @@ from fracdolfinx.analysis.probes import Probes
 from fracdolfinx.analysis.recovery import recovered_gradient
 
 __all__ = [
+    "ConvergenceStudy",
     "DiscreteOperators",
     "Errors",
     "ExactSolution",
     "Probes",
+    "converge",
     "error_norms",
     "gradient_error",
     "h1_seminorm",

@@ -152,7 +152,7 @@ def _measure(
     if (doubt & counted).any() or (unresolved.max() > _UNRESOLVED_LIMIT and not on_mesh):
         warnings.warn(
             f"The error at t = {t:g} on {_cells(u):,} cells may be off by more than 1%: the "
-            "reference is too rough or has too thin a layer. Take a later time, or fewer dimensions.",
+            "reference has a layer or a singularity too fine to resolve. Take a later time.",
             stacklevel=3,
         )
     return errors

@@ -3,7 +3,7 @@
 import functools
 import math
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -17,13 +17,15 @@ from fracdolfinx.analysis.applicability import (
 )
 from fracdolfinx.analysis.expansion import Expansion
 from fracdolfinx.analysis.modes import Axis
+from fracdolfinx.analysis.portable import portable_field
 from fracdolfinx.arrays import Floats
 from fracdolfinx.boundary import Dirichlet
-from fracdolfinx.data import Points, Separable, is_zero
+from fracdolfinx.data import Data, Points, Separable, is_zero
 from fracdolfinx.errors import InputError, real_number, tolerance
 from fracdolfinx.mesh.location import locate
 from fracdolfinx.problem import Problem
 from fracdolfinx.relaxation import relaxation, response
+from fracdolfinx.space.fields import Field
 
 # By dimension: the polynomial degree, and the first and largest numbers of segments on an axis.
 _DEGREE = {1: 8, 2: 6, 3: 5}
@@ -59,6 +61,7 @@ class ExactSolution:
         for points in masses:
             locate(problem.mesh, points, name="Dirac mass")
         self._peaks = np.vstack([np.empty((0, dim)), *(points[:, :dim] for points in masses)])
+        self._comm, self._parts = problem.mesh.comm, list(_parts(problem))
         sealed = not any(isinstance(condition, Dirichlet) for condition in problem.conditions)
         self._use([Axis(_first_breaks(x, dim), _DEGREE[dim], sealed) for x in self._peaks.T])
 
@@ -79,20 +82,8 @@ class ExactSolution:
         return u
 
     def _use(self, axes: list[Axis]) -> None:
-        problem, comm = self.problem, self.problem.mesh.comm
         self._axes = axes
-        self._terms: list[tuple[Floats, Callable[..., Floats]]] = []
-        if not is_zero(problem.initial):
-            self._terms.append(
-                (amplitudes(comm, axes, problem.initial_terms, "initial"), relaxation)
-            )
-        for term in problem.source_terms:
-            if not is_zero(profile_of(term)):
-                g = term.amplitude_at if isinstance(term, Separable) else None
-                evolution = functools.partial(response, amplitude=g)
-                self._terms.append(
-                    (amplitudes(comm, axes, [profile_of(term)], "source"), evolution)
-                )
+        self._amplitudes = [amplitudes(self._comm, axes, terms) for terms, _ in self._parts]
 
     def _sum(self, t: float) -> Expansion:
         if real_number("t", t) <= 0:
@@ -105,7 +96,7 @@ class ExactSolution:
         offset = speeds.min()
         position = np.log(offset + functools.reduce(np.add.outer, rates))
         summed = np.zeros_like(position)
-        for coefficients, evolution in self._terms:
+        for coefficients, (_, evolution) in zip(self._amplitudes, self._parts, strict=True):
             summed += coefficients * _tabulated(
                 lambda s, f=evolution: f(problem.orders, np.exp(s) - offset + c, np.array([t]))[0],
                 position,
@@ -127,9 +118,24 @@ class ExactSolution:
                 marked = [np.flatnonzero(share > bar) for share in shares]
                 break
             bar *= 1.5
-        if marked := self.problem.mesh.comm.bcast(marked):
+        if marked := self._comm.bcast(marked):
             self._use([axis.halved(rows) for axis, rows in zip(self._axes, marked, strict=True)])
         return bool(marked)
+
+
+def _parts(problem: Problem) -> Iterator[tuple[list[Points | Field], Callable[..., Floats]]]:
+    """The sums of data whose modes evolve alike, each with the function that evolves them."""
+    comm, dim = problem.mesh.comm, problem.mesh.topology.dim
+
+    def portable(term: Data, name: str) -> Points | Field:
+        return term if isinstance(term, Points) else portable_field(comm, dim, term, name)
+
+    if not is_zero(problem.initial):
+        yield [portable(term, "initial value") for term in problem.initial_terms], relaxation
+    for term in problem.source_terms:
+        if not is_zero(profile_of(term)):
+            g = term.amplitude_at if isinstance(term, Separable) else None
+            yield [portable(profile_of(term), "source")], functools.partial(response, amplitude=g)
 
 
 def _first_breaks(peaks: Floats, dim: int) -> Floats:

@@ -54,15 +54,15 @@ class Expansion:
         return terms[0].reshape(x.shape[1:]), terms[1:].reshape(dim, *x.shape[1:])
 
     def _evaluate(self, x: Floats) -> list[Floats]:
-        tables = [axis.basis(x[i]) for i, axis in enumerate(self._axes)]
-        counts = [len(axis.widths) for axis in self._axes]
-        boxes = np.ravel_multi_index([segments for segments, _, _ in tables], counts)
+        segments = [axis.segment(x[i]) for i, axis in enumerate(self._axes)]
+        tables = [axis.basis(x[i], segments[i]) for i, axis in enumerate(self._axes)]
+        boxes = np.ravel_multi_index(segments, [len(axis.widths) for axis in self._axes])
         count, size = len(boxes), self._axes[0].degree + 1
         # The first axis costs the most, and matmul is the quickest way through it.
-        first = np.stack(tables[0][1:]).transpose(2, 0, 1).copy()
+        first = np.stack(tables[0]).transpose(2, 0, 1).copy()
         product = first @ self._boxes[boxes].reshape(count, size, -1)
         terms = list(product.transpose(1, 2, 0).copy())
-        for _, values, slopes in tables[1:]:
+        for values, slopes in tables[1:]:
             parts = [term.reshape(size, -1, count) for term in terms]
             terms = [np.einsum("kn,krn->rn", values, part) for part in parts]
             terms.append(np.einsum("kn,krn->rn", slopes, parts[0]))

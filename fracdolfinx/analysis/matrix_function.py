@@ -3,11 +3,10 @@
 from collections.abc import Callable
 
 import numpy as np
-from petsc4py import PETSc
 
 from fracdolfinx.arrays import Floats
 from fracdolfinx.errors import SolveError
-from fracdolfinx.linalg import LinearSolver, multiply, shifted, total
+from fracdolfinx.linalg import LinearSolver, largest_ratio, multiply, shifted, total
 from fracdolfinx.system import System
 
 _RTOL = 1e-9
@@ -46,9 +45,7 @@ def apply_function(system: System, function: Callable[[Floats], Floats], values:
         rates, vectors = comm.bcast(np.linalg.eigh(projected))
         return rates, vectors @ (function(np.maximum(rates, system.lower_bound)) * vectors[0])
 
-    # The largest Kᵢᵢ/Mᵢᵢ is the top of the spectrum, to a small factor.
-    ratios = stiffness.getDiagonal() / mass.getDiagonal()
-    shift = top = ratios.norm(PETSc.NormType.INFINITY)
+    shift = top = largest_ratio(stiffness, mass)
     rates, weights = rates_and_weights()
     previous, sweeps = None, 0
     while sweeps < _MAX_SWEEPS:

@@ -43,13 +43,15 @@ class Axis:
         middles = self.breaks[segments] + self.widths[segments] / 2
         return Axis(np.union1d(self.breaks, middles), self.degree, self.sealed)
 
-    def basis(self, x: Floats) -> tuple[Indices, Floats, Floats]:
-        """For n points: their segments, and the basis and its derivative there, (degree + 1, n)."""
-        segments = np.searchsorted(self.breaks[1:-1], x, side="right")
+    def segment(self, x: Floats) -> Indices:
+        return np.searchsorted(self.breaks[1:-1], x, side="right")
+
+    def basis(self, x: Floats, segments: Indices) -> tuple[Floats, Floats]:
+        """The segments' basis and its derivative at x, (degree + 1, *x.shape)."""
         widths = self.widths[segments]
         values, slopes = legendre((x - self.breaks[segments]) / widths, self.degree)
         scale = 1 / np.sqrt(widths)
-        return segments, values * scale, slopes * (scale / widths)
+        return values * scale, slopes * (scale / widths)
 
 
 @functools.lru_cache(maxsize=3)

@@ -143,7 +143,4 @@ class DiscreteOperators:
         return self._discretization.restrict(u)
 
     def _function(self, values: Floats) -> fem.Function:
-        u = fem.Function(self._discretization.function_space)
-        u.x.array[self._discretization.free] = values
-        u.x.scatter_forward()
-        return u
+        return self._discretization.function(values, None)

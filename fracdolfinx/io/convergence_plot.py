@@ -1,0 +1,80 @@
+"""Errors against h on logarithmic axes, with reference slopes."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fracdolfinx.analysis.convergence import ConvergenceStudy
+from fracdolfinx.io.figures import literal, new_figure
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+_MOST_CURVES = 8
+
+
+def plot_rates(
+    axes: "Axes",
+    curves: Mapping[str, tuple[ArrayLike, ArrayLike]],
+    slopes: Sequence[float],
+    *,
+    variable: str = "h",
+) -> None:
+    """Draw log-log curves and, below them, a dashed line of each slope.
+
+    Args:
+        axes: Matplotlib's.
+        curves: By label, the values of the variable and the errors.
+        slopes: The powers of the variable to compare with.
+        variable: Its symbol.
+    """
+    from matplotlib.ticker import NullFormatter
+
+    drawn = []
+    for index, (label, curve) in enumerate(curves.items()):
+        x, y = np.array(curve, dtype=float)
+        if (shown := np.isfinite(y) & (y > 0)).any():
+            drawn.append([x[shown], y[shown]])
+            axes.loglog(*drawn[-1], marker="osD^v<>p"[index % 8], ms=4.5, label=label)
+    axes.set_xlabel(f"${variable}$")
+    if not drawn:
+        axes.text(0.5, 0.5, "zero or infinite", ha="center", transform=axes.transAxes)
+        axes.set(xticks=[], yticks=[])
+        return
+    x, y = np.hstack(drawn)
+    ends = np.array([x.min(), x.max()])
+    for index, slope in enumerate(slopes if ends[1] > ends[0] else []):
+        line = 0.6 * np.min(y / x**slope) * ends**slope
+        dashes = ("--", ":", "-.")[index % 3]
+        axes.loglog(ends, line, dashes, color="0.35", lw=1, label=f"${variable}^{{{slope:g}}}$")
+    if ends[1] < 30 * ends[0]:
+        ticks = np.geomspace(*ends, min(5, len(np.unique(x))))
+        axes.set_xticks(ticks, [f"{tick:.3g}" for tick in ticks])
+        axes.xaxis.set_minor_formatter(NullFormatter())
+    axes.grid(alpha=0.3)
+    axes.legend(fontsize="small")
+
+
+def draw_convergence(study: ConvergenceStudy, title: str) -> "Figure":
+    """One panel for each norm. The slopes are the observed ones, to the nearest half."""
+    figure, times = new_figure(9.6, 4.6), study.times
+    picks = np.unique(np.linspace(0, len(times) - 1, _MOST_CURVES).round().astype(int))
+    series = [study.at(times[pick]) for pick in picks]
+    panels = {"l2": r"\Vert u - u_h \Vert", "h1": r"\Vert \nabla (u - u_h) \Vert"}
+    for axes, (norm, symbol) in zip(figure.subplots(1, 2), panels.items(), strict=True):
+        curves = {
+            f"t = {rows[0].t:.4g}": ([row.h for row in rows], [getattr(row, norm) for row in rows])
+            for rows in series
+        }
+        rates = [getattr(rows[-1], f"{norm}_rate") for rows in series]
+        slopes = sorted(
+            {round(2 * rate) / 2 for rate in rates if math.isfinite(rate) and rate > 0.25}
+        )
+        plot_rates(axes, curves, slopes[-3:] or [2 if norm == "l2" else 1])
+        axes.set_ylabel(f"${symbol}" + r"\,/\,\Vert v \Vert" * study.normalized + "$")
+    figure.suptitle(literal(f"{title[:60]}{': ' * bool(title)}errors against {study.reference}"))
+    return figure
