@@ -80,7 +80,7 @@ class Case:
                 return read(document.get(key, default), *more, **options)
 
         self._alpha = read_alpha(document["alpha"])
-        self._times = get("times", None, read_times) if "times" in document else None
+        self._times = read_times(document["times"]) if "times" in document else None
         self.space = get("space", {}, read_space)
         self.method = get("method", {}, read_method)
         self._family = family = get("mesh", None, lambda mesh: read_family(comm, mesh, folders))

@@ -1,8 +1,6 @@
 """The keys of a case that need no mesh: alpha, times, [space] and [method]."""
 
 import dataclasses
-import importlib
-import importlib.util
 from typing import Any
 
 import numpy as np
@@ -12,14 +10,15 @@ from fracdolfinx.errors import InputError, whole_number
 from fracdolfinx.io.case.tables import about, choice, number, numbers, table
 from fracdolfinx.limits import MAX_TIMES
 from fracdolfinx.methods.base import TimeMethod
+from fracdolfinx.methods.bdf import BDF
+from fracdolfinx.methods.krylov import Krylov
+from fracdolfinx.methods.l1 import L1
+from fracdolfinx.methods.spectral import Spectral
 from fracdolfinx.problem import as_orders
+from fracdolfinx.solver import as_times
 from fracdolfinx.space.schemes import PROJECTIONS, Galerkin, LumpedMass, Scheme
 
-_METHODS = {
-    n.lower(): getattr(importlib.import_module(f"fracdolfinx.methods.{n.lower()}"), n)
-    for n in ("Krylov", "Spectral", "L1", "BDF")
-    if importlib.util.find_spec(f"fracdolfinx.methods.{n.lower()}")
-}
+_METHODS: dict[str, Any] = {method.name: method for method in (Krylov, Spectral, L1, BDF)}
 _MOST_ORDERS = 100
 
 
@@ -43,15 +42,9 @@ def _several_orders(value: Any) -> dict[float, float]:
 
 def read_times(value: Any) -> Floats:
     """A list, or { start, stop, count, spacing }."""
-    times = _range(value) if isinstance(value, dict) else np.array(numbers(value, MAX_TIMES))
-    if times.min() < 0:
-        raise InputError(f"{times.min():g} is negative; give times from 0 on.")
-    if (steps := np.flatnonzero(np.diff(times) <= 0)).size:
-        earlier, later = times[steps[0] : steps[0] + 2]
-        raise InputError(
-            f"{later:g} follows {earlier:g}; give each time once, in increasing order."
-        )
-    return times
+    with about("times"):
+        times = _range(value) if isinstance(value, dict) else numbers(value, MAX_TIMES)
+    return as_times(times)
 
 
 def _range(value: Any) -> Floats:
@@ -98,11 +91,6 @@ def read_method(value: Any) -> TimeMethod | None:
     fields = [field for field in dataclasses.fields(_METHODS[name]) if field.init]
     required = [f.name for f in fields if f.default is f.default_factory is dataclasses.MISSING]
     table(value, required, ["name", *(f.name for f in fields if f.name not in required)])
-    options = arguments.get("petsc_options", {})
-    if not isinstance(options, dict) or not all(
-        isinstance(option, str | int | float) for option in options.values()
-    ):
-        raise InputError('petsc_options must be a table, such as { pc_type = "gamg" }.')
     return _METHODS[name](**arguments)
 
 

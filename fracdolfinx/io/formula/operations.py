@@ -11,6 +11,7 @@ import numpy as np
 import ufl
 
 from fracdolfinx.errors import InputError
+from fracdolfinx.special import mittag_leffler
 
 CONSTANTS = {"pi": math.pi, "e": math.e}
 ALIASES = {
@@ -78,8 +79,6 @@ def _special(name: str) -> Callable[[Any], Any]:
 
 
 def _mittag_leffler(z: Any, alpha: Any, beta: Any = 1.0) -> Any:
-    from fracdolfinx.special import mittag_leffler
-
     if np.ndim(alpha) or np.ndim(beta):
         raise InputError("The second and third arguments of mittag_leffler must be numbers.")
     return mittag_leffler(z, float(alpha), float(beta))
