@@ -1,8 +1,11 @@
 """Names for the array types that cross module borders."""
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 
-type Floats = NDArray[np.floating]
-type Indices = NDArray[np.integer]
+# NumPy's stubs cannot follow a precision through arithmetic, so the names alone carry it.
+type Floats = NDArray[Any]
+type Indices = NDArray[Any]
 type Mask = NDArray[np.bool_]

@@ -173,7 +173,7 @@ class LinearSolver:
         self._x, self._b = self.matrix.createVecs()
 
     def approximate(self, load: Floats, rtol: float, atol: float) -> tuple[Floats, float]:
-        """A⁻¹b to `rtol` or to `atol` in the norm of A, and an estimate of the error in that norm."""
+        """A⁻¹b to `rtol` or `atol` in the norm of A, and an estimate of its error in that norm."""
         if not self._measures_energy:
             return self.solve(load, 1e-13), 0.0
         values = self.solve(load, rtol, atol * self._weakest**0.5)

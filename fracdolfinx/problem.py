@@ -10,7 +10,7 @@ from dolfinx.mesh import Mesh
 from fracdolfinx.boundary import Condition, Dirichlet, Neumann, Robin
 from fracdolfinx.data import Data, Nonlinear, Points, Separable, depends_on_time, is_ufl, leaves
 from fracdolfinx.errors import InputError, real_number
-from fracdolfinx.system import Orders
+from fracdolfinx.system import Orders, as_orders
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,20 +87,6 @@ class Problem:
     @property
     def conditions(self) -> list[Condition]:
         return [Dirichlet(0)] if self.boundary is None else _terms(self.boundary)
-
-
-def as_orders(alpha: float | Mapping[float, float]) -> Orders:
-    """{αᵢ: bᵢ}, checked, and with the highest order first."""
-    given = alpha.items() if isinstance(alpha, Mapping) else [(alpha, 1.0)]
-    orders = {real_number("alpha", a): real_number("A weight in alpha", b) for a, b in given}
-    if not orders:
-        raise InputError("alpha has no order. Give a number such as 0.5.")
-    for order, weight in orders.items():
-        if not 0 < order <= 1:
-            raise InputError(f"alpha is {order:g}; give an order with 0 < alpha <= 1.")
-        if weight <= 0:
-            raise InputError(f"The order {order:g} has weight {weight:g}; give a positive one.")
-    return dict(sorted(orders.items(), reverse=True))
 
 
 def _terms(data: Data) -> list[Data]:

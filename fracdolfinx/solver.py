@@ -15,10 +15,10 @@ from fracdolfinx.methods.base import Report, TimeMethod
 from fracdolfinx.methods.eigen import lowest_modes
 from fracdolfinx.methods.krylov import Krylov
 from fracdolfinx.methods.l1 import L1
-from fracdolfinx.problem import Problem, as_orders
+from fracdolfinx.problem import Problem
 from fracdolfinx.space.discretization import Discretization
 from fracdolfinx.space.schemes import Galerkin, Scheme
-from fracdolfinx.system import System
+from fracdolfinx.system import System, as_orders
 
 
 class Evolution(Iterator[tuple[float, fem.Function]]):
@@ -169,7 +169,8 @@ def choose_method(system: System, times: Floats, method: TimeMethod | None) -> T
         method = L1(1000, grading="optimal") if Krylov()._obstacle(system, later) else Krylov()
     if not isinstance(method, TimeMethod):
         raise InputError(
-            f"method must be Krylov(), Spectral(), L1(steps) or BDF(order, steps), not {method!r:.60}."
+            f"method cannot be {method!r:.60}. Give Krylov(), Spectral(), L1(steps) or "
+            "BDF(order, steps)."
         )
     if later.size and (obstacle := method._obstacle(system, later)):
         raise InputError(obstacle)

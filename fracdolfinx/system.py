@@ -1,6 +1,6 @@
 """What space hands to time: the matrices and vectors of M ∂ₜᵅU + K U = F."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Protocol
@@ -11,10 +11,25 @@ import numpy as np
 from petsc4py import PETSc
 
 from fracdolfinx.arrays import Floats
+from fracdolfinx.errors import InputError, real_number
 from fracdolfinx.linalg import solve_mass
 
 type Orders = dict[float, float]
 """Σ bᵢ ∂ₜ^αᵢ as {αᵢ: bᵢ}, highest order first."""
+
+
+def as_orders(alpha: float | Mapping[float, float]) -> Orders:
+    """{αᵢ: bᵢ}, checked, and with the highest order first."""
+    given = alpha.items() if isinstance(alpha, Mapping) else [(alpha, 1.0)]
+    orders = {real_number("alpha", a): real_number("A weight in alpha", b) for a, b in given}
+    if not orders:
+        raise InputError("alpha has no order. Give a number such as 0.5.")
+    for order, weight in orders.items():
+        if not 0 < order <= 1:
+            raise InputError(f"alpha is {order:g}; give an order with 0 < alpha <= 1.")
+        if weight <= 0:
+            raise InputError(f"The order {order:g} has weight {weight:g}; give a positive one.")
+    return dict(sorted(orders.items(), reverse=True))
 
 
 @dataclass(frozen=True)

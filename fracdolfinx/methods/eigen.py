@@ -52,6 +52,7 @@ def lowest_modes(
         found = _as_modes(system, vectors[len(known) : count], known)
     else:
         solver = LinearSolver(matrix, system.dim, 40 + 3 * count, petsc_options)
+        solver.solve(np.ones(len(system.initial_load)))  # lets failing multigrid give way
         found = known
         while True:
             wanted = max(count - len(found), 1)
@@ -92,12 +93,16 @@ def _search(
             solver.ksp.setTolerances(rtol=tol / 10, atol=0.0)
             eps.getST().setKSP(solver.ksp)
             eps.setMonitor(lambda _, step, done, *rest: bar.update(min(done, count) - bar.n))
+            # One start vector reaches only one copy of a multiple eigenvalue, so each must differ.
+            rng = np.random.default_rng([len(excluded), system.comm.rank])
+            eps.setInitialSpace(as_vec(matrix, rng.normal(size=len(system.initial_load))))
         if len(excluded):
             eps.setDeflationSpace([as_vec(matrix, vector.copy()) for vector in excluded])
         try:
             eps.solve()
-        except PETSc.Error as error:
-            raise SolveError(f"SLEPc failed: {petsc_cause(error)}. Use Krylov.") from None
+        except (PETSc.Error, SystemError) as error:  # a monitor turns the first into the second
+            cause = petsc_cause(error.__cause__ or error)
+            raise SolveError(f"SLEPc failed: {cause}. Use Krylov.") from None
     if eps.getConverged() < count:
         raise SolveError(
             f"SLEPc found only {eps.getConverged()} of {count} eigenpairs. "

@@ -9,16 +9,13 @@ where r₀ and rₖ are what the subspace lacks of A⁻¹b and of Bvₖ. In L²,
 max √θ |ψₖ(θ)| times the defect ‖rₖ‖_A, and the maximum is found by sampling the spectrum's range.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from fracdolfinx.arrays import Floats
+from fracdolfinx.methods.kernels import Kernel
 from fracdolfinx.methods.subspace import Subspace
-
-type Kernel = Callable[[Floats], Floats]
-"""Maps eigenvalues to y, by load, time and eigenvalue."""
 
 ROUNDING = 2e-15
 _SAMPLES = np.concatenate([np.geomspace(1e-7, 0.1, 19), np.linspace(0.15, 0.97, 10), [1.001]])
@@ -41,10 +38,10 @@ class RitzPairs:
     coordinates: Floats
 
     @classmethod
-    def of(cls, subspace: Subspace, lower_bound: float) -> "RitzPairs":
+    def of(cls, subspace: Subspace) -> "RitzPairs":
         inverses, rotation = np.linalg.eigh(subspace.projected)
         inverses = np.maximum(inverses, 1e-17 * inverses.max(initial=0))
-        eigenvalues = np.maximum(1 / inverses - subspace.shift, lower_bound)
+        eigenvalues = np.maximum(1 / inverses - subspace.shift, subspace.lower_bound)
         coordinates = subspace.coordinates @ rotation / np.sqrt(inverses)
         return cls(eigenvalues, inverses, rotation, coordinates)
 
@@ -54,20 +51,23 @@ class RitzPairs:
 
 
 def error_terms(
-    subspace: Subspace, ritz: RitzPairs, kernel: Kernel, evolved: Floats, lower_bound: float
+    subspace: Subspace, ritz: RitzPairs, kernel: Kernel, evolved: Floats, sizes: Floats
 ) -> Floats:
     """The bound on each term of the error, by time and direction.
 
     Args:
         evolved: `kernel` at the Ritz values.
+        sizes: What the error is measured against, by time.
     """
     shift, lowest = subspace.shift, ritz.eigenvalues[-1]
-    within = np.maximum(1 / (ritz.inverses[-1] * _SAMPLES) - shift, lower_bound * (lowest < 0))
-    # A faint, slow mode that the basis has yet to find would outlast the rest.
+    within = np.maximum(
+        1 / (ritz.inverses[-1] * _SAMPLES) - shift, subspace.lower_bound * (lowest < 0)
+    )
     beyond = lowest * _BEYOND if lowest > 0 else within[-1:]
     samples = np.concatenate([within, beyond])
     inverses = 1 / (samples + shift)
-    at_samples = (kernel(samples) / inverses)[..., None]
+    sampled = kernel(samples)
+    at_samples = (sampled / inverses)[..., None]
     at_ritz = (evolved / ritz.inverses)[..., None, :]
 
     gaps = inverses[:, None] - ritz.inverses
@@ -78,5 +78,10 @@ def error_terms(
     psi = np.maximum(np.abs(psi) - noise[..., None], 0)
     weights = np.concatenate([np.abs(at_samples[..., 0]).transpose(1, 2, 0), psi], axis=-1)
     weights *= np.sqrt(inverses)[:, None]
-    weights[:, len(within) :, subspace.solved] = 0
+
+    # A slower mode that the basis has yet to find would outlast the rest. It is ruled out down to
+    # an amplitude of rtol times the data's; below that, rounding could have put it there.
+    reach = np.tensordot(np.linalg.norm(ritz.coordinates, axis=1), np.abs(sampled), axes=1)
+    discount = sizes[:, None] / np.maximum(reach[:, len(within) :], sizes[:, None])
+    weights[:, len(within) :] *= discount[..., None] * ~subspace.solved
     return weights.max(axis=1) * subspace.defects

@@ -9,6 +9,7 @@ from fracdolfinx.arrays import Floats
 from fracdolfinx.errors import tolerance
 from fracdolfinx.linalg import PetscOptions, check_options
 from fracdolfinx.methods.base import Report, TimeMethod
+from fracdolfinx.methods.expansion import stream
 from fracdolfinx.methods.modes import Modes
 from fracdolfinx.methods.reduction import Reduction
 from fracdolfinx.system import Orders, System
@@ -45,7 +46,7 @@ class ExactInTime(TimeMethod):
 
     def _evolve(self, system: System, times: Floats, report: Report) -> Iterator[Floats]:
         reduction = self._reduction(system, report, keep=False)
-        yield from reduction.values(reduction.expansions(system.orders, times, report), report)
+        yield from stream(reduction.expansions(system.orders, times, report), self.rtol, report)
 
     def _sweep(
         self, system: System, orders: list[Orders], times: Floats, reports: list[Report]
@@ -55,7 +56,7 @@ class ExactInTime(TimeMethod):
         reduction = self._reduction(system, reports[ranking[0]], keep=True)
         found = {i: list(reduction.expansions(orders[i], times, reports[i])) for i in ranking}
         reduction.release()
-        return [reduction.values(found[i], report) for i, report in enumerate(reports)]
+        return [stream(found[i], self.rtol, report) for i, report in enumerate(reports)]
 
 
 @dataclass(frozen=True)

@@ -17,7 +17,7 @@ _DEFAULT_MODES = 12
 
 @dataclass(frozen=True)
 class Spectral(ExactInTime):
-    """u_h(t) = Σⱼ E_α(−λⱼtᵅ) (v_h, φⱼ) φⱼ, and Duhamel's formula for a source, by SLEPc's eigenpairs.
+    """u_h(t) = Σⱼ E_α(−λⱼtᵅ) (v_h, φⱼ) φⱼ, by SLEPc's eigenpairs; sources by Duhamel.
 
     E_α(−x) falls only like 1/x, so high modes never die out. What the computed modes leave of the
     data is therefore evolved as by `Krylov`, and `rtol` holds for any number of modes.

@@ -9,6 +9,7 @@ import numpy as np
 
 from fracdolfinx.arrays import Floats, Mask
 from fracdolfinx.linalg import LinearSolver, PetscOptions, multiply, shifted, total
+from fracdolfinx.methods.base import Report
 from fracdolfinx.methods.modes import Modes
 from fracdolfinx.system import System
 
@@ -36,12 +37,11 @@ class Subspace:
         solves: float,
         petsc_options: PetscOptions | None,
     ) -> None:
-        self.shift, self.size = shift, 0
+        self.shift, self.lower_bound, self.size = shift, system.lower_bound, 0
         self._comm, self._mass, self._known = system.comm, system.mass, known
-        self._largest = 1 / (shift + system.lower_bound)  # no eigenvalue of B exceeds it
         self._loads = [known.remainder_of_load(load) for load in loads]
         self._matrix = shifted(system.stiffness, shift, system.mass)
-        self.solver = LinearSolver(self._matrix, system.dim, solves, petsc_options)
+        self._solver = LinearSolver(self._matrix, system.dim, solves, petsc_options)
         self._vectors = np.empty((16, len(system.initial_load)))
         self.projected = np.zeros((0, 0))
         self.coordinates = np.zeros((len(loads), 0))
@@ -61,11 +61,11 @@ class Subspace:
     def defects(self) -> Floats:
         """For each direction, a bound on its distance from the subspace in the norm of A."""
         # ‖Bv‖² ≤ ‖B‖ vᵀMv, and T holds the part of Bv inside the subspace.
-        squares = self._largest * self.projected.diagonal() * (1 + 1e-14)
+        squares = (1 + 1e-14) * self.projected.diagonal() / (self.shift + self.lower_bound)
         unsolved = np.sqrt(np.abs(squares - (self.projected**2).sum(axis=1)))
         return np.minimum(self._solve_errors, [np.inf] * len(self._loads) + [*unsolved])
 
-    def extend(self, direction: int, rtol: float, atol: float) -> None:
+    def extend(self, direction: int, report: Report, *, rtol: float, atol: float = 0.0) -> None:
         """Solve for what the subspace lacks of a direction, and add that to the basis."""
         if (index := direction - len(self._loads)) < 0:
             load, inside = self._loads[direction], self.coordinates[direction]
@@ -73,13 +73,16 @@ class Subspace:
             load, inside = multiply(self._mass, self._vectors[index]), self.projected[index]
         if self.size:
             load = load - multiply(self._matrix, inside @ self.basis)
-        vector, self._solve_errors[direction] = self.solver.approximate(load, rtol, atol)
+        before = self._solver.iterations
+        vector, self._solve_errors[direction] = self._solver.approximate(load, rtol, atol)
+        report.linear_solver = self._solver.kind
+        report.counts.update(solves=1, iterations=self._solver.iterations - before)
         if self._orthonormalise(vector):
             self._append(vector)
 
     def release(self) -> None:
         """Free the solver. The basis remains, but cannot grow."""
-        self.solver.destroy()
+        self._solver.destroy()
         self._matrix.destroy()
 
     def _orthonormalise(self, vector: Floats) -> bool:

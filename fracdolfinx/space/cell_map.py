@@ -36,15 +36,22 @@ class CellMap:
 
     def points(self, cells: Indices, reference: Floats) -> Floats:
         """x, of shape (3, n, q)."""
+        x = np.zeros((3, len(cells), reference.shape[-2]))
+        coordinates = self._coordinates(cells)
+        if self.affine and reference.ndim == 3:
+            for axis, nodes in zip(x, coordinates, strict=False):
+                axis += nodes[:, :1]
+                for k in range(reference.shape[-1]):
+                    axis += (nodes[:, k + 1] - nodes[:, 0])[:, None] * reference[..., k]
+            return x
+        # A node must map to its exact coordinates, since data may jump right there.
         if self.affine:
-            basis = np.concatenate([1 - reference.sum(axis=-1, keepdims=True), reference], axis=-1)
+            basis = np.column_stack([1 - reference.sum(axis=1), reference])
         else:
             basis = tabulate(self._element, reference)[0]
-            # A node must map to its exact coordinates, since data may jump right there.
             basis = np.where(np.abs(basis - basis.round()) < 1e-14, basis.round(), basis)
-        x = np.zeros((3, len(cells), reference.shape[-2]))
-        for axis, nodes in enumerate(self._coordinates(cells)):
-            x[axis] = combine(nodes, basis)
+        for axis, nodes in zip(x, coordinates, strict=False):
+            axis[:] = combine(nodes, basis)
         return x
 
     def jacobians(self, cells: Indices, reference: Floats) -> Floats:

@@ -120,7 +120,7 @@ def _check(problem: Problem, scheme: Scheme) -> None:
     lumps = isinstance(scheme, LumpedMass) or scheme.projection == "lumped"
     if lumps and (boxes or scheme.degree > 1):
         raise InputError(
-            "Lumping is defined only for P1 elements on simplices: degree 1 on intervals, triangles "
-            "and tetrahedra. Use consistent mass with the projection 'l2'."
+            "Lumping is defined only for P1 elements on simplices: degree 1 on intervals, "
+            "triangles and tetrahedra. Use consistent mass with the projection 'l2'."
         )
     check_cells(mesh)

@@ -67,10 +67,10 @@ class Field:
     def check_finite(self, values: Floats, cells: Indices, points: Floats, t: float) -> None:
         if not np.isfinite(values).all():
             cell, point = np.argwhere(~np.isfinite(values))[0][:2]
+            place = self.where(cells, points, cell, point, t)
             raise InputError(
-                f"The {self.name} is NaN or infinite at {self.where(cells, points, cell, point, t)}."
-                " Make it finite there: look for a division by zero, or a root or logarithm of a "
-                "negative number."
+                f"The {self.name} is NaN or infinite at {place}. Make it finite there: look for "
+                "a division by zero, or a root or logarithm of a negative number."
             )
 
     def where(self, cells: Indices, points: Floats, cell: int, point: int, t: float) -> str:

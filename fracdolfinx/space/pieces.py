@@ -1,5 +1,6 @@
 """Simplices inside reference cells, and the two ways to divide them."""
 
+import functools
 import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -34,7 +35,7 @@ class Pieces:
     def __len__(self) -> int:
         return len(self.cells)
 
-    def __getitem__(self, keep: Mask | Indices | slice) -> "Pieces":
+    def __getitem__(self, keep: Mask | Indices | list[int] | slice) -> "Pieces":
         corners = self.corners if self.corners.ndim == 2 else self.corners[keep]
         return Pieces(self.cells[keep], corners, self.facet)
 
@@ -58,7 +59,14 @@ class Pieces:
 
     def at(self, barycentric: Floats) -> Floats:
         """Reference points from barycentric coordinates."""
-        return barycentric @ self.corners
+        if self.corners.ndim == 2:
+            return barycentric @ self.corners
+        if barycentric.ndim == 2:  # one large product is far faster than many small ones
+            return np.tensordot(self.corners.transpose(2, 0, 1), barycentric.T, 1).transpose(
+                1, 2, 0
+            )
+        terms = (barycentric[..., k, None] * self.corners[:, None, k] for k in range(self.dim + 1))
+        return functools.reduce(np.add, terms)
 
     def volumes(self, cell_map: CellMap, points: Floats) -> Floats:
         """The physical volume element at reference points, relative to the unit simplex."""

@@ -87,7 +87,7 @@ class Projections:
     def _summed(self) -> Field:
         terms: list[Data] = self._terms or [0]
         fields = [Field(self._problem.domain, term, "initial value") for term in terms]
-        return fields[0].derived(lambda at: sum(field(at.cells, at.points) for field in fields))
+        return fields[0].derived(lambda at: np.sum([f(at.cells, at.points) for f in fields], 0))
 
 
 def _pin_first_node(matrix: PETSc.Mat) -> None:

@@ -21,13 +21,16 @@ from fracdolfinx.linalg import total
 from fracdolfinx.space.fields import Field
 from fracdolfinx.space.pieces import Pieces, joined, whole_cells
 from fracdolfinx.space.roughness import probes, simplex_rule
-from fracdolfinx.space.sorting import Settled, Sorter
+from fracdolfinx.space.sorting import Settled, Sorter, Unsettled
 
 # By dimension: a coarse mesh is first subdivided into so many pieces that details are seen, and
 # subdivision ends with the level that has more pieces than the second number.
 _FEWEST_PIECES = (0, 1024, 4096, 6000)
 _MOST_PIECES = (0, 4000, 4000, 10_000)
 _MOST_LEVELS = 30
+# The fewer the pieces, the more closely each is probed for a corner or a bulge that just enters it.
+_MOST_PROBES = 400_000
+_MOST_DENSITY = (1, 32, 32, 8)
 # By dimension, how much the last level may still change the integrals before the user is told.
 _DOUBTFUL = (0, 1e-4, 1e-3, 3e-2)
 
@@ -67,8 +70,6 @@ def adapted_rule(
             reference cell.
     """
     whole = whole_cells(field.mesh) if over is None else over
-    # On boxes and curved cells the degree counts in each direction, and the Jacobian adds to it.
-    degree = degree if field.cell_map.affine else whole[0].dim * (degree + 1)
     for group, factor in _adapt(Sorter(field, degree, t), whole, coefficient):
         if pieces := group.pieces:
             points, measure = pieces.at(group.points), pieces.reference_volumes
@@ -87,7 +88,7 @@ def jumps_inside(field: Field) -> bool:
     with collective(field.mesh.comm):
         # A jump may lie between the finer pieces, or miss the edges of the whole ones.
         for block in _blocks(whole if finer is whole else whole + finer):
-            _, rough, sizes = sorter.sort(block, wary=False)
+            _, rough, sizes = sorter.sort(block, 2)
             if len(rough) and not found:
                 found = not np.isnan(sorter.crossings(block[rough], sizes)).all()
     return field.mesh.comm.allreduce(found, op=MPI.LOR)
@@ -115,35 +116,42 @@ def _adapt(
     # Planes miss a curved jump by O(h²), so the last two levels are extrapolated.
     fine, coarse = (1, 0) if coefficient else (4 / 3, -1 / 3)
     change = np.zeros(len(field.mesh.geometry.dofmaps[0]))
-    earlier_parts: list[Pieces] = []
+    rough: list[Unsettled] = []
     for level in itertools.count():
         if not (count := total(comm, sum(map(len, pieces)))):
             return
         last = level > 0 and (count > most or level == _MOST_LEVELS)
-        rough, parts = [], []
+        density = max(1 if field.changes else _density(dim, count), 2 if level else 1)
+        earlier, rough = rough if last else [], []
         with collective(comm):
             for block in _blocks(pieces):
-                groups, unsettled, its_parts = sorter.resolve(block, wary=level > 0)
+                groups, unsettled = sorter.resolve(block, density)
                 rough.append(unsettled)
-                parts.append(its_parts)
-                if last and len(its_parts):
-                    groups.append(sorter.regardless(its_parts))
-                for group in groups:
-                    if last:
-                        np.add.at(change, group.pieces.cells, group.integrals())
-                    yield group, fine if last else 1
-            for group in map(sorter.regardless, _blocks(earlier_parts if last else [])):
+                if not last:
+                    yield from ((group, 1) for group in groups)
+                    continue
+                for group in groups + sorter.regardless(unsettled):
+                    np.add.at(change, group.pieces.cells, group.integrals())
+                    yield group, fine
+            for group in itertools.chain.from_iterable(map(sorter.regardless, earlier)):
                 np.add.at(change, group.pieces.cells, -group.integrals())
                 if coarse:
                     yield group, coarse
         if last:
-            _judge(sorter, parts, np.abs(change).sum(), mean, mass, dim)
+            _judge(sorter, rough, np.abs(change).sum(), mean, mass, dim)
             return
-        pieces, earlier_parts = [part.subdivided() for part in joined(rough)], joined(parts)
+        pieces = [part.subdivided() for part in joined([each.pieces for each in rough])]
 
 
 def _blocks(pieces: Iterable[Pieces]) -> Iterator[Pieces]:
     return (block for part in pieces for block in part.blocks())
+
+
+def _density(dim: int, count: int) -> int:
+    density = _MOST_DENSITY[dim]
+    while density > 1 and count * len(probes(dim, density)) > _MOST_PROBES:
+        density //= 2
+    return density
 
 
 def _oversampled(field: Field, whole: list[Pieces]) -> list[Pieces]:
@@ -168,18 +176,14 @@ def _measure(sorter: Sorter, pieces: list[Pieces]) -> tuple[float, float]:
 
 
 def _judge(
-    sorter: Sorter, parts: list[Pieces], change: float, mean: float, mass: float, dim: int
+    sorter: Sorter, rough: list[Unsettled], change: float, mean: float, mass: float, dim: int
 ) -> None:
     """Refuse data that cannot be integrated, and warn of those that were not resolved."""
-    field, share, peak = sorter.field, 0.0, (0.0, "")
-    comm, sites = field.mesh.comm, probes(dim, midpoints=False)
+    field, comm = sorter.field, sorter.field.mesh.comm
     with collective(comm):
-        for block in _blocks(parts):
-            share += sorter.regardless(block).integrals(absolute=True).sum()
-            sizes = np.nan_to_num(np.abs(sorter.sample(block, sites)).max(axis=-1))
-            piece, site = map(int, np.unravel_index(sizes.argmax(), sizes.shape))
-            place = field.where(block.cells, block.at(sites), piece, site, sorter.t)
-            peak = max(peak, (sizes[piece, site], place))
+        groups = [group for each in rough for group in sorter.regardless(each)]
+        share = sum(group.integrals(absolute=True).sum() for group in groups)
+        peak = max((sorter.peak(group.pieces) for group in groups), default=(0.0, ""))
     change, share = total(comm, [change, share])
     highest, place = max(comm.allgather(peak))
     if share > 0.02 * mass and highest > 1e6 * mean > 0:

@@ -29,10 +29,13 @@ def energy_load(space: fem.FunctionSpace, v: Field, forms: Forms) -> Floats:
     element, load = space.ufl_element().basix_element, DofSum(space)
     k, c = forms.diffusivity.field, forms.reaction.field
     centre = basix.geometry(space.mesh.basix_cell()).mean(axis=0)
+    box = not space.mesh.ufl_cell().is_simplex
 
     def flux(at: Samples) -> Floats:
         # Differences stay inside the cell, since the gradient may jump at its border.
-        points = at.points + 5 * _STEP * (centre - at.points)
+        clearance = np.minimum(at.points, 1 - (at.points if box else at.points.sum(-1)[..., None]))
+        near = clearance.min(axis=-1, keepdims=True) < _STEP
+        points = at.points + 5 * _STEP * near * (centre - at.points)
         steps = _STEP * np.eye(len(centre))
         rises = [v(at.cells, points + step) - v(at.cells, points - step) for step in steps]
         gradient = (np.stack(rises, axis=-1)[..., None, :] @ at.inverse_jacobians) / (2 * _STEP)

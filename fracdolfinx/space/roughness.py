@@ -31,11 +31,13 @@ def simplex_rule(dim: int, degree: int) -> tuple[Floats, Floats]:
 
 
 @cache
-def probes(dim: int, *, midpoints: bool) -> Floats:
-    """Barycentric points next to the corners, and perhaps the edges' midpoints; then the centre."""
-    corners, centre = np.eye(dim + 1), np.full(dim + 1, 1 / (dim + 1))
-    middles = [(corners[i] + corners[j]) / 2 for i, j in edges(dim) if midpoints and dim > 1]
-    return np.vstack([(1 - INSET) * np.vstack([corners, *middles]) + INSET * centre, centre])
+def probes(dim: int, density: int = 1) -> Floats:
+    """Barycentric points just inside the border, `density` steps to an edge; then the centre."""
+    steps = np.array([step for step in np.ndindex(*[density + 1] * dim) if sum(step) <= density])
+    lattice = np.column_stack([density - steps.sum(axis=1), steps]) / density
+    centre = np.full(dim + 1, 1 / (dim + 1))
+    border = lattice[(lattice == 0).any(axis=1) | (dim == 1)]
+    return np.vstack([(1 - INSET) * border + INSET * centre, centre])
 
 
 @dataclass(frozen=True)
@@ -61,14 +63,19 @@ class SmoothnessTest:
 
 
 @cache
-def smoothness_test(dim: int, degree: int, fit: int, *, midpoints: bool) -> SmoothnessTest:
-    """The test for a polynomial of degree `fit`, on data that multiply one of `degree`."""
-    points, weights = simplex_rule(dim, degree + 2 * fit)
-    sites = np.vstack([probes(dim, midpoints=midpoints), points])[:, 1:] - 1 / (dim + 1)
+def smoothness_test(dim: int, degree: int, fit: int, density: int) -> SmoothnessTest:
+    """The rule of `degree`, with the test whether a polynomial of degree `fit` matches the data."""
+    points, weights = simplex_rule(dim, degree)
+    sites = np.vstack([probes(dim, density), points])[:, 1:] - 1 / (dim + 1)
     powers = [power for power in np.ndindex(*[fit + 1] * dim) if sum(power) <= fit]
     monomials = np.prod(sites[:, None] ** np.array(powers), axis=-1)
     orthogonal = np.linalg.qr(monomials, mode="complete").Q
     return SmoothnessTest(points, weights, orthogonal[:, len(powers) :].T.copy())
+
+
+def row_maxima(values: Floats) -> Floats:
+    """The maximum over all axes but the first. NumPy's own is slow along short, inner axes."""
+    return np.ascontiguousarray(values.T).max(axis=tuple(range(values.ndim - 1)))
 
 
 def find_jumps(sample: Sampler, pieces: Pieces, least: Floats) -> Floats:
@@ -103,7 +110,8 @@ def find_jumps(sample: Sampler, pieces: Pieces, least: Floats) -> Floats:
 
 def _distance(first: Floats, second: Floats) -> Floats:
     with np.errstate(invalid="ignore"):
-        return np.abs(first - second).max(axis=-1)
+        gaps = np.abs(first - second)
+    return gaps[..., 0] if gaps.shape[-1] == 1 else gaps.max(axis=-1)
 
 
 def _differ(first: Floats, second: Floats, least: Floats) -> Mask:

@@ -7,7 +7,13 @@ import numpy as np
 from fracdolfinx.arrays import Floats, Indices, Mask
 from fracdolfinx.space.fields import Field
 from fracdolfinx.space.pieces import Pieces
-from fracdolfinx.space.roughness import find_jumps, probes, simplex_rule, smoothness_test
+from fracdolfinx.space.roughness import (
+    find_jumps,
+    probes,
+    row_maxima,
+    simplex_rule,
+    smoothness_test,
+)
 
 # Data count as smooth where a polynomial misses them by this much of their size. A jump that is
 # low enough to pass changes their integral by less than 1e-6.
@@ -34,6 +40,15 @@ class Settled:
         return values.sum(axis=-1) @ self.weights * self.pieces.reference_volumes[:, 0]
 
 
+@dataclass(frozen=True)
+class Unsettled:
+    """Rough pieces; and the same again as the `parts` of those that were cut, and the `uncut`."""
+
+    pieces: Pieces
+    parts: Pieces
+    uncut: Pieces
+
+
 @dataclass
 class Sorter:
     """Rules for `field` at time t, times a polynomial of `degree`. No method communicates.
@@ -55,43 +70,49 @@ class Sorter:
 
     def constant(self, pieces: Pieces, values: Floats) -> Settled:
         """The least rule, for data that have the `values` (n, 1, components) throughout."""
-        points, weights = simplex_rule(pieces.dim, self.degree)
+        points, weights = simplex_rule(pieces.dim, self._total_degree(pieces))
         return self._settled(pieces, points, weights, values.repeat(len(weights), axis=1))
 
-    def regardless(self, pieces: Pieces) -> Settled:
-        """A Gauss rule, be the data smooth or not."""
-        points, weights = simplex_rule(pieces.dim, self.degree + 4)
-        return self._settled(pieces, points, weights, self.sample(pieces, points))
+    def regardless(self, rough: Unsettled) -> list[Settled]:
+        """The best that can be done for rough pieces without subdividing them."""
+        # Parts get the least rule, whose points keep clear of where a curved jump leaves the cut.
+        least = self._total_degree(rough.pieces)
+        groups = []
+        for pieces, degree in ((rough.parts, least), (rough.uncut, max(least, self.degree + 8))):
+            if len(pieces):
+                points, weights = simplex_rule(pieces.dim, degree)
+                groups.append(self._settled(pieces, points, weights, self.sample(pieces, points)))
+        return groups
 
-    def resolve(self, pieces: Pieces, *, wary: bool) -> tuple[list[Settled], Pieces, Pieces]:
-        """What can be settled; the other pieces; and their parts between the jumps found.
+    def resolve(self, pieces: Pieces, density: int) -> tuple[list[Settled], Unsettled]:
+        """Settle the pieces that are smooth, or whose parts between flat jumps are.
 
         Args:
-            wary: Whether the data are known to be rough nearby, and so are probed more closely.
+            density: How closely the data are probed; see `probes`.
         """
-        groups, rough, sizes = self.sort(pieces, wary=wary)
+        groups, rough, sizes = self.sort(pieces, density)
         settled, pieces = [group for _, group in groups], pieces[rough]
         if not len(pieces):
-            return settled, pieces, pieces
+            return settled, Unsettled(pieces, pieces, pieces)
         parts, parents = pieces.cut(self.crossings(pieces, sizes))
-        was_cut = np.bincount(parents) > 1
-        tried = np.flatnonzero(was_cut[parents])
-        groups, rough, _ = self.sort(parts[tried], wary=True)
-        failed = ~was_cut
-        failed[parents[tried[rough]]] = True
-        settled += [group.select(~failed[parents[tried[which]]]) for which, group in groups]
-        return settled, pieces[failed], parts[failed[parents]]
+        uncut = np.bincount(parents) == 1
+        parts, parents = parts[~uncut[parents]], parents[~uncut[parents]]
+        groups, rough, _ = self.sort(parts, max(density, 2))
+        failed = uncut.copy()
+        failed[parents[rough]] = True
+        settled += [group.select(~failed[parents[which]]) for which, group in groups]
+        return settled, Unsettled(pieces[failed], parts[failed[parents]], pieces[uncut])
 
     def crossings(self, pieces: Pieces, sizes: Floats) -> Floats:
         return find_jumps(self.sample, pieces, _SMOOTH * sizes)
 
     def sort(
-        self, pieces: Pieces, *, wary: bool
+        self, pieces: Pieces, density: int
     ) -> tuple[list[tuple[Indices, Settled]], Indices, Floats]:
-        """The smooth pieces in groups, by index; and the rough ones, with the size of their data."""
+        """The smooth pieces in groups, by index; the rough ones; and the size of their data."""
         if not len(pieces):
             return [], np.arange(0), np.zeros(0)
-        probed = self.sample(pieces, probes(pieces.dim, midpoints=wary))
+        probed = self.sample(pieces, probes(pieces.dim, density))
         level = np.isfinite(probed[:, 0]).all(axis=1)
         for column in range(1, probed.shape[1]):
             level &= (probed[:, column] == probed[:, 0]).all(axis=1)
@@ -100,12 +121,15 @@ class Sorter:
         for fit in (2, 4):
             if not len(left):
                 return groups, left, sizes[:0]
-            test, some = smoothness_test(pieces.dim, self.degree, fit, midpoints=wary), pieces[left]
+            degree = max(self.degree + 2 * fit, self._total_degree(pieces))
+            test, some = smoothness_test(pieces.dim, degree, fit, density), pieces[left]
             values = self.sample(some, test.points)
-            finite = np.isfinite(values)
-            if (void := ~finite.any(axis=1).all(axis=1)).any():
-                self._settled(some[void], test.points, test.weights, values[void])
-            sizes = np.abs(values).max(axis=(1, 2), where=finite, initial=0) + self.floor
+            magnitudes = np.abs(values)
+            if not (finite := np.isfinite(values)).all():
+                void = ~finite.any(axis=1).all(axis=1)
+                self._settled(some[void], test.points, test.weights, values[void])  # refuses them
+                magnitudes[~finite] = 0
+            sizes = row_maxima(magnitudes) + self.floor
             misfit = test.misfit(probed[left], values)
             smooth = misfit <= _SMOOTH * sizes
             smooth |= misfit * some.reference_volumes[:, 0] <= self.negligible
@@ -113,6 +137,21 @@ class Sorter:
             groups.append((left[smooth], group))
             left, sizes = left[~smooth], sizes[~smooth]
         return groups, left, sizes
+
+    def peak(self, pieces: Pieces) -> tuple[float, str]:
+        """The largest size of the data and its place, by zooming in on the largest sample."""
+        sites = probes(pieces.dim, 4)
+        for _ in range(20):
+            sizes = np.nan_to_num(np.abs(self.sample(pieces, sites))).max(axis=-1)
+            piece, site = map(int, np.unravel_index(sizes.argmax(), sizes.shape))
+            highest, pieces = pieces[[piece]], pieces[[piece]].subdivided()
+        return sizes[piece, site], self.field.where(
+            highest.cells, highest.at(sites), 0, site, self.t
+        )
+
+    def _total_degree(self, pieces: Pieces) -> int:
+        """On boxes and curved cells the degree counts in each direction, and the Jacobian adds."""
+        return self.degree if self.field.cell_map.affine else pieces.dim * self.degree + 2
 
     def _settled(self, pieces: Pieces, points: Floats, weights: Floats, values: Floats) -> Settled:
         if not np.isfinite(values).all():

@@ -10,7 +10,7 @@ import ufl
 from dolfinx import fem
 from dolfinx.mesh import Mesh
 from ufl import classes
-from ufl.algorithms import expand_derivatives, expand_indices
+from ufl.algorithms import expand_derivatives, expand_indices, strip_variables
 from ufl.corealg.traversal import traverse_unique_terminals
 
 from fracdolfinx.arrays import Floats
@@ -46,7 +46,7 @@ _OPERATORS: dict[str, Callable[..., Any]] = {
 
 
 class UflValues:
-    """Maps `Samples` to the expression's values, of shape (*ufl_shape, n, q). Built collectively."""
+    """Maps `Samples` to an expression's values, (*ufl_shape, n, q). Built collectively."""
 
     def __init__(self, mesh: Mesh, expression: ufl.core.expr.Expr, name: str) -> None:
         self._mesh, self._name, self._shape = mesh, name, expression.ufl_shape
@@ -55,9 +55,9 @@ class UflValues:
             raise InputError(f"The {name} has a free index. Sum over it, or use as_tensor.")
         for terminal in traverse_unique_terminals(expression):
             self._prepare(terminal)
+        plain = strip_variables(expand_derivatives(expression))
         self._entries = [
-            expand_indices(expand_derivatives(expression[index] if index else expression))
-            for index in np.ndindex(self._shape)
+            expand_indices(plain[index] if index else plain) for index in np.ndindex(self._shape)
         ]
 
     def __call__(self, samples: Samples) -> Floats:
