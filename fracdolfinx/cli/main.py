@@ -1,6 +1,8 @@
 """Time-fractional diffusion on FEniCSx. Every command runs alike under mpirun."""
 
 import argparse
+import atexit
+import gc
 import importlib
 import importlib.metadata
 import importlib.util
@@ -23,6 +25,9 @@ _PATIENCE = 5.0  # seconds that a failed rank waits for the others to fail too
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command. Return 0, or 2 for bad input, or 1 for a solve that failed."""
+    if argv is None:  # the process is ours, so spare it searching the modules for garbage
+        gc.freeze()
+        atexit.register(gc.freeze)
     comm = MPI.COMM_WORLD
     # A channel of its own, since a failure may leave other ranks inside a collective call.
     endings = comm.Dup()

@@ -53,10 +53,9 @@ def execute(comm: MPI.Comm, arguments: Namespace) -> None:
             checkpoints = Checkpoints(out / "checkpoint", case.fingerprint, discretization, every)
             method = _with_checkpoints(comm, method, checkpoints, resume=arguments.resume)
         evolution = Evolution(discretization, times, method)
-        _collect(comm, evolution, results, len(times))
-        results.publish(evolution.report, title=arguments.case.name)
-    unknowns, ranks = discretization.system.size, f"{comm.size} rank{'s' * (comm.size > 1)}"
-    say(comm, f"{unknowns:,} unknowns on {ranks}, method {evolution.report.method['name']}")
+        _write(comm, evolution, results, len(times), title=arguments.case.name)
+    name, unknowns = evolution.report.method["name"], discretization.system.size
+    say(comm, f"method: {name}, unknowns: {unknowns:,}, ranks: {comm.size}")
     say(comm, _table(results, evolution.report))
     say(comm, f"Wrote {', '.join(FILES)} in {out}")
 
@@ -74,12 +73,13 @@ def _with_checkpoints(
     return method
 
 
-def _collect(comm: MPI.Comm, evolution: Evolution, results: Results, count: int) -> None:
+def _write(comm: MPI.Comm, evolution: Evolution, results: Results, count: int, title: str) -> None:
     try:
         with progress(comm, "outputs", count, unit="time") as bar:
             for t, u in evolution:
                 results.add(t, u, evolution.report)
                 bar.update()
+        results.publish(evolution.report, title)
     except BaseException as error:
         with suppress(SolveError):  # a full disk, which the first error has told of
             results.list_unfinished(evolution.report)

@@ -15,7 +15,7 @@ from fracdolfinx.errors import InputError, on_root
 from fracdolfinx.io.files import writing
 
 _MARK = ".fracdolfinx"  # in a folder of fields, says that we made it
-_OURS = re.compile(r"(mesh|\d+)\.(h5|xdmf)|solution\.xdmf|summary\.json|probes\.csv|\..+\.draft")
+_OURS = re.compile(r"(solution|merged|\d+)\.(h5|xdmf)|summary\.json|probes\.csv|\..+\.draft")
 _PATIENCE = 3.0  # seconds for the ranks of a killed run to go
 
 
@@ -57,16 +57,15 @@ def new_fields_folder(out: Path) -> Path:
     return folder
 
 
-def remove_older_fields(current: Path) -> None:
-    """Remove what earlier runs left beside `current`, but no file that is not ours."""
-    out = current.parent
+def remove_leftovers(out: Path) -> None:
+    """Remove the drafts and the fields of this and earlier runs, but no file that is not ours."""
     with suppress(OSError):  # the results are safe by now
         for name in ("solution", "summary", "probes"):
             for draft in out.glob(f".{name}.*.draft"):
                 draft.unlink()
         for folder in out.iterdir():
             named = re.fullmatch(r"fields-\d+", folder.name) and not folder.is_symlink()
-            if named and folder != current and (folder / _MARK).exists():
+            if named and (folder / _MARK).exists():
                 for path in folder.iterdir():
                     if _OURS.fullmatch(path.name):
                         path.unlink()

@@ -84,7 +84,7 @@ def _maps(snapshots: Snapshots, titled: bool) -> "Figure":
             place = np.array([left + _LEFT, bottom + (tallest - height) / 2, width, height])
             panel = figure.add_axes(tuple(place / inches))
             image = _show(panel, section, label, _colours(cuts))
-            panel.locator_params("x", nbins=max(1, round(width / 0.7)))
+            panel.locator_params("x", nbins=max(1, round(width / 0.7)), min_n_ticks=1)
             panel.locator_params("y", nbins=max(1, round(height / 0.6)))
             left += _LEFT + width
         bar = figure.add_axes(tuple([left + 0.15, bottom, 0.15, tallest] / inches))
@@ -126,4 +126,6 @@ def _colours(cuts: list[Section]) -> dict[str, Any]:
         return {"cmap": "coolwarm", "vmin": -largest, "vmax": largest}
     if high - low <= 1e-7 * largest:  # the solver's noise on a constant is no pattern
         low, high = low - 0.1 * (largest or 1), high + 0.1 * (largest or 1)
+    if 0 < low < 0.01 * high:  # pixels just miss a boundary on which u = 0
+        low = 0.0
     return {"cmap": "viridis", "vmin": low, "vmax": high}

@@ -1,7 +1,7 @@
 """What `fracdolfinx run` writes. Earlier results stay as they are until the new ones are whole.
 
 While it lasts, a run fills a folder fields-N, which is a set of results in itself. At the end the
-four files of `FILES` replace the old ones, and only the HDF5 files stay in that folder.
+`FILES` replace the old ones, and that folder goes.
 """
 
 import dataclasses
@@ -15,8 +15,8 @@ from fracdolfinx.analysis.norms import h1_seminorm, integral, l2_norm
 from fracdolfinx.analysis.probes import Probes
 from fracdolfinx.arrays import Floats
 from fracdolfinx.errors import on_root
-from fracdolfinx.io.files import csv_text, json_text, replace_files
-from fracdolfinx.io.folder import new_fields_folder, remove_older_fields
+from fracdolfinx.io.files import csv_text, json_text, replace_files, writing
+from fracdolfinx.io.folder import new_fields_folder, remove_leftovers
 from fracdolfinx.io.plots import draw
 from fracdolfinx.io.sections import Section, sections
 from fracdolfinx.io.series import Series
@@ -24,7 +24,7 @@ from fracdolfinx.methods.base import Report
 from fracdolfinx.space.discretization import Discretization
 from fracdolfinx.space.schemes import LumpedMass
 
-FILES = ("solution.xdmf", "summary.json", "probes.csv", "solution.png")
+FILES = ("solution.xdmf", "solution.h5", "summary.json", "probes.csv", "solution.png")
 NORMS = {"l2_norm": l2_norm, "h1_seminorm": h1_seminorm, "integral": integral}
 
 _FORMAT = 1
@@ -60,34 +60,39 @@ class Results:
         self._series.add(t, u)
         for column, value in zip(self.columns.values(), row, strict=True):
             column.append(value)
-        count, fields = len(self.columns["times"]), self.fields
+        count = len(self.columns["times"])
         # To list each of very many outputs at once would take quadratic time.
         if count <= 100 or count > 1.2 * self._listed:
-            on_root(self._comm, lambda: replace_files(fields, self._tables(report, finished=False)))
+            on_root(self._comm, lambda: self.list_unfinished(report))
             self._listed = count
         if count - 1 in self._drawn:
             self._snapshots[t] = sections(u)
 
     def list_unfinished(self, report: Report) -> None:
-        """After a failure, make all outputs so far openable. Not collective."""
+        """Make all outputs so far openable in `fields`. Not collective."""
         if self._comm.rank == 0 and self.fields and self._listed < len(self.columns["times"]):
-            replace_files(self.fields, self._tables(report, finished=False))
+            tables = self._tables(report, finished=False)
+            replace_files(self.fields, {"solution.xdmf": self._series.xdmf(), **tables})
 
     def publish(self, report: Report, title: str) -> None:
-        def replace() -> None:
-            assert self.fields is not None
-            labels = time_labels(list(self._snapshots))
-            snapshots = zip(labels, self._snapshots.values(), strict=True)
-            picture = draw({f"t = {label}": snapshot for label, snapshot in snapshots}, title)
-            replace_files(self._out, {FILES[3]: picture, **self._tables(report, finished=True)})
-            for name in FILES:
-                (self.fields / name).unlink(missing_ok=True)
-            remove_older_fields(self.fields)
+        """Replace the old results."""
+        on_root(self._comm, lambda: self._publish(report, title))
 
-        on_root(self._comm, replace)
-
-    def _tables(self, report: Report, *, finished: bool) -> dict[str, str | bytes]:
+    def _publish(self, report: Report, title: str) -> None:
         assert self.fields is not None
+        snapshots = zip(time_labels(list(self._snapshots)), self._snapshots.values(), strict=True)
+        picture = draw({f"t = {label}": snapshot for label, snapshot in snapshots}, title)
+        with writing(self._out):
+            self._series.merge(merged := self.fields / "merged.h5")
+            # Two files cannot be renamed at once, so the XDMF file points elsewhere in between.
+            meanwhile = self._series.xdmf(prefix=f"{self.fields.name}/")
+            files = {"solution.png": picture, "solution.xdmf": meanwhile}
+            replace_files(self._out, {**files, **self._tables(report, finished=True)})
+            merged.replace(self._out / "solution.h5")
+            replace_files(self._out, {"solution.xdmf": self._series.xdmf(merged=True)})
+        remove_leftovers(self._out)
+
+    def _tables(self, report: Report, *, finished: bool) -> dict[str, str]:
         times, scheme = self.columns["times"], self._discretization.scheme
         orders = self._discretization.problem.orders
         several = {"orders": list(orders), "weights": list(orders.values())}
@@ -111,11 +116,7 @@ class Results:
         }
         header = ["t", *(f"probe_{number + 1}" for number in range(len(self._points)))]
         rows = ([t, *values] for t, values in zip(times, self.columns["probes"], strict=True))
-        return {
-            "solution.xdmf": self._series.xdmf(f"{self.fields.name}/" if finished else ""),
-            "probes.csv": csv_text(header, rows),
-            "summary.json": json_text(summary),
-        }
+        return {"probes.csv": csv_text(header, rows), "summary.json": json_text(summary)}
 
 
 def spread(count: int, most: int) -> list[int]:

@@ -14,8 +14,7 @@ from fracdolfinx.arrays import Floats, Indices
 from fracdolfinx.linalg import total
 from fracdolfinx.mesh.cells import blocks, bounds, is_simplicial, owned_cells, tabulate
 
-_PIXELS = {1: 4097, 2: 480, 3: 280}  # along the longest side, by dimension
-_BATCH = 300_000  # pairs of a pixel and a simplex that are tested at a time
+_PIXELS = {1: 4097, 2: 600, 3: 390}  # along the longest side, by dimension
 
 
 @dataclass(frozen=True)
@@ -38,6 +37,7 @@ def sections(u: fem.Function) -> list[Section]:
     dim, (low, high) = mesh.topology.dim, bounds(mesh)
     # A curve or surface in space is seen along the axes in which it extends least.
     axes = sorted(np.argsort(low - high, kind="stable")[:dim].tolist())
+    low, high = low + 1e-12 * (high - low), high - 1e-12 * (high - low)  # clear of rounding
     counts = _PIXELS[dim] * np.maximum((high - low) / (high - low).max(), 0.3)
     raster = {a: np.linspace(low[a], high[a], int(counts[a])) for a in axes}
     if dim < 3:
@@ -68,23 +68,56 @@ def _bulk(u: fem.Function) -> list[float]:
 
 
 def _paint(u: fem.Function, raster: dict[int, Floats]) -> Floats:
-    image = np.full([len(line) for line in raster.values()], -np.inf)
+    """u on the product of the raster's lines, which are at most two of more than one pixel."""
     lines = list(raster.values())
+    image = np.full([len(line) for line in lines], -np.inf)
     for corners, values in _simplices(u, raster):
-        for pixels, simplex in _candidates(corners, lines):
-            points = np.column_stack([line[i] for line, i in zip(lines, pixels, strict=True)])
-            used, simplex = np.unique(simplex, return_inverse=True)
-            edges = corners[used, 1:] - corners[used, :1]
-            flat = np.linalg.det(edges) == 0  # seen edge on
-            edges[flat] = np.eye(len(lines))
-            offsets = points - corners[used, 0][simplex]
-            local = np.einsum("ni,nij->nj", offsets, np.linalg.inv(edges)[simplex])
-            shares = np.column_stack([1 - local.sum(axis=1), local])
-            inside = (shares.min(axis=1) > -1e-9) & ~flat[simplex]
-            painted = np.einsum("nj,nj->n", shares[inside], values[used[simplex[inside]]])
-            image[tuple(i[inside] for i in pixels)] = painted
+        pixels, painted = _scan(corners, values, lines)
+        image[tuple(pixels)] = painted
     u.function_space.mesh.comm.Allreduce(MPI.IN_PLACE, image, op=MPI.MAX)
     return np.where(np.isfinite(image), image, np.nan)
+
+
+def _scan(corners: Floats, values: Floats, lines: list[Floats]) -> tuple[Indices, Floats]:
+    """The pixels inside the simplices, by axis, and the linear interpolant at them."""
+    by_axis = np.ascontiguousarray(corners.transpose(2, 1, 0))
+    boxes = [_within(line, x.min(0), x.max(0)) for line, x in zip(lines, by_axis, strict=True)]
+    seen = np.flatnonzero(np.prod([count for _, count in boxes], axis=0))
+    edges = corners[seen, 1:] - corners[seen, :1]
+    solid = np.linalg.det(edges) != 0  # a surface may be seen edge on
+    seen, gradients = seen[solid], np.linalg.inv(edges[solid])
+    gradients = np.concatenate([-gradients.sum(axis=2, keepdims=True), gradients], axis=2)
+    # Each simplex is crossed by rows of pixels, along which its barycentric coordinates are linear.
+    along = int(np.argmax([len(line) for line in lines]))
+    simplex, pixels = np.arange(len(seen)), np.zeros((len(lines), len(seen)), dtype=int)
+    shares = np.tile(np.eye(1, len(lines) + 1), (len(seen), 1))
+    for axis in set(range(len(lines))) - {along}:
+        row, index = _expand(*(part[seen[simplex]] for part in boxes[axis]))
+        simplex, pixels, shares = simplex[row], pixels[:, row], shares[row]
+        offsets = lines[axis][index] - corners[seen[simplex], 0, axis]
+        pixels[axis], shares = index, shares + offsets[:, None] * gradients[simplex, axis]
+    slopes, origin = gradients[simplex, along], corners[seen[simplex], 0, along]
+    with np.errstate(divide="ignore", invalid="ignore"):
+        limits = origin[:, None] - (shares + 1e-9) / np.where(slopes == 0, 0.0, slopes)
+    enter = np.where(slopes >= 0, limits, -np.inf).max(axis=1)
+    leave = np.where(slopes < 0, limits, np.inf).min(axis=1)
+    row, index = _expand(*_within(lines[along], enter, leave))
+    pixels = pixels[:, row]
+    pixels[along] = index
+    start, rise = ((part * values[seen[simplex]]).sum(axis=1) for part in (shares, slopes))
+    return pixels, start[row] + rise[row] * (lines[along][index] - origin[row])
+
+
+def _within(line: Floats, low: Floats, high: Floats) -> tuple[Indices, Indices]:
+    """The first pixel and the number of pixels in each interval."""
+    first = np.searchsorted(line, low)
+    return first, np.maximum(np.searchsorted(line, high, side="right") - first, 0)
+
+
+def _expand(first: Indices, count: Indices) -> tuple[Indices, Indices]:
+    """For all members of the given ranges, the number of the range and the member."""
+    number = np.repeat(np.arange(len(first)), count)
+    return number, np.arange(len(number)) + (first + count - np.cumsum(count))[number]
 
 
 def _simplices(u: fem.Function, raster: dict[int, Floats]) -> Iterator[tuple[Floats, Floats]]:
@@ -119,23 +152,3 @@ def _lattice(mesh: Mesh, degree: int) -> tuple[Floats, Indices]:
         corners = corners[(corners >= 0).all(axis=(1, 2))]
     points, simplices = np.unique(corners.reshape(-1, dim), axis=0, return_inverse=True)
     return points / parts, simplices.reshape(-1, dim + 1)
-
-
-def _candidates(corners: Floats, lines: list[Floats]) -> Iterator[tuple[list[Indices], Indices]]:
-    """Each pixel in the bounding box of a simplex, with that simplex."""
-    by_corner = np.ascontiguousarray(corners.transpose(2, 1, 0))
-    starts, widths = [], []
-    for line, x in zip(lines, by_corner, strict=True):
-        slack = 1e-12 * np.abs(line).max()
-        starts.append(np.searchsorted(line, x.min(axis=0) - slack))
-        widths.append(np.searchsorted(line, x.max(axis=0) + slack, side="right") - starts[-1])
-    sizes = np.prod(widths, axis=0)
-    ends = np.cumsum(sizes)
-    for first in range(0, int(sizes.sum()), _BATCH):
-        pairs = np.arange(first, min(first + _BATCH, ends[-1]))
-        simplex = np.searchsorted(ends, pairs, side="right")
-        rest, pixels = pairs - (ends - sizes)[simplex], []
-        for start, width in zip(starts, widths, strict=True):
-            rest, offset = np.divmod(rest, width[simplex])
-            pixels.append(start[simplex] + offset)
-        yield pixels, simplex

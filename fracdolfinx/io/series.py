@@ -1,6 +1,7 @@
-"""A time series in XDMF. Each time has an HDF5 file to itself, which a kill cannot damage later."""
+"""A time series in XDMF. While it grows, each time has an HDF5 file that no kill can damage."""
 
 import copy
+import shutil
 import xml.etree.ElementTree as ET
 from collections.abc import Callable
 from pathlib import Path
@@ -14,7 +15,7 @@ from fracdolfinx.io.files import sync
 
 
 class Series:
-    """Writes the mesh and then each function into `folder`. Collective.
+    """Writes the mesh into `folder` as solution.h5, and the functions as 0.h5, 1.h5, … Collective.
 
     XDMF holds values at the nodes of first or second-order cells. So a function of degree 2 or
     more is written on second-order cells, by its values at their nodes.
@@ -34,7 +35,7 @@ class Series:
             self._nodal = fem.Function(fem.functionspace(mesh, ("Lagrange", 2)), name="u")
             points = self._nodal.function_space.element.interpolation_points
             self._basis = space.element.basix_element.tabulate(0, points)[0, :, :, 0]
-        self._grid = self._write("mesh", lambda file: file.write_mesh(mesh), ".//Grid")
+        self._grid = self._write("solution", lambda file: file.write_mesh(mesh), ".//Grid")
         self._fields: list[tuple[float, ET.Element]] = []
 
     def add(self, t: float, u: fem.Function) -> None:
@@ -49,18 +50,32 @@ class Series:
         )
         self._fields.append((t, field))
 
-    def xdmf(self, prefix: str = "") -> bytes:
-        """The file that ParaView opens, for a place from which `prefix` leads to the folder."""
+    def merge(self, path: Path) -> None:
+        """Copy all into one HDF5 file, piece by piece. For one rank."""
+        import h5py
+
+        shutil.copyfile(self._folder / "solution.h5", path)
+        with h5py.File(path, "a", locking=False) as merged:
+            for number, (_, field) in enumerate(self._fields):
+                name, _, dataset = field.findtext("DataItem", "").partition(":")
+                with h5py.File(self._folder / name, "r", locking=False) as part:
+                    merged.copy(part[dataset], f"/Function/u/{number}")
+        sync(path)
+
+    def xdmf(self, *, prefix: str = "", merged: bool = False) -> bytes:
+        """The file that ParaView opens: with `prefix` as the way to the folder, or `merged`."""
         root = ET.Element("Xdmf", Version="3.0")
         domain = ET.SubElement(root, "Domain")
         domain.append(copy.deepcopy(self._grid))
         series = ET.SubElement(
             domain, "Grid", Name="u", GridType="Collection", CollectionType="Temporal"
         )
-        for t, field in self._fields:
+        for number, (t, field) in enumerate(self._fields):
             grid = ET.SubElement(series, "Grid", Name="u", GridType="Uniform")
             ET.SubElement(grid, "Time", Value=repr(float(t)))
             grid.extend(copy.deepcopy(part) for part in (*self._grid, field))
+            if merged:
+                grid[-1][0].text = f"solution.h5:/Function/u/{number}"
         for item in root.iter("DataItem"):
             item.text = f"{prefix}{item.text}"
             item.set("Precision", "8")

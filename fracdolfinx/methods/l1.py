@@ -12,8 +12,7 @@ from fracdolfinx.errors import InputError, real_number, suggest
 from fracdolfinx.methods.history import Kernel
 from fracdolfinx.methods.march import Scheme
 from fracdolfinx.methods.stepping import SteppingMethod
-from fracdolfinx.problem import as_orders
-from fracdolfinx.system import Orders
+from fracdolfinx.system import Orders, as_orders
 
 # (2 − α)/α passes this below α = 0.095. More would only move steps to times like 1e-100 T.
 _STRONGEST_OPTIMAL = 20.0

@@ -2,6 +2,7 @@
 
 import math
 from collections import deque
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -19,6 +20,8 @@ from fracdolfinx.methods.history import History, Kernel, State
 from fracdolfinx.methods.implicit import StepSolver
 from fracdolfinx.methods.newton import Newton
 from fracdolfinx.system import System
+
+type Term = Floats | float  # a vector, or 0.0 for one that the problem lacks
 
 _KEPT = 6  # solutions, to guess the next from and to interpolate between
 _DIFFERENCES = np.array(
@@ -73,13 +76,13 @@ class March:
 
     def step(self) -> None:
         t, leading, memory = self._history.next_step()
-        offset = self._offset(t)
+        offset, flux = self._offset(t), 0.0
         if self.steps < len(self._scheme.corrections):
-            a, b = self._scheme.corrections[self.steps]
-            residual, slope, offset_slope = self._start
-            memory -= a * residual + b * slope
-            offset = offset + b * offset_slope
-        values = self._solve(t, leading, memory, offset)
+            memory -= self._correction(self._initial_source)
+            flux = self._correction(lambda t: multiply(self._stiffness(t), self._system.initial))
+            # Boundary values enter through m, which is data like R.
+            offset += self._correction(lambda t: self._offset(t) - self._offset(0.0))
+        values = self._solve(t, leading, memory, offset, flux)
         w = multiply(self._system.mass, values) + offset
         self._history.append(w - self._w)
         self._w = w
@@ -127,9 +130,12 @@ class March:
         first = max(1, min(max(before - (degree - 1) // 2, sound), steps - degree))
         return np.arange(first, min(first + degree, steps) + 1)
 
-    def _solve(self, t: float, leading: float, memory: Floats, offset: Floats | float) -> Floats:
+    def _solve(
+        self, t: float, leading: float, memory: Floats, offset: Term, flux: Term = 0.0
+    ) -> Floats:
         system = self._system
-        load = system.load(t) + leading * (self._w - offset) - memory
+        supply = system.load(t) + leading * (self._w - offset) - memory
+        load = supply - flux
         terms = [(1.0, self._stiffness(t)), (leading, system.mass)]
         if self._newton:
             last = self._recent[0] if self._recent else system.initial
@@ -144,8 +150,18 @@ class March:
         if system.sealed:
             # Rounding in K lets the mean drift, the more the longer the step; 1ᵀK = 0 fixes it.
             lumped, volume = self._volumes
-            values += total(system.comm, load.sum() / leading - lumped @ values) / volume
+            values += total(system.comm, supply.sum() / leading - lumped @ values) / volume
         return values
+
+    def _correction(self, data: Callable[[float], Term]) -> Any:
+        """This step's a·data(0) + b·τ·data′(0), with the slope to second order."""
+        (a, b), size = self._scheme.corrections[self.steps], self._grid.end / self._grid.steps
+        slope = 4 * data(size / 2) - 3 * data(0.0) - data(size) if b else 0.0
+        return a * data(0.0) + b * slope
+
+    def _initial_source(self, t: float) -> Floats:
+        load, source = self._system.load(t), self._system.nonlinear
+        return load + source.load(self._system.initial, t) if source else load
 
     def _guess(self) -> Floats:
         """The next U, extrapolated in n by backward differences for as long as those shrink."""
@@ -165,27 +181,10 @@ class March:
     def _stiffness(self, t: float) -> PETSc.Mat:
         return self._system.stiffness_at(t) if self._system.stiffness_at else self._system.stiffness
 
-    def _offset(self, t: float) -> Floats | float:
+    def _offset(self, t: float) -> Term:
         return self._system.mass_offset_at(t).copy() if self._system.mass_offset_at else 0.0
 
     @cached_property
     def _volumes(self) -> tuple[Floats, float]:
         lumped = multiply(self._system.mass, np.ones_like(self._w))
         return lumped, total(self._system.comm, lumped.sum())
-
-    @cached_property
-    def _start(self) -> tuple[Floats, Floats | float, Floats | float]:
-        """R(0), τR′(0) and τm′(0). Boundary values enter through m, which is data like R."""
-        system, initial = self._system, self._system.initial
-
-        def residual(t: float) -> Floats:
-            linear = system.load(t) - multiply(self._stiffness(t), initial)
-            return linear + system.nonlinear.load(initial, t) if system.nonlinear else linear
-
-        def slope(function: Any) -> Floats:
-            size = self._grid.end / self._grid.steps
-            return 4 * function(size / 2) - 3 * function(0.0) - function(size)
-
-        if not any(b for _, b in self._scheme.corrections):
-            return residual(0.0), 0.0, 0.0
-        return residual(0.0), slope(residual), slope(self._offset)

@@ -104,11 +104,14 @@ class SteppingMethod(TimeMethod):
         scheme = self._scheme(system.orders)
         full = self.history == "full" or (self.history == "auto" and self.steps <= _SHORT_RUN)
         rtol = None if full else self.history_rtol
+        order = self.convergence_order(system.orders)
+        if system.nonlinear and scheme.corrections:  # they do not allow for the tᵅ in N(U)
+            order = min(order, 1 + max(system.orders))
         return Run(
             system,
             self._plan(system.orders, times),
             lambda grid: March(system, scheme, grid, rtol, self.petsc_options, report),
-            self.convergence_order(system.orders) if self.estimate_error else None,
+            order if self.estimate_error else None,
             report,
         )
 
