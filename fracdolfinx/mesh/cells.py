@@ -32,7 +32,7 @@ def bounds(mesh: Mesh) -> tuple[Floats, Floats]:
 
 def is_simplicial(mesh: Mesh) -> bool:
     """Whether the cells are intervals, triangles or tetrahedra with straight sides."""
-    return mesh.geometry.dofmaps[0].shape[1] == mesh.topology.dim + 1
+    return mesh.geometry.cmaps[0].dim == mesh.topology.dim + 1
 
 
 def tabulate(mesh: Mesh, reference: Floats) -> tuple[Floats, Floats]:

@@ -9,7 +9,7 @@ import numpy as np
 from fracdolfinx.arrays import Floats, Indices
 from fracdolfinx.errors import InputError
 from fracdolfinx.mesh.cells import number_rows, show
-from fracdolfinx.mesh.elements import Block, Elements
+from fracdolfinx.mesh.elements import Block, Elements, element_order
 from fracdolfinx.mesh.quality import wedge
 
 
@@ -49,6 +49,7 @@ def clean(elements: Elements) -> CleanMesh:
     cells = cells._replace(nodes=renumbered[cells.nodes])
     points, origin = _flatten(elements.points[used], tdim)
     links = _check_facets(points, cells)
+    _check_inner_nodes(cells, len(points))
 
     parts = defaultdict(list)
     corners = len(basix.topology(basix.CellType[cells.shape])[tdim - 1][0])
@@ -128,3 +129,23 @@ def _check_facets(points: Floats, cells: Block) -> int:
         if overlaps.any():
             raise refuse("degenerate cells, inverted or overlapping,", facets[firsts[overlaps][0]])
     return max(2, int(counts.max()))
+
+
+def _check_inner_nodes(cells: Block, count: int) -> None:
+    """Refuse curved cells that disagree on the nodes of an edge or a face that they share."""
+    if (order := element_order(cells.shape, cells.nodes.shape[1])) == 1:
+        return
+    shape, variant = basix.CellType[cells.shape], basix.LagrangeVariant.equispaced
+    layout = basix.create_element(basix.ElementFamily.P, shape, order, variant).entity_dofs
+    needed = listed = 0
+    for corners, own in zip(basix.topology(shape), layout, strict=True):
+        entities, nodes = (
+            np.sort(cells.nodes[:, np.array(columns, dtype=int)]) for columns in (corners, own)
+        )
+        pairs = np.concatenate([entities, nodes], axis=2).reshape(len(entities) * len(own), -1)
+        needed += len(own[0]) * len(number_rows(pairs[:, : len(corners[0])])[0])
+        listed += len(own[0]) * len(number_rows(pairs)[0])
+    if not needed == listed == count:
+        raise InputError(
+            "Its curved cells do not share their nodes as neighbours must. Mesh the domain again."
+        )

@@ -46,8 +46,11 @@ def _contents(gmsh: Any, by_element: bool) -> dict[str, Any]:
     model, blocks = gmsh.model, []
     names: dict[tuple[int, int], str] = {}
     for dim, entity in model.getEntities():
+        parent_dim, parent = model.getParent(dim, entity)  # only partitions have one
+        if parent_dim > dim:
+            continue  # a border between partitions
         if by_element:
-            numbers = [entity] if entity else []
+            numbers = {entity if parent_dim < 0 else parent} - {0}
         else:
             numbers = model.getPhysicalGroupsForEntity(dim, entity)
         groups = tuple(sorted({abs(int(number)) for number in numbers}))  # signs give orientation

@@ -43,16 +43,18 @@ def locate(mesh: Mesh, points: ArrayLike, name: str = "point") -> tuple[Indices,
     rounding = 32 * np.finfo(x.dtype).eps * np.abs([low, high]).max()
     slack = rounding + 1e-9 * (high - low).max()
 
+    # Fetched once, since DOLFINx copies it each time.
+    nodes = mesh.geometry.dofmaps[0][: owned_cells(mesh)]
     claims = np.full(len(given), _NOWHERE)
     best = claims.copy()
     cells = np.zeros(len(given), dtype=np.int32)
     reference = np.zeros((len(given), mesh.topology.dim))
     for margin in _margins(mesh, slack):
         missing = np.flatnonzero(best == _NOWHERE)
-        rows, near = _candidates(mesh, padded[missing], margin)
+        rows, near = _candidates(mesh, nodes, padded[missing], margin)
         for block in blocks(len(rows)):
             row, cell = missing[rows[block]], near[block]
-            inside, distance = _pull_back(mesh, cell, padded[row])
+            inside, distance = _pull_back(mesh, x[nodes[cell]] - padded[row, None])
             claim = _input_order(mesh, cell) + _NEAR_MISS * (distance > rounding)
             claim[~(distance <= slack)] = _NOWHERE
             np.minimum.at(claims, row, claim)
@@ -62,9 +64,10 @@ def locate(mesh: Mesh, points: ArrayLike, name: str = "point") -> tuple[Indices,
 
     if (outside := np.flatnonzero(best == _NOWHERE)).size:
         others = f", and so do {outside.size - 1} more" if outside.size > 1 else ""
+        flat = f" Give {gdim} coordinates only." if given[outside[0], gdim:].any() else ""
         raise InputError(
             f"The {name} at {show(given[outside[0]])} lies outside the mesh{others}. Move it into "
-            f"the domain, which lies between {show(low[:gdim])} and {show(high[:gdim])}."
+            f"the domain, which lies between {show(low[:gdim])} and {show(high[:gdim])}.{flat}"
         )
     owners = np.where(claims == best, comm.rank, comm.size)
     comm.Allreduce(MPI.IN_PLACE, owners, op=MPI.MIN)
@@ -99,10 +102,11 @@ def _margins(mesh: Mesh, slack: float) -> list[float]:
     return [slack, mesh.comm.allreduce(sizes.max(initial=0), op=MPI.MAX) / 2]
 
 
-def _candidates(mesh: Mesh, points: Floats, margin: float) -> tuple[Indices, Indices]:
+def _candidates(
+    mesh: Mesh, nodes: Indices, points: Floats, margin: float
+) -> tuple[Indices, Indices]:
     """The pairs of a point and an owned cell whose box, widened by `margin`, holds it."""
-    cells = np.arange(owned_cells(mesh) if len(points) else 0, dtype=np.int32)
-    nodes = mesh.geometry.dofmaps[0][: len(cells)]
+    cells = np.arange(len(nodes), dtype=np.int32)
     # A tree of all cells costs far more than this sieve: on each axis, some point must fall
     # between the cell's lowest node and its highest.
     for axis in range(mesh.geometry.dim):
@@ -121,16 +125,15 @@ def _candidates(mesh: Mesh, points: Floats, margin: float) -> tuple[Indices, Ind
     return np.repeat(np.arange(len(points)), np.diff(hits.offsets)), hits.array.copy()
 
 
-def _pull_back(mesh: Mesh, cells: Indices, points: Floats) -> tuple[Floats, Floats]:
+def _pull_back(mesh: Mesh, nodes: Floats) -> tuple[Floats, Floats]:
     """The reference point of each cell that maps next to the point, and the distance left.
 
-    Gauss–Newton, which also serves cells of a lower dimension than the space around them.
+    The cells' `nodes` are relative to the point, so that a distant origin costs no digits.
+    Gauss–Newton also serves cells of a lower dimension than the space around them.
     """
-    # Relative to the point, so that coordinates far from the origin lose no digits.
-    nodes = mesh.geometry.x[mesh.geometry.dofmaps[0][cells]] - points[:, None]
     centre = basix.geometry(mesh.basix_cell()).mean(axis=0)
-    reference = np.tile(centre, (len(cells), 1))
-    tdim, active = len(centre), np.arange(len(cells))
+    reference = np.tile(centre, (len(nodes), 1))
+    tdim, active = len(centre), np.arange(len(nodes))
     for _ in range(1 if is_simplicial(mesh) else _NEWTON_STEPS):
         values, gradients = tabulate(mesh, reference[active])
         jacobian = np.einsum("tnk,nkg->ngt", gradients, nodes[active])

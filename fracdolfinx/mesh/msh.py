@@ -77,7 +77,7 @@ def call_gmsh(task: str, **arguments: Any) -> Elements:
         crash = {"error": "it crashed, or ran out of memory"}
         answer = crash if process.returncode else pickle.loads(result.read_bytes())
     if "error" in answer:
-        cause = answer["error"].replace(arguments.get("path", folder), "the file")[:200]
+        cause = answer["error"].replace(f"'{arguments.get('path')}'", "it")[:200]
         remedy = "The file is damaged; save it again" if task == "read" else "Check the vertices"
         raise InputError(f"gmsh failed ({cause or 'no reason given'}). {remedy}.")
     return _elements(**answer)

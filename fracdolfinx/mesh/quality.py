@@ -36,9 +36,9 @@ def cell_quality(mesh: Mesh) -> Quality:
     """Measure a mesh's `Quality`. Collective."""
     tdim, cells = mesh.topology.dim, np.arange(owned_cells(mesh), dtype=np.int32)
     diameters, widths = mesh.h(tdim, cells), np.empty(len(cells))
-    topology = basix.topology(mesh.basix_cell())
+    topology, nodes = basix.topology(mesh.basix_cell()), mesh.geometry.dofmaps[0]
     for block in blocks(len(cells)):
-        x = mesh.geometry.x.T[:, mesh.geometry.dofmaps[0][block].T]
+        x = mesh.geometry.x.T[:, nodes[block].T]
         surface = sum(_volume(x[:, facet], tdim - 1) for facet in topology[tdim - 1])
         widths[block] = 2 * tdim * _volume(x[:, topology[tdim][0]], tdim) / surface
     h_min, width = (

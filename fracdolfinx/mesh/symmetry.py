@@ -80,8 +80,9 @@ def _patch_sums(mesh: Mesh, dim: int, term: Callable[[Floats], Floats], width: i
     entities = topology.connectivity(tdim, dim).array.reshape(-1, len(local))
     vector = la.vector(topology.index_map(dim), width + 1)
     sums = vector.array.reshape(-1, width + 1)
+    nodes = mesh.geometry.dofmaps[0]
     for block in blocks(owned_cells(mesh)):
-        x = mesh.geometry.x[mesh.geometry.dofmaps[0][block]]
+        x = mesh.geometry.x[nodes[block]]
         for column, vertices in enumerate(local):
             spokes = np.delete(x, vertices, axis=1) - x[:, vertices].mean(axis=1, keepdims=True)
             np.add.at(sums[:, :-1], entities[block, column], term(spokes))

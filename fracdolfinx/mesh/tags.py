@@ -102,6 +102,6 @@ def _find(
     if known := [group.name or group.number for group in groups if group.dim in dims]:
         raise InputError(f"{problem}. {suggest(key, known)}")
     raise InputError(
-        f"{problem}. It has no physical group of {KINDS[dims[0]]} at all; add one in gmsh, "
-        "or use a formula in x, y and z instead."
+        f"{problem}. It has no physical group of {KINDS[dims[0]]} at all. Add one in gmsh "
+        "(format 2.2 loses them with Mesh.SaveAll), or use a formula in x, y and z instead."
     )

@@ -3,8 +3,6 @@ import pytest
 from fracdolfinx.cli.main import main
 from fracdolfinx.errors import on_root
 
-pytestmark = pytest.mark.ranks
-
 CASE = 'alpha = 0.5\ninitial = 1\n[mesh]\nshape = "square"\ncells = 64\n'
 
 
@@ -56,6 +54,7 @@ def test_quadrilaterals_cannot_be_lumped(describe):
     assert "P1 simplices" in describe("mesh.cell_type=quadrilateral")["lumped mass"]
 
 
+@pytest.mark.ranks
 def test_a_files_groups_are_counted(describe, folder):
     assert main(["example", "aquifer", "--out", str(folder)]) == 0
     lines = describe(file="aquifer.msh")

@@ -99,6 +99,7 @@ def test_overrides(load):
     assert (case.problem.initial(X).tolist(), case.problem.alpha) == ([0, 1], 0.25)
     assert (case.times.tolist(), case.space.degree, case.probes.shape) == ([0.1, 2], 2, (0, 2))
     assert case.exact(X, 2.0).tolist() == [0.5, 1.5]
+    assert load("mesh.cells=2^3", "method.steps='7'").method.steps == 7
     assert load("times[2]=3").times.tolist() == [0.01, 1, 3]
     log = load("times={start=0.01, stop=1, count=2, spacing='log'}", "times.count=3").times
     assert log == pytest.approx([0.01, 0.1, 1])

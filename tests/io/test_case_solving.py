@@ -35,6 +35,7 @@ def test_a_product_source_takes_the_fast_path(solve):
     assert fd.analysis.integral(solution[-1]) == pytest.approx(1 + 3, rel=1e-7)  # t² + 3t
 
 
+@pytest.mark.serial
 def test_a_nonlinear_source_follows_its_ode(solve):
     source = "source=where(u < 2, u*(1 - u), 0) + t*exp(-u^2)"
     (u,) = solve("alpha=1", "initial=0.1", source, "method={name='bdf', order=2, steps=200}")
@@ -42,7 +43,6 @@ def test_a_nonlinear_source_follows_its_ode(solve):
     assert u.x.array == pytest.approx(ode.y[0, -1], rel=1e-4)
 
 
-@pytest.mark.ranks
 def test_a_nonlinear_source_by_region_equals_that_reaction(solve, folder):
     assert main(["example", "aquifer", "--out", str(folder)]) == 0
     common = ("mesh.file=aquifer.msh", "initial=1", "method={name='l1', steps=4}")
@@ -61,3 +61,11 @@ def test_the_public_cases_give_their_expected_values(comm, shared):
         solution = fd.solve(case.problem, case.times, space=case.space, method=case.method)
         expected = json.loads(path.with_suffix(".json").read_text())["l2_norm"]
         assert [fd.analysis.l2_norm(u) for u in solution] == pytest.approx(expected, rel=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("source", "message"), [("log(0*u)", "nonlinear source"), ("gamma(u)", "'gamma'")]
+)
+def test_what_ufl_cannot_express_is_refused(solve, source, message):
+    with pytest.raises(fd.InputError, match=message):
+        solve(f"source={source}")

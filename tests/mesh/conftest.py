@@ -31,7 +31,8 @@ def meshed(comm, folder):
                 gmsh.open(str(folder / "shape.geo"))
                 for key, value in options.items():
                     gmsh.option.setNumber(f"Mesh.{key}", value)
-                gmsh.model.mesh.generate(3)
+                if "Mesh 2;" not in geometry:
+                    gmsh.model.mesh.generate(3)
                 gmsh.write(str(folder / name))
             finally:
                 gmsh.finalize()

@@ -37,6 +37,7 @@ def test_there_may_be_more_ranks_than_cells(comm, volume, dim, family):
     assert meshes.is_symmetric(mesh)
 
 
+@pytest.mark.serial
 @pytest.mark.parametrize(("dim", "family"), [m for m in MEMBERS if m != (3, "unstructured")])
 def test_families_are_quasi_uniform(comm, dim, family):
     cells = (64, 32, 8)[dim - 1]
@@ -62,6 +63,7 @@ def test_alternating_columns_have_widths_one_and_two(comm):
     assert np.unique(x[:, 1]) * 4 == pytest.approx([0, 1, 2, 3, 4])
 
 
+@pytest.mark.serial
 def test_the_seed_picks_an_even_perturbation():
     first, second = (
         np.sort(meshes.interval(MPI.COMM_SELF, 4000, family="perturbed", seed=s).geometry.x[:, 0])
@@ -74,6 +76,7 @@ def test_the_seed_picks_an_even_perturbation():
     assert np.abs(np.corrcoef([first[1:], first[:-1], second[1:]]) - np.eye(3)).max() < 0.05
 
 
+@pytest.mark.serial
 @pytest.mark.parametrize(
     ("vertices", "measure"),
     [

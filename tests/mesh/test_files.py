@@ -78,6 +78,15 @@ def test_other_ways_of_saving(comm, meshed, check_plate, options):
 
 
 @pytest.mark.serial
+@pytest.mark.parametrize("version", [2.2, 4.1])
+def test_a_partitioned_file_has_the_same_groups(comm, meshed, check_plate, version):
+    script = PLATE + GROUPS + "Mesh 2; PartitionMesh 3;\n"
+    domain = read(comm, meshed(script, MshFileVersion=version))
+    check_plate(domain)
+    assert [(g.dim, g.number) for g in domain.groups] == [(2, 1), (2, 2), (1, 5), (1, 6), (0, 9)]
+
+
+@pytest.mark.serial
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "cp1252"])
 def test_files_from_windows(comm, meshed, write, check_plate, encoding):
     text = meshed(PLATE + GROUPS).read_text().replace("sides", "côtés")
@@ -96,6 +105,7 @@ def test_ghosts_carry_their_tags(comm, meshed):
     assert tagged_entities(domain, "wire")[0] == 1
 
 
+@pytest.mark.serial
 @pytest.mark.parametrize("groups", ["", 'Physical Surface("left") = {1};\n'])
 def test_cells_without_a_group_are_kept(comm, meshed, volume, groups):
     assert volume(read(comm, meshed(PLATE + groups, SaveAll=1)).mesh) == pytest.approx(2)
@@ -160,6 +170,7 @@ def test_higher_order_nodes_are_in_their_places(comm, meshed, midpoints, geometr
     assert set(wall[:, 0].round(9)) == {1}
 
 
+@pytest.mark.serial
 @pytest.mark.parametrize(
     ("geometry", "options", "parts"),
     [(PLATE + GROUPS, {}, 3), (BLOCK, {}, 3), (BLOCK, {"SubdivisionAlgorithm": 2}, 2)],
@@ -194,7 +205,6 @@ def test_a_split_communicator(comm, write, volume):
     half.Free()
 
 
-@pytest.mark.ranks
 @pytest.mark.parametrize(
     ("content", "message"),
     [
@@ -227,6 +237,14 @@ def test_a_file_cut_anywhere_is_refused(comm, meshed, write, binary):
     for end in range(0, len(data) - 1, 37):
         with pytest.raises(InputError):
             read(comm, write(data[:end]))
+
+
+def test_curved_cells_must_agree_on_their_nodes(comm, write):
+    middles = {1: (0.5, 0, 0), 2: (1, 0.5, 0), 3: (0.5, 0.5, 0), 4: (0.5, 1, 0), 5: (0, 0.5, 0)}
+    text = msh2(SQUARE | middles, [(9, 1, 10, 20, 35, 1, 2, 3), (9, 1, 10, 35, 900, 3, 4, 5)])
+    assert read(comm, write(text)).mesh.geometry.index_map().size_global == 9
+    with pytest.raises(InputError, match="do not share their nodes"):
+        read(comm, write(text.replace("900 3 4 5", "900 20 4 5")))
 
 
 def test_a_missing_file_names_its_neighbour(comm, write):
@@ -285,7 +303,6 @@ def test_a_wrong_tag_names_the_nearest(comm, meshed):
         tagged_cells(domain.mesh, 1)
 
 
-@pytest.mark.ranks
 def test_dolfinx_own_meshdata_serves_too(comm, meshed):
     ours = read(comm, meshed(BLOCK))
     theirs = MeshData(*ours)

@@ -5,8 +5,6 @@ from fracdolfinx.errors import InputError
 from fracdolfinx.mesh.families import unit_box
 from fracdolfinx.mesh.quality import check_cells
 
-pytestmark = pytest.mark.ranks
-
 SHAPES = [(1, None), (2, "triangle"), (2, "quadrilateral"), (3, "tetrahedron"), (3, "hexahedron")]
 
 
@@ -20,6 +18,7 @@ def test_flat_cells_are_refused_on_every_rank(comm, dim, shape, place):
         check_cells(mesh)
 
 
+@pytest.mark.ranks
 def test_a_tangled_quadrilateral_is_refused(comm):
     mesh = unit_box(comm, 2, 4, cell_type="quadrilateral")
     mesh.geometry.x[(mesh.geometry.x[:, :2] == 0.5).all(axis=1), :2] = 0.74

@@ -7,6 +7,7 @@ from dolfinx.mesh import locate_entities, meshtags
 from fracdolfinx.errors import InputError, on_root
 from fracdolfinx.mesh import read
 from fracdolfinx.mesh.families import unit_box
+from fracdolfinx.mesh.files import mesh_files
 from fracdolfinx.mesh.tags import tagged_cells, tagged_facets
 
 POINTS = [(0, 0, 3), (1, 0, 3), (1, 1, 3), (0, 1, 3), (7, 7, 7.0)]
@@ -36,6 +37,19 @@ def test_what_dolfinx_writes(comm, folder, midpoints, dim, shape):
         (dim - 1, tagged_facets(domain, 4), facets),
     ):
         assert midpoints(domain.mesh, d, ours) == pytest.approx(midpoints(mesh, d, theirs))
+
+
+@pytest.mark.serial
+@pytest.mark.parametrize("boxes", [0, 2])
+def test_second_order_cells_keep_their_nodes(comm, folder, meshed, boxes):
+    geometry = 'SetFactory("OpenCASCADE"); Box(1) = {0, 0, 0, 1, 1, 1}; MeshSize{:} = 1;\n'
+    mesh = read(comm, meshed(geometry, ElementOrder=2, SubdivisionAlgorithm=boxes)).mesh
+    with XDMFFile(comm, folder / "mesh.xdmf", "w") as file:
+        file.write_mesh(mesh)
+    again = read(comm, folder / "mesh.xdmf").mesh
+    before, after = (m.geometry.x[m.geometry.dofmaps[0]] for m in (mesh, again))
+    assert (after == before[again.topology.original_cell_index]).all()
+    assert mesh_files(folder / "mesh.xdmf") == [folder / "mesh.xdmf", folder / "mesh.h5"]
 
 
 def save(comm, path, **options):

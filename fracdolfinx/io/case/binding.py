@@ -9,7 +9,15 @@ from fracdolfinx.data import Data, Nonlinear, Points, Separable
 from fracdolfinx.io.case.geometry import Domain
 from fracdolfinx.io.case.values import Release, Value
 from fracdolfinx.io.formula.separation import separate
-from fracdolfinx.io.formula.tree import COORDINATES, Formula, Node, as_data, evaluate, of_time
+from fracdolfinx.io.formula.tree import (
+    COORDINATES,
+    Formula,
+    Node,
+    as_data,
+    check_for_ufl,
+    evaluate,
+    of_time,
+)
 from fracdolfinx.mesh.tags import tagged_cells
 
 
@@ -75,4 +83,5 @@ def _nonlinear(formula: Formula, weight: Any) -> Nonlinear:
         values = dict(zip(COORDINATES, x, strict=False), t=t, u=u)
         return weight * evaluate(formula, values, in_ufl=True)
 
+    check_for_ufl(formula)
     return Nonlinear(function)

@@ -13,7 +13,7 @@ from dolfinx.io.gmsh import MeshData
 from dolfinx.mesh import Mesh
 
 from fracdolfinx.errors import InputError, on_root, whole_number
-from fracdolfinx.io.case.tables import Table, choice, numbers, table
+from fracdolfinx.io.case.tables import Table, choice, numbers, table, unquoted
 from fracdolfinx.mesh import polygon, polyhedron, read
 from fracdolfinx.mesh.families import FAMILIES, unit_box
 from fracdolfinx.mesh.files import mesh_files
@@ -45,6 +45,7 @@ class MeshFamily(NamedTuple):
 def read_family(comm: MPI.Comm, value: Any, folders: list[Path]) -> MeshFamily:
     """Check the table. A file is read now; a generated mesh is made only when asked for."""
     table(value, [], ["shape", "file", *FAMILY_KEYS, "subdivide"])
+    value = {key: entry if key == "file" else unquoted(entry) for key, entry in value.items()}
     if ("shape" in value) == ("file" in value):
         raise InputError('Give either shape and cells, as in shape = "square", or file.')
     if "file" in value:

@@ -7,7 +7,7 @@ import numpy as np
 
 from fracdolfinx.arrays import Floats
 from fracdolfinx.errors import InputError, whole_number
-from fracdolfinx.io.case.tables import about, choice, number, numbers, table
+from fracdolfinx.io.case.tables import about, choice, number, numbers, table, unquoted
 from fracdolfinx.limits import MAX_TIMES
 from fracdolfinx.methods.base import TimeMethod
 from fracdolfinx.methods.bdf import BDF
@@ -50,7 +50,7 @@ def read_times(value: Any) -> Floats:
 def _range(value: Any) -> Floats:
     table(value, ["start", "stop", "count"], ["spacing"])
     start, stop = number(value["start"]), number(value["stop"])
-    count = whole_number("count", value["count"], 1, MAX_TIMES)
+    count = whole_number("count", unquoted(value["count"]), 1, MAX_TIMES)
     spacing = choice("spacing", value.get("spacing", "linear"), ["linear", "log"])
     if not 0 <= start <= stop:
         raise InputError(f"start is {start:g} and stop is {stop:g}; give 0 <= start <= stop.")
@@ -65,7 +65,7 @@ def read_space(value: Any) -> Scheme:
     """The [space] table."""
     table(value, [], ["mass", "projection", "degree"])
     projection = choice("projection", value.get("projection", "l2"), PROJECTIONS)
-    scheme = Galerkin(projection, value.get("degree", 1))
+    scheme = Galerkin(projection, unquoted(value.get("degree", 1)))
     if choice("mass", value.get("mass", "consistent"), ["consistent", "lumped"]) == "consistent":
         return scheme
     if scheme.degree > 1:
@@ -91,7 +91,7 @@ def read_method(value: Any) -> TimeMethod | None:
     fields = [field for field in dataclasses.fields(_METHODS[name]) if field.init]
     required = [f.name for f in fields if f.default is f.default_factory is dataclasses.MISSING]
     table(value, required, ["name", *(f.name for f in fields if f.name not in required)])
-    return _METHODS[name](**arguments)
+    return _METHODS[name](**{key: unquoted(entry) for key, entry in arguments.items()})
 
 
 def method_keys(name: Any) -> set[str]:

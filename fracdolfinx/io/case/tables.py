@@ -1,5 +1,6 @@
 """Checked access to what TOML gives: tables, numbers and choices."""
 
+import re
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from typing import Any, cast
@@ -46,6 +47,11 @@ def numbers(value: Any, most: int) -> list[float]:
     if not 1 <= len(values) <= most:
         raise InputError(f"Give 1 to {most:,} numbers, not {len(values):,}.")
     return [number(entry) for entry in values]
+
+
+def unquoted(value: Any) -> Any:
+    """The number that text such as "400" or "2^10" stands for. Anything else stays as it is."""
+    return number(value) if isinstance(value, str) and re.match(r"\s*[0-9.]", value) else value
 
 
 def choice(key: str, value: Any, known: Collection[str]) -> str:

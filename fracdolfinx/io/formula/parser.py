@@ -137,7 +137,11 @@ class _Parser:
             self.unexpected("Put an operator before it, as in 2*x.")
 
     def checked(self, formula: Formula) -> Formula:
-        self.check_depth(formula.depth if isinstance(formula, Node) else 0)
+        if isinstance(formula, Node):
+            self.check_depth(formula.depth)
+            # a < b < c holds b twice, so chains within chains grow exponentially.
+            if formula.size > 2 * MAX_FORMULA_LENGTH:
+                self.refuse("Too many chains of comparisons are nested", "Flatten them.")
         return formula
 
     def check_depth(self, depth: int) -> None:

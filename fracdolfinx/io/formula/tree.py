@@ -1,7 +1,7 @@
 """A formula as a tree, and the functions that evaluate one."""
 
 import functools
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -25,6 +25,7 @@ class Node:
     arguments: tuple[Formula, ...] = ()
     variables: frozenset[str] = field(default=frozenset(), repr=False, compare=False)
     depth: int = field(default=0, repr=False, compare=False)
+    size: int = field(default=1, repr=False, compare=False)
 
 
 def variable(name: str) -> Node:
@@ -35,9 +36,12 @@ def apply(name: str, *arguments: Formula) -> Formula:
     """An operation on formulas, worked out at once if all are constants."""
     if len(arguments) == 1 and name in ("+", "*"):
         return arguments[0]
+    if name in ("/", "%") and arguments[1] == 0:
+        raise InputError("The formula divides by zero. Give one with finite values.")
     if nodes := [argument for argument in arguments if isinstance(argument, Node)]:
         used = frozenset().union(*(node.variables for node in nodes))
-        return Node(name, arguments, used, 1 + max(node.depth for node in nodes))
+        depth, size = max(node.depth for node in nodes), sum(node.size for node in nodes)
+        return Node(name, arguments, used, depth + 1, size + 1)
     with np.errstate(all="ignore"):
         value = float(OPERATIONS[name].in_numpy(*arguments))
     if not np.isfinite(value):
@@ -52,14 +56,6 @@ def variables(formula: Formula) -> frozenset[str]:
     return formula.variables if isinstance(formula, Node) else frozenset()
 
 
-def nodes(formula: Formula) -> Iterator[Node]:
-    """All variables and operations in the formula."""
-    if isinstance(formula, Node):
-        yield formula
-        for argument in formula.arguments:
-            yield from nodes(argument)
-
-
 def substitute(formula: Formula, values: Mapping[str, float]) -> Formula:
     """The formula with numbers in place of some variables."""
     if not isinstance(formula, Node) or formula.variables.isdisjoint(values):
@@ -69,6 +65,18 @@ def substitute(formula: Formula, values: Mapping[str, float]) -> Formula:
     return apply(formula.name, *(substitute(part, values) for part in formula.arguments))
 
 
+def check_for_ufl(formula: Formula) -> None:
+    """Refuse a formula that cannot be evaluated in UFL, as terms with u must be."""
+    if isinstance(formula, Node) and formula.arguments:
+        if OPERATIONS[formula.name].in_ufl is None:
+            raise InputError(
+                f"A term of the source with u cannot apply '{formula.name}' to a variable, since "
+                "UFL has no such function. Write the term without it."
+            )
+        for argument in formula.arguments:
+            check_for_ufl(argument)
+
+
 def evaluate(formula: Formula, values: Mapping[str, Any], *, in_ufl: bool = False) -> Any:
     """The value for NumPy arrays as the variables, or for UFL objects."""
     if not isinstance(formula, Node):
@@ -76,12 +84,7 @@ def evaluate(formula: Formula, values: Mapping[str, Any], *, in_ufl: bool = Fals
     if not formula.arguments:
         return values[formula.name]
     operation = OPERATIONS[formula.name]
-    function = operation.in_ufl if in_ufl else operation.in_numpy
-    if function is None:
-        raise InputError(
-            f"A term with u cannot use '{formula.name}' of a variable, as UFL has no such "
-            "function. Write the term without it."
-        )
+    function: Any = operation.in_ufl if in_ufl else operation.in_numpy
     parts = (evaluate(argument, values, in_ufl=in_ufl) for argument in formula.arguments)
     if formula.name in ("+", "*"):  # one at a time, so that a long sum holds two arrays only
         return functools.reduce(function, parts)
