@@ -3,7 +3,7 @@
     mpirun -n 2 python demos/error_against_work.py --out results
 
 All methods share one mesh, so only the error in time shows. Work is counted in linear solves and
-iterations, which any machine reproduces; the table also has the seconds.
+iterations, which any machine reproduces, and in processor time.
 """
 
 import argparse
@@ -44,9 +44,9 @@ rows = []
 for name, (method, settings) in METHODS.items():
     for setting in settings:
         evolution = fd.evolve(problem, [1.0], method=method(setting))
-        start = time.perf_counter()
+        start = time.process_time()
         ((_, u),) = evolution
-        seconds, counts = time.perf_counter() - start, evolution.report.counts
+        seconds, counts = time.process_time() - start, evolution.report.counts
         u.x.array[:] -= exact.x.array
         error = fd.analysis.l2_norm(u) / fd.analysis.l2_norm(exact)
         rows.append((name, setting, counts["solves"] + counts["iterations"], seconds, error))
@@ -55,10 +55,11 @@ figure = new_figure(10, 4.6)
 panels = figure.subplots(1, 2, sharey=True)
 for name, marker in zip(METHODS, "os^v<>D*X", strict=True):
     _, _, work, durations, errors = zip(*(row for row in rows if row[0] == name), strict=True)
-    panels[0].loglog(work, errors, marker=marker)
+    if name != "Spectral":  # most of its work is the eigensolver's, which is not counted
+        panels[0].loglog(work, errors, marker=marker)
     panels[1].loglog(durations, errors, marker=marker, label=name)
 panels[0].set(xlabel="linear solves and iterations", ylabel="relative $L^2$ error at t = 1")
-panels[1].set(xlabel="seconds")
+panels[1].set(xlabel="processor seconds")
 figure.legend(loc="outside right center")
 figure.suptitle(f"α = 0.8, v = 1 where x < ½, {arguments.cells}² cells")
 table = csv_text(["method", "setting", "work", "seconds", "error"], rows)

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.polynomial import Polynomial
 
 from fracdolfinx.arrays import Floats
-from fracdolfinx.errors import whole_number
+from fracdolfinx.errors import InputError, whole_number
 from fracdolfinx.methods.history import Kernel
 from fracdolfinx.methods.march import Scheme
 from fracdolfinx.methods.stepping import SteppingMethod
@@ -52,6 +52,8 @@ class BDF(SteppingMethod, _Order):
     def __post_init__(self) -> None:
         self._set(order=whole_number("order", self.order, 1, max(_CORRECTIONS)))
         super().__post_init__()
+        if self.steps < self.order:
+            raise InputError(f"BDF of order {self.order} needs at least {self.order} steps.")
 
     def convergence_order(self, alpha: float | Mapping[float, float]) -> float:
         """The p in the time error O(steps⁻ᵖ) at a fixed t > 0, for a constant linear operator."""

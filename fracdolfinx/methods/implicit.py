@@ -14,7 +14,7 @@ type Terms = list[tuple[float, PETSc.Mat]]
 """The matrix Σ cᵢ Aᵢ, as pairs (cᵢ, Aᵢ)."""
 
 RTOL = 1e-13  # so tight that a run does not depend on its ranks, nor on where it was resumed
-_SETUP_COST = 60  # in applications of the preconditioner
+_SETUP_COST = 150  # in iterations
 
 
 class _Sum:
@@ -34,8 +34,8 @@ class _Sum:
 class StepSolver:
     """Solves A x = b for a sequence of A, by CG with the factors of an earlier one.
 
-    A matrix that stays the same is solved directly. One that drifts is factorised anew when a
-    solve costs more than the average since the last factorisation, that one's own cost included.
+    A matrix that stays the same is solved directly. One that drifts is factorised anew once the
+    iterations that new factors would have saved add up to their price. Multigrid is kept alike.
 
     Attributes:
         matrix: The current A.
@@ -54,14 +54,13 @@ class StepSolver:
         self._x, self._b = system.mass.createVecs()
         self._solver: LinearSolver | None = None
         self._key = self._factorised = object()
-        self._worn = False
-        self._uses = self._cost = 0
+        self._wasted = self._pace = 0.0  # iterations; and those a digit, with the set-up still new
 
     def use(self, terms: Terms, key: object = None) -> None:
         """Let A be the sum of the terms. Two matrices with the same `key` are equal."""
         self._sum.terms = terms
         if key is not None and key == self._key != self._factorised:
-            self._worn = True  # the matrix has come to rest
+            self._wasted = np.inf  # the matrix has come to rest
         self._key = object() if key is None else key
 
     @property
@@ -79,7 +78,7 @@ class StepSolver:
         """A⁻¹b as a new array."""
         self._report.counts["solves"] += 1
         solver = self._solver
-        if solver is None or (self._worn and self._key != self._factorised):
+        if solver is None or (self._wasted > _SETUP_COST and self._key != self._factorised):
             solver = self._set_up()
         if not self.direct and (values := self._iterate(load, guess, rtol, solver)) is not None:
             return values
@@ -108,13 +107,12 @@ class StepSolver:
             formed.axpy(factor, matrix, structure=PETSc.Mat.Structure.UNKNOWN_NONZERO_PATTERN)
         solver = LinearSolver(formed, self._dim, self._solves, self._options)
         self._ksp = PETSc.KSP().create(self._comm)
-        options = {"ksp_type": "cg", "ksp_max_it": _SETUP_COST if solver.direct else 1000}
+        options = {"ksp_type": "cg", "ksp_max_it": 60 if solver.direct else 1000}
         if not solver.direct:
             options |= {k: v for k, v in self._options.items() if k.startswith("ksp_")}
         with configured(self._ksp, options):
             self._solver = solver
-        self._factorised, self._worn = self._key, False
-        self._uses, self._cost = 0, _SETUP_COST
+        self._factorised, self._wasted, self._pace = self._key, 0.0, 0.0
         self._report.counts["setups"] += 1
         self._report.linear_solver = solver.kind
         return solver
@@ -128,10 +126,17 @@ class StepSolver:
         self._ksp.setPC(solver.ksp.getPC())
         self._ksp.setOperators(self.matrix, solver.matrix)
         self._ksp.setTolerances(rtol, rtol * np.sqrt(total(self._comm, guess @ guess)))
+        self._ksp.setConvergenceHistory(1001, reset=True)
         self._ksp.solve(self._b, self._x)
         self._ksp.setOperators(solver.matrix, solver.matrix)  # the solver shares them
         iterations = self._ksp.getIterationNumber()
         self._report.counts["iterations"] += iterations
-        self._uses, self._cost = self._uses + 1, self._cost + iterations
-        self._worn = self._key != self._factorised and iterations * self._uses > self._cost
-        return guess + self._x.array_r if self._ksp.getConvergedReason() > 0 else None
+        if self._ksp.getConvergedReason() < 0:
+            return None
+        residuals = np.log10(self._ksp.getConvergenceHistory() + 1e-300)
+        digits = residuals[0] - residuals[-1] if iterations else 0.0
+        if self._key != self._factorised:
+            self._wasted += max(0.0, iterations - 2 - self._pace * digits)
+        elif digits > 0:
+            self._pace = iterations / digits
+        return guess + self._x.array_r

@@ -15,8 +15,12 @@ from fracdolfinx.system import NonlinearLoad, System
 # A last update of 1e-8 leaves an error of 1e-13, since the inner solves gain five digits.
 _DEFAULTS = {"snes_type": "newtonls", "snes_stol": 1e-8, "snes_rtol": 1e-13, "snes_max_it": 50}
 _INNER_RTOL = 1e-5
+_RELAXATIONS = 60
 _REASONS = {
-    value: name.removeprefix("DIVERGED_").lower().replace("_", " ")
+    value: name.removeprefix("DIVERGED_")
+    .lower()
+    .replace("_", " ")
+    .replace("nanorinf", "not finite")
     for name, value in vars(PETSc.SNES.ConvergedReason).items()
     if name.startswith("DIVERGED_")
 }
@@ -43,20 +47,19 @@ class Newton:
         ksp.getPC().setType("python")
         ksp.getPC().setPythonContext(SimpleNamespace(apply=self._update))
         wishes = {k: v for k, v in (options or {}).items() if k.startswith("snes_")}
+        self._may_relax = not wishes
         with configured(self._snes, {**_DEFAULTS, "snes_atol": 1e-150, **wishes}):
             self._snes.setUp()
 
     def solve(self, terms: Terms, load: Floats, t: float, guess: Floats, last: Floats) -> Floats:
-        """U, from the guess or else from the `last` step's values; `terms` sum to gM + K."""
-        self._terms, self._load, self._t = terms, load, t
+        """U, from the guess or else from the `last` step's values; `terms` are K and gM."""
+        self._t = t
         for start in (guess, last):
-            self._failure: Exception | None = None
-            self._x.array_w[:] = start
-            self._snes.solve(None, self._x)
-            self._report.counts["newton_iterations"] += self._snes.getIterationNumber()
-            values = self._x.array_r.copy()
-            if (cause := self._objection(values, last)) is None:
+            values, cause = self._attempt(terms, load, start, last)
+            if cause is None:
                 return values
+        if self._may_relax and (relaxed := self._relax(terms, load, last)) is not None:
+            return relaxed
         raise SolveError(
             f"The step to t = {t:.6g} did not converge: {cause}. Take more steps; "
             "if that fails near the same time, the solution blows up there, so end earlier."
@@ -64,6 +67,35 @@ class Newton:
 
     def destroy(self) -> None:
         self._snes.destroy()
+
+    def _attempt(
+        self, terms: Terms, load: Floats, start: Floats, last: Floats
+    ) -> tuple[Floats, str | None]:
+        self._terms, self._load = terms, load
+        self._failure: Exception | None = None
+        self._x.array_w[:] = start
+        self._snes.solve(None, self._x)
+        self._report.counts["newton_iterations"] += self._snes.getIterationNumber()
+        values = self._x.array_r.copy()
+        return values, self._objection(values, last)
+
+    def _relax(self, terms: Terms, load: Floats, values: Floats) -> Floats | None:
+        """Pseudo-transient continuation: add σM(U − Uₖ), and let σ fall to 0.
+
+        It carries a bistable solution over a fold to its next stable state, where Newton stalls.
+        """
+        leading, mass = terms[-1]
+        shift = leading
+        for _ in range(_RELAXATIONS):
+            pull = shift * multiply(mass, values)
+            moved, cause = self._attempt([*terms, (shift, mass)], load + pull, values, values)
+            if cause is not None:
+                shift = 4 * shift or leading / 8
+            elif shift == 0:
+                return moved
+            else:
+                values, shift = moved, shift / 2 if shift > leading / 16 else 0.0
+        return None
 
     def _objection(self, values: Floats, last: Floats) -> str | None:
         if self._failure is not None and not isinstance(self._failure, SolveError):

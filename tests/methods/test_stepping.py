@@ -179,6 +179,32 @@ def test_a_source_that_leaves_its_domain_stops_the_run(comm):
         fd.solve(problem, [1])
 
 
+@pytest.mark.serial
+def test_a_stiff_front_is_carried_over_its_folds(comm):
+    """On this coarse mesh the front moves in jumps, at which Newton's method alone stalls."""
+    source, sealed = fd.Nonlinear(lambda u, x, t: 100 * (u - u**3)), fd.Neumann(0)
+    mesh = fd.mesh.square(comm, 12)
+    problem = fd.Problem(
+        mesh, 0.5, lambda x: np.tanh(10 * x[0] - 3), source=source, boundary=sealed
+    )
+    with pytest.raises(fd.SolveError, match="did not converge"):
+        fd.solve(problem, [1], method=fd.L1(200, grading=3, petsc_options={"snes_max_it": 50}))
+    (u,) = fd.solve(problem, [1], method=fd.L1(200, grading=3))
+    assert integral(u) == pytest.approx(0.99788, abs=5e-5)  # from 20,000 steps of Newton alone
+
+
+@pytest.mark.parametrize("scale", [1e-7, 1e5])
+def test_units_do_not_matter(comm, scale):
+    def decay(scale):
+        mesh = fd.mesh.cube(comm, 3)
+        mesh.geometry.x[:] *= scale
+        source = fd.Nonlinear(lambda u, x, t: -(u**3))
+        problem = fd.Problem(mesh, 0.5, 1, diffusivity=scale**2, source=source)
+        return norms(problem, [1], fd.L1(20, grading=3)) / scale**1.5
+
+    assert decay(scale) == pytest.approx(decay(1), rel=1e-10)
+
+
 @pytest.mark.parametrize("start", [0, 1])
 def test_steady_states_stay_even_if_unstable(comm, start):
     source = fd.Nonlinear(lambda u, x, t: 100 * (u - u**3))
@@ -220,7 +246,7 @@ def test_bad_options(options, words):
 
 
 @pytest.mark.serial
-@pytest.mark.parametrize("order", [0, 5, 1.5, True])
+@pytest.mark.parametrize("order", [0, 5, 1.5, True, 4])
 def test_bad_bdf_order(order):
-    with pytest.raises(fd.InputError, match="order must be"):
-        fd.BDF(order, 10)
+    with pytest.raises(fd.InputError, match="at least 4 steps" if order == 4 else "order must be"):
+        fd.BDF(order, 3)
