@@ -8,11 +8,11 @@ from mpi4py import MPI
 
 import numpy as np
 from dolfinx import fem
-from dolfinx.mesh import Mesh
+from dolfinx.mesh import CellType, Mesh
 
 from fracdolfinx.arrays import Floats, Indices
 from fracdolfinx.linalg import total
-from fracdolfinx.mesh.cells import blocks, bounds, is_simplicial, owned_cells, tabulate
+from fracdolfinx.mesh.cells import blocks, bounds, owned_cells, tabulate
 
 _PIXELS = {1: 4097, 2: 600, 3: 390}  # along the longest side, by dimension
 
@@ -63,7 +63,7 @@ def _bulk(u: fem.Function) -> list[float]:
     distances = np.linalg.norm(midpoints - centre, axis=1)
     nearest = [(distances[i], nodes[i].tolist()) for i in np.argsort(distances)[:1]]
     cell = np.array(min(itertools.chain(*mesh.comm.allgather(nearest)))[1])
-    within = (cell.min(axis=0) <= centre) & (centre < cell.max(axis=0))
+    within = np.abs(np.clip(centre, cell.min(0), cell.max(0)) - centre) < 1e-6 * np.ptp(cell, 0)
     return np.where(within, centre, cell.mean(axis=0)).tolist()
 
 
@@ -141,7 +141,8 @@ def _simplices(u: fem.Function, raster: dict[int, Floats]) -> Iterator[tuple[Flo
 
 def _lattice(mesh: Mesh, degree: int) -> tuple[Floats, Indices]:
     """Points of the reference cell and simplices between them: Kuhn's cut of a grid of cubes."""
-    dim, simplicial = mesh.topology.dim, is_simplicial(mesh)
+    dim = mesh.topology.dim
+    simplicial = mesh.topology.cell_type not in (CellType.quadrilateral, CellType.hexahedron)
     cells = mesh.topology.index_map(dim).size_global
     parts = 1 if simplicial and degree == 1 else int(np.clip((3e4 / cells) ** (1 / dim), 1, 16))
     paths = np.array([np.tri(dim + 1, dim, -1)[:, p] for p in itertools.permutations(range(dim))])

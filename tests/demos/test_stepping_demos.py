@@ -19,9 +19,13 @@ def table(launch, folder, name, *arguments):
 def test_error_against_work(launch, folder):
     rows = table(launch, folder, "error_against_work", "--cells", 12)
     runs = {name: np.array([r[1:] for r in rows if r[0] == name], float) for name, *_ in rows}
-    orders = {"L1": 1, "L1 graded": 1.2, "L1 corrected": 1.2} | {f"BDF {k}": k for k in range(1, 5)}
+    orders = {
+        "L1": 1,
+        "L1 graded": 1.2,
+    } | {f"BDF {k}": k for k in range(1, 5)}
     for name, order in orders.items():
         assert np.log2(runs[name][-2, 3] / runs[name][-1, 3]) == pytest.approx(order, abs=0.1)
+    assert runs["L1 corrected"][-1, 3] < runs["L1"][-1, 3] / 20
     for name in ("Krylov", "Spectral"):
         assert (runs[name][:, 3] < runs[name][:, 0]).all()
     assert runs["Krylov"][-1, 1] < 20

@@ -3,6 +3,7 @@ import io
 import numpy as np
 import pytest
 from dolfinx import fem
+from dolfinx.mesh import CellType
 from matplotlib.image import imread
 
 import fracdolfinx as fd
@@ -51,6 +52,17 @@ def test_pixels_outside_the_domain_stay_blank(comm):
     depth = np.minimum(x - y, 1 + y - x)
     assert np.isnan(section.values[depth < -1e-6]).all()
     assert np.isfinite(section.values[depth > 1e-6]).all()
+
+
+def test_curved_cells_are_drawn_curved(comm):
+    cells = fem.coordinate_element(CellType.triangle, 2)
+    mesh = fem.interpolate_geometry(fd.mesh.square(comm, 2), cells)
+    mesh.geometry.x[:, 1] += mesh.geometry.x[:, 0] ** 2
+    (section,) = sections(function(mesh, lambda x: x[1], 2))
+    x, y = np.meshgrid(*section.coordinates, indexing="ij")
+    depth = np.minimum(y - x**2, 1 + x**2 - y)
+    assert np.isnan(section.values[depth < -1e-3]).all()
+    np.testing.assert_allclose(section.values[depth > 1e-3], y[depth > 1e-3], atol=1e-9)
 
 
 def test_cuts_go_through_the_bulk_of_the_function(comm):
