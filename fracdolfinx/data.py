@@ -148,6 +148,19 @@ def depends_on_time(data: Data) -> bool:
     return any(changes(leaf) for leaf in leaves(data))
 
 
+def scaled(data: Data, factor: float) -> Data:
+    """The data times a number, in the same form."""
+    if isinstance(data, Mapping):
+        return {region: scaled(part, factor) for region, part in data.items()}
+    if isinstance(data, list | tuple):
+        return [scaled(part, factor) for part in data]
+    if is_ufl(data):
+        return factor * data
+    if callable(data) and takes_time(data):
+        return lambda x, t: factor * np.asarray(data(x, t))
+    return (lambda x: factor * np.asarray(data(x))) if callable(data) else factor * data
+
+
 def is_zero(data: Data) -> bool:
     """Whether the data are the number 0 throughout."""
     return all(isinstance(leaf, int | float | np.number) and leaf == 0 for leaf in leaves(data))

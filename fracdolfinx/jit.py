@@ -11,7 +11,7 @@ import ufl
 from dolfinx import fem, jit
 
 from fracdolfinx.arrays import Floats
-from fracdolfinx.errors import SolveError, collective
+from fracdolfinx.errors import InputError, SolveError, collective
 
 
 def compile_form(comm: MPI.Comm, form: ufl.Form) -> fem.Form:
@@ -42,6 +42,8 @@ def _guarded_cache(comm: MPI.Comm) -> Iterator[Path]:
                 _lock_and_clear(folder, held)
         try:
             yield folder
+        except RecursionError:
+            raise InputError("An expression is too long to be compiled. Shorten it.") from None
         except Exception as error:
             raise SolveError(
                 f"Compiling a form failed: {error}. Check that a C compiler and the Python "

@@ -3,6 +3,7 @@
 import os
 import re
 import sys
+from functools import cache
 from pathlib import Path
 
 from mpi4py import MPI
@@ -23,6 +24,7 @@ def progress(comm: MPI.Comm, label: str, total: int | None = None, unit: str = "
     return _Bar(desc=label, total=total, unit=unit, disable=not shown, delay=1, leave=False)
 
 
+@cache
 def _watched() -> bool:
     """Whether standard error ends on a terminal. MPI launchers put pipes in between."""
     if sys.stderr is None or sys.stderr.isatty():

@@ -9,6 +9,8 @@ from fracdolfinx.arrays import Floats
 from fracdolfinx.errors import InputError, real_number
 from fracdolfinx.laplace import contour
 
+_BLOCK = 1024  # arguments at a time, so that the work stays in the processor's cache
+
 
 def mittag_leffler(z: ArrayLike, alpha: float, beta: float = 1) -> Floats:
     """E_{α,β}(z) = Σₖ zᵏ / Γ(αk + β) for real z, in the shape of z.
@@ -28,7 +30,9 @@ def mittag_leffler(z: ArrayLike, alpha: float, beta: float = 1) -> Floats:
     z = np.asarray(z, dtype=float)
     values = np.full(z.shape, np.nan)
     negative = (z < 0) & (z > -np.inf) & (alpha <= 1 and beta <= alpha + 1)
-    values[negative] = _on_negative_axis(-z[negative], alpha, beta) if negative.any() else 0
+    if negative.any():
+        blocks = np.array_split(-z[negative], negative.sum() // _BLOCK + 1)
+        values[negative] = np.concatenate([_on_negative_axis(x, alpha, beta) for x in blocks])
     values[z == 0] = math.exp(-math.lgamma(beta))
     values[z == np.inf] = np.inf
     values[(z == -np.inf) & (alpha < 2)] = 0
@@ -45,16 +49,13 @@ def _on_negative_axis(x: Floats, alpha: float, beta: float) -> Floats:
     """
     nodes, weights = contour()
     logs, weights = np.log(nodes), weights * np.exp(nodes)
-    integral = np.zeros_like(x)
+    column = x[:, None]
     if alpha > 0.5 and beta in (1, alpha):  # the neighbour is 1 / (s + x)
-        gaps = weights * np.expm1((alpha - 1) * logs)
-        for s, power, gap in zip(nodes, nodes**alpha, gaps, strict=True):
-            integral += (gap / (power + x) * ((x if beta == 1 else -s) / (s + x))).real
-        return np.exp(-x) + integral
+        integrand = (column if beta == 1 else -nodes) / (nodes + column) / (nodes**alpha + column)
+        return np.exp(-x) + (integrand @ (weights * np.expm1((alpha - 1) * logs))).real
     # The neighbour is s^(α−β) / (1 + x).
     gaps = -weights * nodes ** (alpha - beta) * np.expm1(alpha * logs)
-    for power, gap in zip(nodes**alpha, gaps, strict=True):
-        integral += (gap / (power + x)).real
+    integral = (1 / (nodes**alpha + column) @ gaps).real
     return ((beta - alpha) / math.gamma(1 + beta - alpha) + integral) / (1 + x)
 
 

@@ -3,6 +3,7 @@
 from fracdolfinx.analysis.convergence import ConvergenceStudy, converge
 from fracdolfinx.analysis.error import Errors, error_norms, gradient_error, midpoint_error
 from fracdolfinx.analysis.exact import ExactSolution
+from fracdolfinx.analysis.fitting import Fit, fit
 from fracdolfinx.analysis.lumping import quadrature_error_norm
 from fracdolfinx.analysis.norms import h1_seminorm, integral, l2_norm
 from fracdolfinx.analysis.operators import DiscreteOperators
@@ -14,9 +15,11 @@ __all__ = [
     "DiscreteOperators",
     "Errors",
     "ExactSolution",
+    "Fit",
     "Probes",
     "converge",
     "error_norms",
+    "fit",
     "gradient_error",
     "h1_seminorm",
     "integral",

@@ -30,6 +30,11 @@ def bounds(mesh: Mesh) -> tuple[Floats, Floats]:
     return np.min(lows, axis=0), np.max(highs, axis=0)
 
 
+def local_cells(mesh: Mesh) -> int:
+    """The number of this rank's cells, ghosts included."""
+    return owned_cells(mesh) + mesh.topology.index_map(mesh.topology.dim).num_ghosts
+
+
 def is_simplicial(mesh: Mesh) -> bool:
     """Whether the cells are intervals, triangles or tetrahedra with straight sides."""
     return mesh.geometry.cmaps[0].dim == mesh.topology.dim + 1

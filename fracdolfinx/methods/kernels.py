@@ -43,6 +43,6 @@ class Terms:
 
         parts = [(evolution(source), size) for source, size in self._terms]
         return lambda eigenvalues: np.reshape(
-            [size * part(scale * eigenvalues) for part, size in parts],
+            [size * part(scale * eigenvalues) for part, size in parts if len(eigenvalues)],
             (len(parts), len(times), len(eigenvalues)),
         )

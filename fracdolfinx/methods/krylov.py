@@ -42,11 +42,12 @@ class ExactInTime(TimeMethod):
 
     def _reduction(self, system: System, report: Report, *, keep: bool) -> Reduction:
         modes = self._modes(system, report)
-        return Reduction(system, modes, self.rtol, self.petsc_options, keep=keep)
+        return Reduction(system, modes, self.petsc_options, keep=keep)
 
     def _evolve(self, system: System, times: Floats, report: Report) -> Iterator[Floats]:
         reduction = self._reduction(system, report, keep=False)
-        yield from stream(reduction.expansions(system.orders, times, report), self.rtol, report)
+        expansions = reduction.expansions(system.orders, times, self.rtol, report)
+        yield from stream(expansions, self.rtol, report)
 
     def _sweep(
         self, system: System, orders: list[Orders], times: Floats, reports: list[Report]
@@ -54,7 +55,9 @@ class ExactInTime(TimeMethod):
         # The highest order is the hardest, so its basis leaves the others little to add.
         ranking = sorted(range(len(orders)), key=lambda index: -max(orders[index]))
         reduction = self._reduction(system, reports[ranking[0]], keep=True)
-        found = {i: list(reduction.expansions(orders[i], times, reports[i])) for i in ranking}
+        found = {
+            i: list(reduction.expansions(orders[i], times, self.rtol, reports[i])) for i in ranking
+        }
         reduction.release()
         return [stream(found[i], self.rtol, report) for i, report in enumerate(reports)]
 

@@ -55,12 +55,11 @@ class Reduction:
         self,
         system: System,
         modes: Modes,
-        rtol: float,
         petsc_options: PetscOptions | None,
         *,
         keep: bool,
     ) -> None:
-        self._system, self._modes, self._rtol = system, modes, rtol
+        self._system, self._modes = system, modes
         self._petsc_options, self._keep = petsc_options, keep
         self._windows: list[_Window] = []
         self._terms = Terms(system)
@@ -68,18 +67,19 @@ class Reduction:
         self._coordinates = np.reshape(coordinates, (len(coordinates), len(modes)))
 
     def expansions(
-        self, orders: Orders, times: Floats, report: Report, scale: float = 1, *, grow: bool = True
+        self, orders: Orders, times: Floats, rtol: float, report: Report, scale: float = 1
     ) -> Iterator[Expansion]:
         """The solution for K times `scale` at positive, rising times, a few at a time.
 
         Args:
-            grow: If false, the subspaces are used as they stand, whatever the error.
+            rtol: If it is infinite, the subspaces are used as they stand.
         """
 
         def expand(subspace: Subspace | None, some: Floats) -> Expansion:
             kernel = self._terms.kernel(orders, some, scale)
-            return self._expand(subspace, kernel, some, report, grow)
+            return self._expand(subspace, kernel, some, rtol, report)
 
+        grow = rtol < np.inf
         with np.errstate(over="ignore"):
             shifts = np.clip(symbol(orders, _FREQUENCY / times) / scale, 1e-60, 1e60)
         while len(times):
@@ -103,9 +103,10 @@ class Reduction:
         if self._modes.complete or not loads:
             return None, len(shifts)
         if misfits := [window.misfits(shifts) for window in self._windows]:
-            best = int(np.argmin([misfit[0] for misfit in misfits]))
-            if (count := np.cumprod(misfits[best] <= (5 if self._keep else 1.5)).sum()) or not grow:
-                return self._windows[best].subspace, max(int(count), 1)
+            nearest = np.argmin(misfits, axis=0)
+            near = misfits[nearest[0]] <= (5 if self._keep else 1.5)
+            if count := int(np.cumprod(near if grow else nearest == nearest[0]).sum()):
+                return self._windows[nearest[0]].subspace, count
         if not self._keep:
             self.release()
         span = shifts[0] / shifts[-1]
@@ -123,10 +124,10 @@ class Reduction:
         return subspace, len(served)
 
     def _expand(
-        self, subspace: Subspace | None, kernel: Kernel, times: Floats, report: Report, grow: bool
+        self, subspace: Subspace | None, kernel: Kernel, times: Floats, rtol: float, report: Report
     ) -> Expansion:
         """Solve for the direction that adds most to the error estimate, until that meets rtol."""
-        modes, rtol = self._modes, self._rtol
+        modes = self._modes
         of_modes, rounding = _evolve(kernel(modes.eigenvalues), self._coordinates)
         if subspace is None:
             estimates = _relative(rounding, _norms(of_modes))
@@ -134,16 +135,16 @@ class Reduction:
 
         comm, loads = self._system.comm, len(self._terms.loads)
         for direction in np.flatnonzero(~subspace.solved[:loads]).tolist():
-            subspace.extend(direction, report, rtol=_SHARE * rtol / 2)
+            subspace.extend(direction, report, rtol=_SHARE * min(rtol, 1e-3) / 2)
         with progress(comm, "Krylov", unit="solve") as bar:
             for _ in range(_MOST_SOLVES * loads):
                 ritz = RitzPairs.of(subspace)
                 evolved = kernel(ritz.eigenvalues)
                 of_ritz, own_rounding = _evolve(evolved, ritz.coordinates)
                 norms, floor = _norms(np.hstack([of_modes, of_ritz])), rounding + own_rounding
-                targets = np.maximum(rtol * norms, floor + 1e-290)
-                terms = np.zeros((len(times), 1))
-                if grow and subspace.size:
+                terms, targets = np.zeros((len(times), 1)), np.ones(len(times))
+                if rtol < np.inf and subspace.size:
+                    targets = np.maximum(rtol * norms, floor + 1e-290)
                     terms = error_terms(subspace, ritz, kernel, evolved, targets / rtol)
                 with np.errstate(over="ignore"):
                     shares = terms / targets[:, None]

@@ -13,7 +13,7 @@ from dolfinx.mesh import Mesh
 from fracdolfinx.arrays import Floats, Indices
 from fracdolfinx.data import Data, depends_on_time, is_ufl, leaves, takes_time
 from fracdolfinx.errors import InputError, collective
-from fracdolfinx.mesh.cells import owned_cells, show
+from fracdolfinx.mesh.cells import local_cells, owned_cells, show
 from fracdolfinx.mesh.tags import tagged_cells
 from fracdolfinx.space.cell_map import CellMap
 from fracdolfinx.space.samples import Samples
@@ -147,7 +147,7 @@ class Field:
         )
 
     def _by_region(self, regions: Mapping[str | int, Data]) -> _Values:
-        owner = np.full(len(self.mesh.geometry.dofmaps[0]), -1, dtype=np.int32)
+        owner = np.full(local_cells(self.mesh), -1, dtype=np.int32)
         for index, key in enumerate(regions):
             owner[tagged_cells(self._domain, key)] = index
         if missing := self.mesh.comm.allreduce(int((owner[: owned_cells(self.mesh)] < 0).sum())):

@@ -6,6 +6,7 @@ import numpy as np
 import ufl
 from dolfinx import fem, la
 from petsc4py import PETSc
+from ufl.algorithms import estimate_total_polynomial_degree
 
 from fracdolfinx.arrays import Floats, Indices
 from fracdolfinx.data import Nonlinear, Time
@@ -42,7 +43,11 @@ class NonlinearSource:
                 f"The nonlinear source cannot be evaluated: {error}. It must take u, x and t and "
                 "return a UFL scalar; use ufl.sin and its like, not NumPy or `math`."
             ) from error
-        form = source * ufl.TestFunction(space) * ufl.dx
+        integrand, degree = source * ufl.TestFunction(space), space.ufl_element().degree
+        # UFL's estimate has no bound. This one is still exact for a quintic in u.
+        form = integrand * ufl.dx(
+            degree=min(estimate_total_polynomial_degree(integrand), 6 * degree)
+        )
         self._clocks = [constant for constant in form.constants() if isinstance(constant, Time)]
         self._load = compile_form(mesh.comm, form)
         self._jacobian = compile_form(mesh.comm, ufl.derivative(form, u))

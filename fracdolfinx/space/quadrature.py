@@ -18,6 +18,7 @@ import numpy as np
 from fracdolfinx.arrays import Floats, Indices
 from fracdolfinx.errors import InputError, collective
 from fracdolfinx.linalg import total
+from fracdolfinx.mesh.cells import local_cells
 from fracdolfinx.space.fields import Field
 from fracdolfinx.space.pieces import Pieces, joined, whole_cells
 from fracdolfinx.space.roughness import probes, simplex_rule
@@ -113,34 +114,40 @@ def _adapt(
     sorter.negligible = (1e-15 if coefficient else 1e-12) * mass
     # Data that change are integrated at every time step, so they get one subdivision only.
     most = 0 if field.changes else _MOST_PIECES[dim]
-    # Planes miss a curved jump by O(h²), so the last two levels are extrapolated.
-    fine, coarse = (1, 0) if coefficient else (4 / 3, -1 / 3)
-    change = np.zeros(len(field.mesh.geometry.dofmaps[0]))
+    change = np.zeros(local_cells(field.mesh))
     rough: list[Unsettled] = []
+    of_cut: list[Pieces] = []
     for level in itertools.count():
-        if not (count := total(comm, sum(map(len, pieces)))):
+        if not (count := total(comm, sum(map(len, pieces + of_cut)))):
             return
         last = level > 0 and (count > most or level == _MOST_LEVELS)
         density = max(1 if field.changes else _density(dim, count), 2 if level else 1)
+        # Cuts miss a curved jump by O(h²), so those of the last two levels are extrapolated.
+        excess = 1 / 3 if last and not coefficient else 0
         earlier, rough = rough if last else [], []
         with collective(comm):
-            for block in _blocks(pieces):
-                groups, unsettled = sorter.resolve(block, density)
-                rough.append(unsettled)
-                if not last:
-                    yield from ((group, 1) for group in groups)
-                    continue
-                for group in groups + sorter.regardless(unsettled):
-                    np.add.at(change, group.pieces.cells, group.integrals())
-                    yield group, fine
-            for group in itertools.chain.from_iterable(map(sorter.regardless, earlier)):
-                np.add.at(change, group.pieces.cells, -group.integrals())
-                if coarse:
-                    yield group, coarse
+            for family, factor in ((pieces, 1), (of_cut, 1 + excess)):
+                for block in _blocks(family):
+                    groups, unsettled = sorter.resolve(block, density)
+                    rough.append(unsettled)
+                    if last:
+                        groups += sorter.regardless(unsettled)
+                        _add_integrals(change, groups, 1)
+                    yield from ((group, factor) for group in groups)
+            for parts, uncut in map(sorter.regardless, earlier):
+                _add_integrals(change, [parts, uncut], -1)
+                if excess:
+                    yield parts, -excess
         if last:
             _judge(sorter, rough, np.abs(change).sum(), mean, mass, dim)
             return
-        pieces = [part.subdivided() for part in joined([each.pieces for each in rough])]
+        pieces = [part.subdivided() for part in joined([each.uncut for each in rough])]
+        of_cut = [part.subdivided() for part in joined([each.cut for each in rough])]
+
+
+def _add_integrals(by_cell: Floats, groups: list[Settled], sign: int) -> None:
+    for group in groups:
+        np.add.at(by_cell, group.pieces.cells, sign * group.integrals())
 
 
 def _blocks(pieces: Iterable[Pieces]) -> Iterator[Pieces]:
@@ -181,7 +188,7 @@ def _judge(
     """Refuse data that cannot be integrated, and warn of those that were not resolved."""
     field, comm = sorter.field, sorter.field.mesh.comm
     with collective(comm):
-        groups = [group for each in rough for group in sorter.regardless(each)]
+        groups = [group for each in rough for group in sorter.regardless(each) if group.pieces]
         share = sum(group.integrals(absolute=True).sum() for group in groups)
         peak = max((sorter.peak(group.pieces) for group in groups), default=(0.0, ""))
     change, share = total(comm, [change, share])

@@ -42,9 +42,9 @@ class Settled:
 
 @dataclass(frozen=True)
 class Unsettled:
-    """Rough pieces; and the same again as the `parts` of those that were cut, and the `uncut`."""
+    """Rough pieces: those that were `cut` in vain, their `parts`, and those that stayed `uncut`."""
 
-    pieces: Pieces
+    cut: Pieces
     parts: Pieces
     uncut: Pieces
 
@@ -73,16 +73,17 @@ class Sorter:
         points, weights = simplex_rule(pieces.dim, self._total_degree(pieces))
         return self._settled(pieces, points, weights, values.repeat(len(weights), axis=1))
 
-    def regardless(self, rough: Unsettled) -> list[Settled]:
-        """The best that can be done for rough pieces without subdividing them."""
+    def regardless(self, rough: Unsettled) -> tuple[Settled, Settled]:
+        """The best that can be done for the parts and for the uncut, without subdividing."""
+
+        def settle(pieces: Pieces, degree: int) -> Settled:
+            points, weights = simplex_rule(pieces.dim, degree)
+            values = self.sample(pieces, points) if len(pieces) else np.zeros((0, len(points), 1))
+            return self._settled(pieces, points, weights, values)
+
         # Parts get the least rule, whose points keep clear of where a curved jump leaves the cut.
-        least = self._total_degree(rough.pieces)
-        groups = []
-        for pieces, degree in ((rough.parts, least), (rough.uncut, max(least, self.degree + 8))):
-            if len(pieces):
-                points, weights = simplex_rule(pieces.dim, degree)
-                groups.append(self._settled(pieces, points, weights, self.sample(pieces, points)))
-        return groups
+        least = self._total_degree(rough.cut)
+        return settle(rough.parts, least), settle(rough.uncut, max(least, self.degree + 8))
 
     def resolve(self, pieces: Pieces, density: int) -> tuple[list[Settled], Unsettled]:
         """Settle the pieces that are smooth, or whose parts between flat jumps are.
@@ -101,7 +102,7 @@ class Sorter:
         failed = uncut.copy()
         failed[parents[rough]] = True
         settled += [group.select(~failed[parents[which]]) for which, group in groups]
-        return settled, Unsettled(pieces[failed], parts[failed[parents]], pieces[uncut])
+        return settled, Unsettled(pieces[failed & ~uncut], parts[failed[parents]], pieces[uncut])
 
     def crossings(self, pieces: Pieces, sizes: Floats) -> Floats:
         return find_jumps(self.sample, pieces, _SMOOTH * sizes)

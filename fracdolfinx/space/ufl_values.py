@@ -17,6 +17,7 @@ from fracdolfinx.arrays import Floats
 from fracdolfinx.data import Time
 from fracdolfinx.errors import InputError
 from fracdolfinx.jit import compile_expression
+from fracdolfinx.mesh.cells import local_cells
 from fracdolfinx.space.cell_map import combine, tabulate
 from fracdolfinx.space.samples import Samples
 
@@ -91,7 +92,7 @@ class UflValues:
             terminal.x.scatter_forward()
         elif isinstance(terminal, classes.GeometricCellQuantity) and not terminal.ufl_shape:
             centre = basix.geometry(mesh.basix_cell()).mean(axis=0, keepdims=True)
-            cells = np.arange(len(mesh.geometry.dofmaps[0]), dtype=np.int32)
+            cells = np.arange(local_cells(mesh), dtype=np.int32)
             compiled = compile_expression(mesh.comm, terminal, centre)
             self._by_cell[terminal] = compiled.eval(mesh, cells).reshape(-1, 1)
 
