@@ -10,6 +10,7 @@ from mpi4py import MPI
 import basix
 import numpy as np
 
+from fracdolfinx.analysis.cut_boxes import cut_rule
 from fracdolfinx.analysis.modes import Axis, legendre, transform
 from fracdolfinx.analysis.portable import SCALE
 from fracdolfinx.analysis.sampling import chunks
@@ -20,6 +21,9 @@ from fracdolfinx.linalg import total
 from fracdolfinx.space.fields import Field
 from fracdolfinx.space.pieces import Pieces
 from fracdolfinx.space.quadrature import adapted_rule
+
+# Data are smooth in a box where a polynomial misses them by this much of their mean size.
+_SMOOTH = 1e-6
 
 
 def amplitudes(comm: MPI.Comm, axes: Sequence[Axis], terms: Sequence[Points | Field]) -> Floats:
@@ -56,9 +60,7 @@ class _Boxes:
             tables = []
             for i, axis in enumerate(self.axes):
                 segments.append(axis.segment(x[rows, :, i].mean(axis=1)))
-                tables.append(
-                    axis.basis(x[rows, :, i], segments[-1][:, None])[0].transpose(1, 0, 2)
-                )
+                tables.append(axis.basis(x[rows, :, i], segments[-1][:, None]).mT)
             leading = functools.reduce(
                 lambda a, b: (a[:, :, None] * b[:, None]).reshape(len(a), -1, x.shape[1]),
                 tables[:-1],
@@ -68,7 +70,9 @@ class _Boxes:
             np.add.at(self.moments, np.ravel_multi_index(segments, self.counts), sums)
 
     def add_field(self, field: Field) -> None:
-        rough = self._add_where_smooth(field)
+        """Give each box the first rule that suits it: for smooth data, for a jump, for anything."""
+        rough, coefficients, mean = self._add_where_smooth(field)
+        rough[rough] = ~self._add_where_cut(field, rough, coefficients[rough], mean)
         if not self.comm.allreduce(np.count_nonzero(rough)):
             return
         steps = np.eye(self.dim)[list(itertools.permutations(range(self.dim)))].cumsum(axis=1)
@@ -80,25 +84,50 @@ class _Boxes:
         for batch in adapted_rule(field, (8, 12, 6)[self.dim - 1], over=[pieces]):
             self.add_points(batch.points * SCALE, batch.weights * batch.values)
 
-    def _add_where_smooth(self, field: Field) -> Mask:
-        """Integrate by a tensor Lobatto rule, and return the boxes that are too rough for it."""
-        dim, size, count = self.dim, self.degree + 1, len(self._mine)
+    def _add_where_cut(self, field: Field, boxes: Mask, coefficients: Floats, mean: float) -> Mask:
+        """Returns which of the boxes were done. Their linear `coefficients` point across a jump."""
+        slopes = coefficients[:, (self.degree + 1) ** np.arange(self.dim)[::-1]]
+        order = np.argsort(np.round(np.abs(slopes) / (mean or 1), 8), axis=1, kind="stable")
+        corners, edges = self._corners[boxes, 0], np.eye(self.dim)[order] * self._sides[boxes]
+        done = np.zeros(len(corners), dtype=bool)
+        with collective(self.comm):
+            for rows in chunks(len(corners), 10 ** (self.dim - 1)):
+                x, weighted, done[rows] = cut_rule(field, corners[rows], edges[rows], mean)
+                self.add_points(x, weighted)
+        return done
+
+    def _add_where_smooth(self, field: Field) -> tuple[Mask, Floats, float]:
+        """By ever richer tensor rules. Returns the boxes left, all coefficients, and their size."""
+        size, volumes = self.degree + 1, self._sides[:, 0].prod(axis=1)
+        found, misfits = self._legendre_coefficients(field, np.arange(len(volumes)), size + 3)
+        mean = total(self.comm, np.nan_to_num(np.abs(found).max(axis=1), posinf=0) @ volumes)
+        hopeful = np.ones(len(volumes), dtype=bool)
+        for nodes in (3 * size - 2, 5 * size):
+            boxes = np.flatnonzero(hopeful & (misfits > _SMOOTH * mean))
+            before = misfits[boxes]
+            found[boxes], misfits[boxes] = self._legendre_coefficients(field, boxes, nodes)
+            hopeful[boxes] = misfits[boxes] < before / 20  # at a jump they fall far more slowly
+        smooth = misfits <= _SMOOTH * mean
+        self.moments[self._mine[smooth]] += found[smooth] * np.sqrt(volumes[smooth, None])
+        return ~smooth, found, mean
+
+    def _legendre_coefficients(
+        self, field: Field, boxes: Indices, count: int
+    ) -> tuple[Floats, Floats]:
+        """By `count` Lobatto points a side; and the size of the two highest degrees they see."""
+        dim, size = self.dim, self.degree + 1
         cell, lobatto = basix.CellType.interval, basix.QuadratureType.gll
-        nodes, weights = basix.make_quadrature(cell, 2 * size + 3, lobatto)
-        to_legendre = legendre(nodes[:, 0], size + 2)[0] * weights
+        nodes, weights = basix.make_quadrature(cell, 2 * count - 3, lobatto)
+        to_legendre = legendre(nodes[:, 0], count - 1).T * weights
         # Just inside, so that a jump along a box's side does not count.
-        points = np.array(list(itertools.product(nodes[:, 0].clip(1e-9, 1 - 1e-9), repeat=dim)))
-        coefficients, misfits = np.empty((count, size**dim)), np.empty(count)
+        points = nodes[:, 0].clip(1e-9, 1 - 1e-9)[np.indices([count] * dim).reshape(dim, -1).T]
+        coefficients, misfits = np.empty((len(boxes), size**dim)), np.empty(len(boxes))
         with collective(self.comm), np.errstate(all="ignore"):
-            for rows in chunks(count, len(points)):
-                x = self._corners[rows] + points * self._sides[rows]
+            for rows in chunks(len(boxes), len(points)):
+                x = self._corners[boxes[rows]] + points * self._sides[boxes[rows]]
                 values = field(np.zeros(len(x), dtype=int), x / SCALE)
-                found = transform(values.T.reshape(*[len(nodes)] * dim, -1), [to_legendre] * dim)
+                found = transform(values.T.reshape(*[count] * dim, -1), [to_legendre] * dim)
                 coefficients[rows] = found[:, *[slice(size)] * dim].reshape(len(x), -1)
-                found[:, *[slice(size + 1)] * dim] = 0
+                found[:, *[slice(count - 2)] * dim] = 0
                 misfits[rows] = np.abs(found).reshape(len(x), -1).max(axis=1)
-        volumes = self._sides[:, 0].prod(axis=1)
-        mean = total(self.comm, np.nan_to_num(np.abs(coefficients[:, 0]), posinf=0) @ volumes)
-        smooth = misfits <= 1e-6 * mean
-        self.moments[self._mine[smooth]] += coefficients[smooth] * np.sqrt(volumes[smooth, None])
-        return ~smooth
+        return coefficients, misfits

@@ -65,7 +65,7 @@ def constant(data: Data) -> Floats | None:
         return None
     if not all(isinstance(leaf, numbers) for leaf in leaves(data)):
         return None
-    return np.hstack([np.ravel(getattr(leaf, "value", leaf)) for leaf in leaves(data)]) * 1.0
+    return np.concatenate([getattr(leaf, "value", leaf) for leaf in leaves(data)], axis=None) * 1.0
 
 
 def diagonal(entries: Floats, dim: int) -> Floats:

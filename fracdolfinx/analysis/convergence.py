@@ -21,9 +21,10 @@ from fracdolfinx.errors import InputError, suggest, whole_number
 from fracdolfinx.linalg import total
 from fracdolfinx.mesh.quality import cell_quality
 from fracdolfinx.methods.base import TimeMethod
+from fracdolfinx.methods.krylov import Krylov
 from fracdolfinx.problem import Problem
 from fracdolfinx.progress import progress
-from fracdolfinx.solver import as_times, evolve, solve
+from fracdolfinx.solver import as_times, choose_method, discretize, evolve, solve
 from fracdolfinx.space.fields import Field
 from fracdolfinx.space.quadrature import adapted_rule
 from fracdolfinx.space.schemes import Scheme
@@ -89,22 +90,23 @@ def converge(
         cells: The meshes.
         times: As for `solve`. The time 0 is left out, since no equation has been solved there.
         space: As for `solve`.
-        method: As for `solve`. Its error counts, but against a finer mesh, which shares it.
+        method: As for `solve`. Its error counts too, except against a finer mesh, which shares it.
         reference: The exact solution as a callable u(x, t); "series" for `ExactSolution`; or
             "finer" for finer meshes of higher degree. Left out: the series where there is one.
     """
     sizes = sorted({whole_number("cells", n, 1, 10**12) for n in np.ravel(cells).tolist()})
     if not sizes:
         raise InputError("Give the cells of at least one mesh, such as 8, 16 and 32.")
-    problem_on = functools.lru_cache(maxsize=2)(problem_on)
+    problem_on = functools.lru_cache(maxsize=3)(problem_on)
     finest = problem_on(sizes[-1])
     positive = _without_zero(times)
+    method = method or _default_method(problem_on(sizes[0]), positive, space)
     if reference is None:
         reference = "finer" if series_obstacle(finest) else "series"
 
     measure: Callable[[fem.Function, int, float], Errors]
     last = None
-    if reference == "finer" if isinstance(reference, str) else False:
+    if isinstance(reference, str) and reference == "finer":
         last = solve(finest, positive, space=space, method=method)
         finer = finer_solution(problem_on, sizes[-1], last, method)
         description = finer.description
@@ -142,6 +144,12 @@ def converge(
                 rows.append(Row(n, h, dofs, float(t), l2, h1, *rates, *doubts))
                 bar.update()
     return ConvergenceStudy(rows, description, report.method["name"], bool(norm))
+
+
+def _default_method(problem: Problem, times: Floats, space: Scheme | None) -> TimeMethod:
+    """That of `solve`, but tighter: the errors on fine meshes come close to 1e-8."""
+    method = choose_method(discretize(problem, space).system, times, None)
+    return Krylov(rtol=1e-10) if isinstance(method, Krylov) else method
 
 
 def _exact(problem: Problem, reference: Data) -> tuple[Data, str]:

@@ -7,24 +7,14 @@ from dataclasses import dataclass
 
 import numpy as np
 from dolfinx import fem
-from dolfinx.mesh import Mesh
 
-from fracdolfinx.analysis.exact import ExactSolution
-from fracdolfinx.analysis.expansion import Expansion
+from fracdolfinx.analysis.evaluators import Evaluator, Reference, Values, evaluator
 from fracdolfinx.analysis.integration import Integrand, estimate_squares, integrate_squares
 from fracdolfinx.analysis.sampling import Piecewise, Sample
-from fracdolfinx.analysis.transfer import LocalCopy
-from fracdolfinx.arrays import Floats, Mask
-from fracdolfinx.data import Data, Points
-from fracdolfinx.errors import InputError, real_number
-from fracdolfinx.space.fields import Field
+from fracdolfinx.arrays import Floats
+from fracdolfinx.errors import InputError
 
-type Reference = ExactSolution | fem.Function | Data
-type Evaluator = Callable[[Sample, Floats], tuple[Floats, Floats]]
-
-# By dimension, the series' tail as a share of the error. The two are nearly orthogonal, so the
-# error changes by about half the square of it.
-_TAIL_GOAL = {1: 1e-3, 2: 1e-2, 3: 2e-2}
+# Past these shares of an error, a series' tail or what quadrature left unresolved may change it.
 _TAIL_LIMIT = 0.1
 _UNRESOLVED_LIMIT = 0.05
 
@@ -47,9 +37,10 @@ class Errors:
 
 
 def error_norms(u: fem.Function, reference: Reference, t: float = 0.0) -> Errors:
-    """The L² and H¹ errors of u, to about four digits, which are the same on any number of ranks.
+    """The L² and H¹ errors of u, with the same digits on any number of ranks. Collective.
 
-    Cells are cut into pieces wherever the reference has finer features than they.
+    Cells are cut into pieces wherever the reference has finer features than they. The result has
+    three digits or more, and comes with a warning if it may lack two.
 
     Args:
         u: A scalar function of any degree, on any cells.
@@ -57,188 +48,123 @@ def error_norms(u: fem.Function, reference: Reference, t: float = 0.0) -> Errors
             or data such as `Problem` takes, whose gradient is then found by differences.
         t: The reference's time.
     """
-    _require(u, (), "error_norms takes a scalar Function")
-    if isinstance(reference, fem.Function) and _cells(reference) > _cells(u):
-        _require(reference, (), "The reference must be a scalar Function")
+    _require(u, 0, "error_norms takes a scalar Function")
+    if isinstance(reference, fem.Function) and _richness(reference) > _richness(u):
+        _require(reference, 0, "The reference must be a scalar Function")
         u, reference = reference, u
-    function = Piecewise.of(u)
+    mesh, function = u.function_space.mesh, Piecewise.of(u)
 
-    def difference(target: Evaluator) -> Integrand:
-        def fields(sample: Sample, steps: Floats) -> tuple[Floats, Floats]:
+    def difference(target: Values, count: int = 2) -> Integrand:
+        def fields(sample: Sample, steps: Floats) -> list[Floats]:
             (values, gradient), (exact, slope) = sample.of(function), target(sample, steps)
-            return (values - exact)[None], gradient - slope
+            return [(values - exact)[None], gradient - slope][:count]
 
         return fields
 
-    return _measure(u, reference, t, difference, with_values=True)
+    def rough(target: Values) -> Floats:
+        return np.sqrt(estimate_squares(mesh, difference(target), 2 * _degree(u)))
+
+    target = evaluator(mesh, reference, t, rough)
+    count = 1 if target.tail[1] == math.inf else 2
+    integrand, floors = difference(target.values, count), _rounding(u)[:count]
+    errors = _norms(u, reference, t, target, integrand, floors, target.tail[:count])
+    if count == 1:
+        return Errors(errors[0], math.inf, target.tail[0])
+    return Errors(errors[0], errors[1], *target.tail)
 
 
 def gradient_error(gradient: fem.Function, reference: Reference, t: float = 0.0) -> float:
     """‖∇u − G‖ for a vector field G, such as a `recovered_gradient`. See `error_norms`."""
-    gdim = gradient.function_space.mesh.geometry.dim
-    _require(
-        gradient, (gdim,), "gradient_error takes a vector Function, as recovered_gradient gives"
-    )
+    _require(gradient, 1, "gradient_error takes a vector Function, as from recovered_gradient")
     function = Piecewise.of(gradient)
-
-    def difference(target: Evaluator) -> Integrand:
-        def fields(sample: Sample, steps: Floats) -> tuple[Floats, Floats]:
-            gap = function(sample.cells, sample.reference)[0] - target(sample, steps)[1]
-            return gap, gap
-
-        return fields
-
-    return _measure(gradient, reference, t, difference, with_values=False).h1
+    target, integrand = _gradient_difference(
+        gradient, reference, t, lambda sample: function(sample.cells, sample.reference)[0], 3
+    )
+    if target.tail[1] == math.inf:
+        return math.inf
+    floors = 1e8 * _rounding(gradient)[:1]
+    return _norms(gradient, reference, t, target, integrand, floors, target.tail[1:])[0]
 
 
 def midpoint_error(u: fem.Function, reference: Reference, t: float = 0.0) -> float:
-    """(Σ h |u′ − u_h′|²)^½ over the cells' midpoints, where a P1 slope has second order in 1D."""
-    mesh = u.function_space.mesh
-    _require(u, (), "midpoint_error takes a scalar Function")
+    """(Σ h |u′ − u_h′|²)^½ at the cells' midpoints, where a P1 slope has second order in 1D."""
+    _require(u, 0, "midpoint_error takes a scalar Function")
+    mesh, function = u.function_space.mesh, Piecewise.of(u)
     if mesh.topology.dim != 1 or u.ufl_element().degree != 1:
         raise InputError("Midpoint sampling is for P1 on intervals. Use recovered_gradient.")
-    function = Piecewise.of(u)
-
-    def size(target: Evaluator) -> Floats:
-        def fields(sample: Sample, steps: Floats) -> tuple[Floats, Floats]:
-            gap = sample.of(function)[1] - target(sample, steps)[1]
-            return gap, gap
-
-        return np.sqrt(estimate_squares(mesh, fields, 1))
-
-    if isinstance(reference, ExactSolution):
-        return float(size(_series(_fitted(reference, t, lambda f: size(f) * [np.inf, 1])))[1])
-    return float(size(_evaluator(mesh, reference, t))[1])
+    _, integrand = _gradient_difference(u, reference, t, lambda at: at.of(function)[1], 1)
+    return math.sqrt(estimate_squares(mesh, integrand, 1)[0])
 
 
-def _measure(
+def _gradient_difference(
+    u: fem.Function, reference: Reference, t: float, field: Callable[[Sample], Floats], degree: int
+) -> tuple[Evaluator, Integrand]:
+    """The reference, and `field` less its gradient. A rule of `degree` gives the size of that."""
+    mesh = u.function_space.mesh
+
+    def difference(target: Values) -> Integrand:
+        return lambda sample, steps: [field(sample) - target(sample, steps)[1]]
+
+    def rough(target: Values) -> Floats:
+        square = estimate_squares(mesh, difference(target), degree)[0]
+        return np.array([math.inf, math.sqrt(abs(square))])
+
+    target = evaluator(mesh, reference, t, rough)
+    return target, difference(target.values)
+
+
+def _norms(
     u: fem.Function,
     reference: Reference,
     t: float,
-    difference: Callable[[Evaluator], Integrand],
-    *,
-    with_values: bool,
-) -> Errors:
-    mesh, degree = u.function_space.mesh, max(1, u.ufl_element().degree)
-    counted = np.array([with_values, True])
-    tail, peaks = (math.nan, math.nan), None
-    if isinstance(reference, ExactSolution):
-
-        def size(target: Evaluator) -> Floats:
-            squares = estimate_squares(mesh, difference(target), 2 * degree)
-            return np.where(counted, np.sqrt(squares), np.inf)
-
-        if reference.problem.mesh.topology.dim != mesh.topology.dim:
-            raise InputError("The function and the exact solution differ in dimension.")
-        series = _fitted(reference, t, size)
-        target, tail, peaks = _series(series), series.tail, _near(reference)
-    else:
-        target = _evaluator(mesh, reference, t)
-    finite = 1 if tail[1] == math.inf else 2
-    if finite == 1 and not with_values:
-        return Errors(math.inf, math.inf)
-    integrand, on_mesh = difference(target), isinstance(reference, fem.Function)
-    squares, unresolved = integrate_squares(
-        mesh,
-        lambda sample, steps: integrand(sample, steps)[:finite],
-        degree + 1,
-        _rounding(u)[:finite] if with_values else _rounding(u)[[0, 0]] * 1e6,
-        budget=1e6 if on_mesh else 2e7,
-        peaks=peaks,
-    )
-    errors = Errors(*[*np.sqrt(squares).tolist(), math.inf][:2], *tail)
-    doubt = np.array(tail) > _TAIL_LIMIT * np.array([errors.l2, errors.h1])
+    target: Evaluator,
+    integrand: Integrand,
+    floors: Floats,
+    tails: tuple[float, ...],
+) -> list[float]:
     # The kinks of a function on another mesh never resolve, but their errors cancel.
-    if (doubt & counted).any() or (unresolved.max() > _UNRESOLVED_LIMIT and not on_mesh):
+    kinked = isinstance(reference, fem.Function)
+    squares, unresolved = integrate_squares(
+        u.function_space.mesh,
+        integrand,
+        max(_degree(u), _degree(reference)) if kinked else _degree(u) + 1,
+        floors,
+        budget=1e6 if kinked else math.inf,
+        peaks=target.peaks,
+    )
+    long_tail = np.square(tails) > _TAIL_LIMIT**2 * squares + 1e4 * floors
+    if long_tail.any() or (unresolved.max() > _UNRESOLVED_LIMIT and not kinked):
         warnings.warn(
-            f"The error at t = {t:g} on {_cells(u):,} cells may be off by more than 1%: the "
-            "reference has a layer or a singularity too fine to resolve. Take a later time.",
+            f"The error at t = {t:g} on {_richness(u)[0]:,} cells may be off by more than 1%: the "
+            "reference has a jump, a layer or a pole too fine to resolve. Take a later time.",
             stacklevel=3,
         )
-    return errors
-
-
-def _fitted(exact: ExactSolution, t: float, size: Callable[[Evaluator], Floats]) -> Expansion:
-    """The series, with a tail well below the error whose `size` it is to measure."""
-    share, series = _TAIL_GOAL[exact.problem.mesh.topology.dim], exact._sum(t)
-    while True:
-        goal, before = share * size(_series(series)), series
-        goal[1] = goal[1] if series.h1_seminorm < math.inf else math.inf
-        while exact._refine(series, goal):
-            series = exact._sum(t)
-        # The old tail may have passed for the error.
-        if series is before or (np.array(before.tail) <= goal / share).all():
-            return series
-
-
-def _series(series: Expansion) -> Evaluator:
-    return lambda sample, _: series.with_gradient(sample.x)
-
-
-def _near(exact: ExactSolution) -> Callable[[Floats], Mask] | None:
-    """Marks the pieces that could hide the whole peak of a Dirac mass between their points."""
-    from scipy.spatial import KDTree
-
-    if not len(exact._peaks):
-        return None
-    tree, finest = KDTree(exact._peaks), min(axis.widths.min() for axis in exact._axes)
-
-    def near(x: Floats) -> Mask:
-        centres = x.mean(axis=2, keepdims=True)
-        radii = np.linalg.norm(x - centres, axis=0).max(axis=1)
-        return (radii > 4 * finest) & (tree.query(centres[..., 0].T)[0] < 1.1 * radii)
-
-    return near
-
-
-def _evaluator(mesh: Mesh, reference: Data, t: float) -> Evaluator:
-    if isinstance(reference, fem.Function):
-        _require(reference, (), "The reference must be a scalar Function")
-        other = reference.function_space.mesh
-        if other is mesh:
-            function = Piecewise.of(reference)
-            return lambda sample, _: sample.of(function)
-        if (other.geometry.dim, other.topology.dim) != (mesh.geometry.dim, mesh.topology.dim):
-            raise InputError("The two functions' meshes differ in dimension.")
-        copy = LocalCopy(reference, mesh.geometry.x[:, : mesh.geometry.dim])
-        return lambda sample, _: copy(sample.x)
-    if isinstance(reference, Points):
-        raise InputError("Dirac masses have no L² norm. Compare with ExactSolution(problem).")
-    field, t = Field(mesh, reference, "reference"), real_number("t", t)
-
-    def differences(sample: Sample, steps: Floats) -> tuple[Floats, Floats]:
-        cells, points = sample.cells, sample.reference
-
-        def values(points: Floats) -> Floats:
-            found = field(cells, points, t)
-            field.check_finite(found, cells, points, t)
-            return found
-
-        slopes = [
-            (values(points + shift) - values(points - shift)) / (2 * steps)
-            for shift in np.eye(points.shape[-1])[:, None] * steps[:, None]
-        ]
-        return values(points), sample.gradient(np.array(slopes))
-
-    return differences
+    return np.sqrt(squares).tolist()
 
 
 def _rounding(u: fem.Function) -> Floats:
     """The squares of the errors that rounding alone would give, in values and in differences."""
-    mesh, function = u.function_space.mesh, Piecewise.of(u)
+    function = Piecewise.of(u)
 
     def fields(sample: Sample, _: Floats) -> tuple[Floats, Floats]:
         values = function(sample.cells, sample.reference)[0]
         return 1e-12 * values, 1e-10 * values * np.abs(sample.inverse).max(axis=(0, 1))
 
-    return estimate_squares(mesh, fields, 1)
+    return estimate_squares(u.function_space.mesh, fields, 2 * (_degree(u) > 1))
 
 
-def _cells(u: fem.Function) -> int:
+def _degree(u: fem.Function) -> int:
+    return max(1, u.ufl_element().degree)
+
+
+def _richness(u: fem.Function) -> tuple[int, int]:
     topology = u.function_space.mesh.topology
-    return topology.index_map(topology.dim).size_global
+    return topology.index_map(topology.dim).size_global, _degree(u)
 
 
-def _require(u: fem.Function, shape: tuple[int, ...], message: str) -> None:
-    if not isinstance(u, fem.Function) or u.ufl_shape != shape:
+def _require(u: fem.Function, rank: int, message: str) -> None:
+    if (
+        not isinstance(u, fem.Function)
+        or u.ufl_shape != (u.function_space.mesh.geometry.dim,) * rank
+    ):
         raise InputError(f"{message}, not {u!r:.60}.")

@@ -36,6 +36,8 @@ class Expansion:
         l2_tail, h1_tail = np.sqrt(np.hstack(self._tails).sum(axis=1)).tolist()
         self.tail = l2_tail, h1_tail if has_gradient else math.inf
 
+        # Powers are quicker to evaluate, and lose few digits at these degrees.
+        coefficients = transform(amplitudes, [axis.modes_in_powers() for axis in axes])
         split = coefficients.reshape([n for axis in axes for n in (len(axis.widths), size)])
         by_box = split.transpose(*range(0, 2 * dim, 2), *range(1, 2 * dim, 2))
         self._boxes = np.ascontiguousarray(by_box).reshape(-1, size**dim)
@@ -55,11 +57,11 @@ class Expansion:
 
     def _evaluate(self, x: Floats) -> list[Floats]:
         segments = [axis.segment(x[i]) for i, axis in enumerate(self._axes)]
-        tables = [axis.basis(x[i], segments[i]) for i, axis in enumerate(self._axes)]
+        tables = [axis.powers(x[i], segments[i]) for i, axis in enumerate(self._axes)]
         boxes = np.ravel_multi_index(segments, [len(axis.widths) for axis in self._axes])
         count, size = len(boxes), self._axes[0].degree + 1
         # The first axis costs the most, and matmul is the quickest way through it.
-        first = np.stack(tables[0]).transpose(2, 0, 1).copy()
+        first = tables[0].transpose(2, 0, 1).copy()
         product = first @ self._boxes[boxes].reshape(count, size, -1)
         terms = list(product.transpose(1, 2, 0).copy())
         for values, slopes in tables[1:]:

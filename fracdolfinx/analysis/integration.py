@@ -16,11 +16,14 @@ from fracdolfinx.space.roughness import simplex_rule
 
 type Integrand = Callable[[Sample, Floats], Sequence[Floats]]
 """Takes points, and for each a step (q,) in reference coordinates that stays inside its piece.
-Returns fields (components, n, q), each of which is squared and integrated."""
+Returns a field (components, n, q), and perhaps its gradient; each is squared and integrated."""
 
-# The share of an integral that may lie beyond the fitted polynomials. The rule is exact two
-# degrees further, so its own error is far smaller.
-_TOLERANCE = 2e-4
+# By dimension: the share of an integral that may lie beyond the fitted polynomials; and the most
+# points to spend beyond the first pass, or as many as that pass's. The rule's own error is
+# about that share at a kink, and far smaller on the smooth data that fill a large mesh.
+_TOLERANCE = {1: 1e-8, 2: 2e-6, 3: 2e-5}
+_BUDGET = {1: 3e5, 2: 5e6, 3: 2e7}
+_LARGE, _LARGE_TOLERANCE = 400_000, 2e-4
 _MAX_LEVELS = 28
 
 
@@ -30,8 +33,8 @@ class _Rule:
     It looks into the corners too, with no weight, or a thin layer could pass between its points.
     """
 
-    def __init__(self, dim: int, degree: int) -> None:
-        inner, weights = simplex_rule(dim, 2 * degree + 2)
+    def __init__(self, dim: int, degree: int, exactness: int) -> None:
+        inner, weights = simplex_rule(dim, exactness)
         self.points = np.vstack([inner, np.eye(dim + 1) * (1 - 1e-6) + 1e-6 / (dim + 1)])
         self.weights = np.pad(weights, (0, dim + 1))
         self.steps = np.minimum(1e-3, self.points.min(axis=1) / 3)
@@ -60,7 +63,7 @@ def integrate_squares(
     degree: int,
     floors: Floats,
     *,
-    budget: float,
+    budget: float = np.inf,
     peaks: Callable[[Floats], Mask] | None = None,
 ) -> tuple[Floats, Floats]:
     """∫|f|² for each field f of the integrand. Every choice is the same on any partition.
@@ -70,7 +73,7 @@ def integrate_squares(
         integrand: See `Integrand`.
         degree: The fields are close to polynomials of this degree on most cells.
         floors: For each field, the size of an integral that is only rounding.
-        budget: How many points to spend beyond the first pass, or that pass's if they are more.
+        budget: The most points to spend, if fewer than usual.
         peaks: Takes the points (gdim, n, q) of pieces, and says which to cut whatever they show.
 
     Returns:
@@ -79,8 +82,11 @@ def integrate_squares(
     comm, dim, geometry = mesh.comm, mesh.topology.dim, Piecewise.geometry(mesh)
     groups = whole_cells(mesh)
     count = comm.allreduce(sum(map(len, groups)))
-    rule = _Rule(dim, degree + (dim == 1) + (count < 400_000))
-    allowed = max(budget / len(rule.points), count)
+    if count < _LARGE or dim == 1:
+        rule, tolerance = _Rule(dim, degree + 1, 2 * degree + 4), _TOLERANCE[dim]
+    else:
+        rule, tolerance = _Rule(dim, degree, 2 * degree + 1), _LARGE_TOLERANCE
+    allowed = max(min(budget, _BUDGET[dim]) / len(rule.points), count)
 
     def measure(pieces: Pieces, level: int) -> tuple[Floats, Mask]:
         found, forced = np.empty((2, len(floors), len(pieces))), np.zeros(len(pieces), dtype=bool)
@@ -89,6 +95,10 @@ def integrate_squares(
             sample = Sample(geometry, part.cells, part.at(rule.points))
             fields = integrand(sample, rule.steps * 0.5**level)
             found[..., rows] = rule.apply(fields, sample.volume * 0.5 ** (dim * level))
+            if len(fields) == 2:
+                # A layer that only the corners see holds a gradient of at least its height / size.
+                stretch = np.sum(sample.inverse**2, axis=(0, 1)).mean(axis=1) * 4**level
+                found[1, 1, rows] += stretch * found[1, 0, rows]
             forced[rows] = peaks(sample.x) if peaks else False
         return found, forced
 
@@ -97,10 +107,10 @@ def integrate_squares(
         with collective(comm):
             results = [measure(pieces, level) for pieces in groups]
         found, forced = (np.concatenate(parts, axis=-1) for parts in zip(*results, strict=True))
-        sizes = done[0] + total(comm, found[0].sum(axis=1)) + floors + 1e-290
+        sizes = done[0] + total(comm, found[0].sum(axis=1)) + floors * 1e-4 / tolerance + 1e-290
         shares = np.where(forced, 1.0, np.max(found[1] / sizes[:, None], axis=0))
         # Later levels, which close in on a singularity, must find some of the budget left.
-        cut = _worst(mesh, shares, 0.6 * allowed / 2**dim * (level + 1 < _MAX_LEVELS))
+        cut = _worst(mesh, shares, tolerance, 0.6 * allowed / 2**dim * (level + 1 < _MAX_LEVELS))
         done += total(comm, found[..., ~cut].sum(axis=2))
         if not (more := comm.allreduce(np.count_nonzero(cut)) * 2**dim):
             break
@@ -110,17 +120,17 @@ def integrate_squares(
     return done[0], done[1] / sizes
 
 
-def _worst(mesh: Mesh, shares: Floats, most: float) -> Mask:
+def _worst(mesh: Mesh, shares: Floats, tolerance: float, most: float) -> Mask:
     """The pieces to cut: as few as leave the others within the tolerance, and at most `most`."""
     grades = np.clip(np.log2(np.maximum(shares, 1e-30)) + 64.5, 0, 64).astype(int)
     sums, counts = total(mesh.comm, [np.bincount(grades, w, 65) for w in (shares, None)])
-    tolerable = np.cumsum(sums) <= _TOLERANCE
+    tolerable = np.cumsum(sums) <= tolerance
     unaffordable = np.cumsum(counts[::-1])[::-1] > most
     return grades >= np.count_nonzero(tolerable | unaffordable)
 
 
 def estimate_squares(mesh: Mesh, integrand: Integrand, degree: int) -> Floats:
-    """The same integrals, of two fields, by one plain rule that is exact to `degree`."""
+    """The same integrals by one plain rule, exact to `degree`. A second that is absent is 0."""
     points, weights = basix.make_quadrature(mesh.basix_cell(), degree)
     geometry, cells = Piecewise.geometry(mesh), np.arange(owned_cells(mesh))
     sums = np.zeros(2)

@@ -10,20 +10,20 @@ import functools
 from collections.abc import Sequence
 
 import numpy as np
+from numpy import polynomial
 
 from fracdolfinx.arrays import Floats, Indices
 
 
-def legendre(s: Floats, degree: int) -> tuple[Floats, Floats]:
-    """The orthonormal polynomials on (0, 1) and their derivatives, (degree + 1, *s.shape)."""
-    values, slopes = np.empty((2, degree + 1, *s.shape))
-    z = 2 * s - 1
-    values[0], values[1], slopes[0], slopes[1] = 1, z, 0, 2
-    for n in range(1, degree):
-        values[n + 1] = (2 * n + 1) / (n + 1) * z * values[n] - n / (n + 1) * values[n - 1]
-        slopes[n + 1] = slopes[n - 1] + (4 * n + 2) * values[n]
-    scale = np.sqrt(2 * np.arange(degree + 1) + 1).reshape(-1, *[1] * s.ndim)
-    return values * scale, slopes * scale
+def legendre(s: Floats, degree: int) -> Floats:
+    """The orthonormal polynomials on (0, 1), with the degree as the last axis."""
+    return polynomial.legendre.legvander(2 * s - 1, degree) * np.sqrt(2 * np.arange(degree + 1) + 1)
+
+
+def _legendre_in_powers(degree: int) -> Floats:
+    """Their coefficients of 1, z, z², … with z = 2s − 1, one polynomial in each column."""
+    z = np.cos(np.linspace(0, np.pi, degree + 1))
+    return np.linalg.solve(np.vander(z, increasing=True), legendre((z + 1) / 2, degree))
 
 
 class Axis:
@@ -46,28 +46,42 @@ class Axis:
     def segment(self, x: Floats) -> Indices:
         return np.searchsorted(self.breaks[1:-1], x, side="right")
 
-    def basis(self, x: Floats, segments: Indices) -> tuple[Floats, Floats]:
-        """The segments' basis and its derivative at x, (degree + 1, *x.shape)."""
+    def basis(self, x: Floats, segments: Indices) -> Floats:
+        """The segments' basis at x, with the degree as the last axis."""
         widths = self.widths[segments]
-        values, slopes = legendre((x - self.breaks[segments]) / widths, self.degree)
-        scale = 1 / np.sqrt(widths)
-        return values * scale, slopes * (scale / widths)
+        values = legendre((x - self.breaks[segments]) / widths, self.degree)
+        return values / np.sqrt(widths)[..., None]
+
+    def powers(self, x: Floats, segments: Indices) -> Floats:
+        """1, z, z², … and their derivatives in x, (2, degree + 1, n); z spans (−1, 1) in each."""
+        stretch = 2 / self.widths[segments]
+        z, table = (x - self.breaks[segments]) * stretch - 1, np.empty((2, self.degree + 1, len(x)))
+        table[0, 0], table[1, 0] = 1, 0
+        for k in range(self.degree):
+            np.multiply(table[0, k], z, out=table[0, k + 1])
+            np.multiply(table[0, k], (k + 1) * stretch, out=table[1, k + 1])
+        return table
+
+    def modes_in_powers(self) -> Floats:
+        blocks = self.modes.reshape(len(self.widths), self.degree + 1, -1)
+        scaled = _legendre_in_powers(self.degree) / np.sqrt(self.widths)[:, None, None]
+        return (scaled @ blocks).reshape(self.modes.shape)
 
 
 @functools.lru_cache(maxsize=3)
 def _eigenpairs(breaks: tuple[float, ...], degree: int, sealed: bool) -> tuple[Floats, Floats]:
     widths, size = np.diff(breaks), degree + 1
     count = len(widths)
-    left, right = legendre(np.array([0.0, 1.0]), degree)[0].T
+    left, right = legendre(np.array([0.0, 1.0]), degree)
     jumps = np.zeros((count + 1, count, size))
     jumps[range(count), range(count)] = left / np.sqrt(widths)[:, None]
     jumps[range(1, count + 1), range(count)] = -right / np.sqrt(widths)[:, None]
     jumps = jumps[1:-1] if sealed else jumps
     continuous = np.linalg.qr(jumps.reshape(len(jumps), -1).T, "complete").Q[:, len(jumps) :]
 
-    nodes, weights = np.polynomial.legendre.leggauss(size)
-    values, slopes = legendre((nodes + 1) / 2, degree)
-    derivative = (values * weights / 2) @ slopes.T / widths[:, None, None]
+    roots = np.sqrt(2 * np.arange(size) + 1)
+    slopes = np.pad(polynomial.legendre.legder(np.diag(roots), scl=2), ((0, 1), (0, 0)))
+    derivative = slopes / roots[:, None] / widths[:, None, None]
 
     def differentiate(columns: Floats) -> Floats:
         return (derivative @ columns.reshape(count, size, -1)).reshape(columns.shape)

@@ -3,6 +3,7 @@
 Arrays put components first and points last, as in (components, cells, points).
 """
 
+import functools
 import math
 from dataclasses import dataclass
 from typing import Any
@@ -74,7 +75,7 @@ class Sample:
 
     def gradient(self, reference_gradient: Floats) -> Floats:
         """∇ₓ (gdim, n, q) from the derivatives (tdim, n, q) on the reference cell."""
-        return sum(row * part for row, part in zip(self.inverse, reference_gradient, strict=True))
+        return functools.reduce(np.add, map(np.multiply, self.inverse, reference_gradient))
 
     def of(self, u: Piecewise) -> tuple[Floats, Floats]:
         """A scalar function's values (n, q) and gradient (gdim, n, q)."""

@@ -52,7 +52,7 @@ def plot_rates(
         dashes = ("--", ":", "-.")[index % 3]
         axes.loglog(ends, line, dashes, color="0.35", lw=1, label=f"${variable}^{{{slope:g}}}$")
     if ends[1] < 30 * ends[0]:
-        ticks = np.geomspace(*ends, min(5, len(np.unique(x))))
+        ticks = np.geomspace(ends[0], ends[1], min(5, len(np.unique(x))))
         axes.set_xticks(ticks, [f"{tick:.3g}" for tick in ticks])
         axes.xaxis.set_minor_formatter(NullFormatter())
     axes.grid(alpha=0.3)

@@ -1,0 +1,105 @@
+from mpi4py import MPI
+
+import numpy as np
+import pytest
+from scipy.special import erfcx, gamma
+
+import fracdolfinx as fd
+from fracdolfinx.analysis import converge
+
+
+def family(comm, shape, alpha, initial, mesh="uniform", **options):
+    return lambda cells: fd.Problem(shape(comm, cells, family=mesh), alpha, initial, **options)
+
+
+def errors(study):
+    return np.array([[row.l2, row.h1] for row in study.rows])
+
+
+def sine(x):
+    return np.sin(np.pi * x[0])
+
+
+@pytest.mark.parametrize(
+    "reference", [None, "finer", lambda x, t: 3 * erfcx(np.pi**2 * t**0.5) * sine(x)]
+)
+def test_every_reference_gives_the_closed_form(comm, reference):
+    problem_on = family(comm, fd.mesh.interval, 0.5, [sine, lambda x: 2 * sine(x)])
+    space = fd.LumpedMass("interpolate")
+    study = converge(problem_on, [24, 8, 8], [0, 0.01, 1], space=space, reference=reference)
+    assert [(row.cells, row.dofs, row.t) for row in study.rows] == [
+        (n, n + 1, t) for n in (8, 24) for t in (0.01, 1)
+    ]
+    for row in study.rows:
+        # u = a sin πx and u_h = b I_h sin πx, whose inner products are known.
+        rate = 4 * np.sin(np.pi * row.h / 2) ** 2 / row.h**2
+        a, b = erfcx(np.array([np.pi**2, rate]) * row.t**0.5)
+        l2 = a**2 - 2 * a * b * rate / np.pi**2 + b**2 * (1 - rate * row.h**2 / 6)
+        h1 = (a * np.pi) ** 2 + rate * (b**2 - 2 * a * b)
+        assert [row.l2, row.h1] == pytest.approx(np.sqrt([l2, h1]), rel=1e-5)
+    assert study.normalized and study.method == "krylov"
+    assert np.isnan(study.rows[0].l2_rate)
+    assert study.rows[-1][6:8] == pytest.approx((2, 1), abs=0.02)
+
+
+@pytest.mark.serial
+def test_the_time_method_does_not_show_on_a_fine_mesh(comm):
+    study = converge(family(comm, fd.mesh.interval, 0.9, 1), [512, 2048], [0.01, 0.1])
+    assert [row.l2_rate for row in study.rows[2:]] == pytest.approx([2, 2], abs=2e-3)
+
+
+@pytest.mark.parametrize(
+    ("shape", "mesh", "cells"),
+    [
+        (fd.mesh.square, "uniform", [4, 8]),
+        pytest.param(fd.mesh.square, "perturbed", [5, 12], marks=pytest.mark.serial),
+        pytest.param(fd.mesh.cube, "uniform", [2, 4], marks=pytest.mark.serial),
+    ],
+)
+def test_a_finer_mesh_agrees_with_the_series(comm, shape, mesh, cells):
+    problem_on = family(comm, shape, 0.6, lambda x: x[0] < 0.4, mesh, source=2, reaction=1)
+    series, finer = (converge(problem_on, cells, [0.05], reference=r) for r in (None, "finer"))
+    assert "series" in series.reference and "finer" in finer.reference
+    assert errors(finer) == pytest.approx(errors(series), rel=1e-3)
+
+
+@pytest.mark.serial
+def test_a_stepping_problem_is_compared_with_the_same_steps(comm):
+    def source(x, t):  # for u = t sin πx
+        return sine(x) * (t**0.5 / gamma(1.5) + (1 + t) * np.pi**2 * t)
+
+    problem_on = family(
+        comm, fd.mesh.interval, 0.5, 0, source=source, diffusivity=lambda x, t: 1 + t
+    )
+    finer, exact = (
+        converge(problem_on, [8, 16], [1], method=fd.L1(20), reference=reference)
+        for reference in (None, lambda x, t: t * sine(x))
+    )
+    assert "finer" in finer.reference and not finer.normalized
+    assert errors(finer) == pytest.approx(errors(exact), rel=1e-3)
+
+
+@pytest.mark.ranks
+def test_a_dirac_mass_in_2d_on_any_ranks(comm):
+    shared, alone = (
+        converge(family(c, fd.mesh.square, 0.5, fd.Points([[0.5, 0.5]])), [8, 16], [0.1])
+        for c in (comm, MPI.COMM_SELF)
+    )
+    assert errors(shared) == pytest.approx(errors(alone), rel=1e-8)
+    assert not shared.normalized and shared.rows[1].h1 == np.inf
+    assert shared.rows[1].l2_rate == pytest.approx(1, abs=0.05)
+
+
+@pytest.mark.parametrize(
+    ("cells", "times", "reference", "cause"),
+    [
+        ([], [1], None, "at least one"),
+        ([4, 0], [1], None, "cells"),
+        ([4, 2.5], [1], None, "cells"),
+        ([4], [0], None, "t > 0"),
+        ([4], [1], "seris", "series"),
+    ],
+)
+def test_bad_studies_are_refused(comm, cells, times, reference, cause):
+    with pytest.raises(fd.InputError, match=cause):
+        converge(family(comm, fd.mesh.interval, 0.5, 1), cells, times, reference=reference)
