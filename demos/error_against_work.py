@@ -54,7 +54,7 @@ for name, (method, settings) in METHODS.items():
 figure = new_figure(10, 4.6)
 panels = figure.subplots(1, 2, sharey=True)
 for name, marker in zip(METHODS, "os^v<>D*X", strict=True):
-    _, _, work, durations, errors = zip(*(row for row in rows if row[0] == name), strict=True)
+    work, durations, errors = zip(*(row[2:] for row in rows if row[0] == name), strict=True)
     if name != "Spectral":  # most of its work is the eigensolver's, which is not counted
         panels[0].loglog(work, errors, marker=marker)
     panels[1].loglog(durations, errors, marker=marker, label=name)

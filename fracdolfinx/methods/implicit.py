@@ -48,19 +48,23 @@ class StepSolver:
         self._dim, self._options, self._report = system.dim, options or {}, report
         # In 3D, multigrid from a good guess soon costs less than even a finished factorisation.
         self._solves = solves if system.dim < 3 else min(solves, 3)
-        self._sum = _Sum(system.mass)
+        self._mass, self._sum = system.mass, _Sum(system.mass)
         self.matrix = PETSc.Mat().createPython(system.mass.getSizes(), self._sum, comm=system.comm)
         self.matrix.setUp()
         self._x, self._b = system.mass.createVecs()
         self._solver: LinearSolver | None = None
         self._key = self._factorised = object()
+        self._shift = self._factorised_shift = 0.0  # the factor of M in A
         self._wasted = self._pace = 0.0  # iterations; and those a digit, with the set-up still new
 
     def use(self, terms: Terms, key: object = None) -> None:
         """Let A be the sum of the terms. Two matrices with the same `key` are equal."""
         self._sum.terms = terms
-        if key is not None and key == self._key != self._factorised:
-            self._wasted = np.inf  # the matrix has come to rest
+        self._shift = sum(factor for factor, matrix in terms if matrix is self._mass)
+        at_rest = key is not None and key == self._key != self._factorised
+        # Factors of a far larger matrix would make any residual look small.
+        if at_rest or self._factorised_shift > 30 * self._shift:
+            self._wasted = np.inf
         self._key = object() if key is None else key
 
     @property
@@ -88,6 +92,7 @@ class StepSolver:
         values = solver.solve(load, rtol)
         if not solver.direct:
             self._report.counts["iterations"] += solver.iterations - before
+        self._report.linear_solver = solver.kind  # it may have fallen back on another
         return values
 
     def destroy(self) -> None:
@@ -112,7 +117,8 @@ class StepSolver:
             options |= {k: v for k, v in self._options.items() if k.startswith("ksp_")}
         with configured(self._ksp, options):
             self._solver = solver
-        self._factorised, self._wasted, self._pace = self._key, 0.0, 0.0
+        self._factorised, self._factorised_shift = self._key, self._shift
+        self._wasted = self._pace = 0.0
         self._report.counts["setups"] += 1
         self._report.linear_solver = solver.kind
         return solver

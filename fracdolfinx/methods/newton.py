@@ -17,13 +17,10 @@ _DEFAULTS = {"snes_type": "newtonls", "snes_stol": 1e-8, "snes_rtol": 1e-13, "sn
 _INNER_RTOL = 1e-5
 _RELAXATIONS = 60
 _REASONS = {
-    value: name.removeprefix("DIVERGED_")
-    .lower()
-    .replace("_", " ")
-    .replace("nanorinf", "not finite")
+    value: name.removeprefix("DIVERGED_").lower().replace("_", " ")
     for name, value in vars(PETSc.SNES.ConvergedReason).items()
     if name.startswith("DIVERGED_")
-}
+} | {-4: "the source or its derivative is NaN or infinite"}
 
 
 class Newton:

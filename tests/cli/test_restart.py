@@ -70,10 +70,11 @@ def assert_same(one, other):
     np.testing.assert_allclose(*estimates, atol=1e-10)
 
 
+@pytest.mark.serial
 @pytest.mark.parametrize(
     "overrides",
     [
-        pytest.param([], marks=pytest.mark.ranks),
+        [],
         ["method={name='l1', steps=100, history='full'}"],
         ["method={name='bdf', order=4, steps=100}", "boundary=[{dirichlet='x*sin(t)'}]"],
         ["method={name='l1', steps=40, corrected=true, estimate_error=true}", "source=u - u^3"],
@@ -116,7 +117,7 @@ def edit(pattern, change):
         (None, ["--set", "method={name='krylov'}"], "different case"),
         (None, ["--checkpoint-every", "0"], "whole number"),
         (edit("*.json", lambda old: old.replace(b'"format": 1', b'"format": 2')), [], "format 2"),
-        (edit("*.json", lambda old: old.replace(b'"steps": 90', b'"steps": 91')), [], "altered"),
+        (edit("*.json", lambda old: old.replace(b'"steps": 3', b'"steps": 4')), [], "altered"),
         (edit("*.json", lambda old: old[:100]), [], "cannot be read"),
         (edit("*.json", lambda old: b"[1]"), [], "cannot be read"),
         (edit("state*", lambda old: old[:-8]), [], "cut short"),
@@ -130,7 +131,7 @@ def test_a_checkpoint_that_does_not_fit_is_refused(
     def contents():
         return {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
 
-    run("out", "--checkpoint-every", 90, stop_after=90)
+    run("out", "--checkpoint-every", 3, stop_after=3)
     if damage:
         on_root(comm, lambda: damage(folder / "out" / "checkpoint"))
     before, _ = contents(), capsys.readouterr()
@@ -139,7 +140,7 @@ def test_a_checkpoint_that_does_not_fit_is_refused(
     assert contents() == before
 
 
-@pytest.mark.ranks
+@pytest.mark.serial
 def test_a_stored_checkpoint_of_format_1_still_resumes(comm, run, folder):
     stored = Path(__file__).with_name("checkpoint_format_1")
     on_root(comm, lambda: shutil.copytree(stored, folder / "old" / "checkpoint"))

@@ -24,8 +24,8 @@ probes = [[0.5], [0.25]]
 shape = "interval"
 cells = 64
 """
-# Finite until t = 0.5.
-FAILING = ["source=1/(t < 0.5)", "method.name=l1", "method.steps=1000"]
+# Finite until t = 0.02.
+FAILING = ["source=1/(t < 0.02)", "method.name=l1", "method.steps=1000"]
 
 
 @pytest.fixture
@@ -193,12 +193,13 @@ def test_two_runs_cannot_share_a_folder(comm, run, out, capsys, monkeypatch):
 @pytest.mark.serial
 def test_many_outputs_give_a_short_table_and_are_all_kept_after_a_failure(run, out, capsys):
     times = "times={start=0.0625, stop=0.5625, count=129}"
-    assert run(times, *FAILING) == 2
+    assert run(times, *FAILING, "source=1/(t < 0.5)") == 2
     assert len(fields(out / "fields-1" / "solution.xdmf")) == 112
     assert run("times={start=0.1, stop=1, count=30}") == 0
     assert len(capsys.readouterr().out.splitlines()) == 16
 
 
+@pytest.mark.serial
 def test_the_time_error_of_a_stepping_run_on_request(run, out):
     several = {"orders": [1.0, 0.5], "weights": [1.0, 2.0]}
     method = "method={name='bdf', order=2, steps=20, estimate_error=true}"

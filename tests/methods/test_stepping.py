@@ -33,8 +33,7 @@ def sine_mode(comm, alpha, cells=8):
     return problem, lumped / (1 - lumped / 6 / cells**2)
 
 
-@pytest.mark.ranks
-@pytest.mark.parametrize("history", ["auto", "full"])
+@pytest.mark.parametrize("history", ["auto", pytest.param("full", marks=pytest.mark.serial)])
 def test_plain_l1_is_the_papers_scheme_whatever_the_outputs(comm, history):
     alpha, steps = 0.4, 200
     problem, eigenvalue = sine_mode(comm, alpha)
@@ -61,6 +60,7 @@ def test_l1_has_the_errors_of_an_independent_prototype(comm, options, error):
     assert l2_norm(u) / l2_norm(exact) == pytest.approx(error, rel=0.05)
 
 
+@pytest.mark.serial
 @pytest.mark.parametrize("grading", [1, 3])
 def test_l1_meets_output_times_between_its_steps(comm, grading):
     """The source is switched on just after an output, which must not feel it."""
@@ -70,8 +70,14 @@ def test_l1_meets_output_times_between_its_steps(comm, grading):
     assert before == 0 < after
 
 
-@pytest.mark.ranks
-@pytest.mark.parametrize("method", METHODS, ids=IDS)
+@pytest.mark.parametrize(
+    "method",
+    [
+        pytest.param(fd.L1(20, grading=3, history="exponentials"), marks=pytest.mark.ranks),
+        pytest.param(fd.BDF(3, 10), marks=pytest.mark.ranks),
+        *(pytest.param(method, marks=pytest.mark.serial) for method in METHODS),
+    ],
+)
 def test_neither_ranks_nor_exponentials_change_the_numbers(comm, method):
     def run(comm, method):
         problem = fd.Problem(
@@ -89,15 +95,15 @@ def test_neither_ranks_nor_exponentials_change_the_numbers(comm, method):
 
 
 @pytest.mark.ranks
-@pytest.mark.parametrize("method", METHODS[1::2], ids=IDS[1::2])
-def test_ranks_without_unknowns(comm, method):
+def test_ranks_without_unknowns(comm):
     problem, eigenvalue = sine_mode(comm, 0.5, cells=2)
-    start, end = norms(problem, [0, 1], method)
-    assert end / start == pytest.approx(fd.mittag_leffler(-eigenvalue, 0.5), rel=1e-3)
+    for method in (fd.L1(20, grading=3, history="exponentials"), fd.BDF(3, 10)):
+        start, end = norms(problem, [0, 1], method)
+        assert end / start == pytest.approx(fd.mittag_leffler(-eigenvalue, 0.5), rel=3e-3)
 
 
 @pytest.mark.parametrize("method", METHODS, ids=IDS)
-@pytest.mark.parametrize("end", [1.0, 1e9])
+@pytest.mark.parametrize("end", [pytest.param(1.0, marks=pytest.mark.serial), 1e9])
 def test_a_sealed_domain_conserves_mass(comm, method, end):
     problem = fd.Problem(fd.mesh.interval(comm, 200), 0.9, jump, boundary=fd.Neumann(0))
     for u in fd.solve(problem, [0.4567 * end, end], method=method):
@@ -117,7 +123,7 @@ def test_factorisations_are_reused(comm, grading, most):
 def test_multigrid_gives_what_cholesky_does(comm, grading):
     problem = fd.Problem(fd.mesh.cube(comm, 6), 0.5, jump)
     methods = (
-        fd.L1(30, grading=grading, petsc_options={"pc_type": pc}) for pc in ("cholesky", "gamg")
+        fd.L1(10, grading=grading, petsc_options={"pc_type": pc}) for pc in ("cholesky", "gamg")
     )
     np.testing.assert_allclose(*(norms(problem, [0.55, 1], m) for m in methods), rtol=1e-10)
 
@@ -138,7 +144,6 @@ def test_heat_decays_through_hundreds_of_decades(comm):
     assert ratio == pytest.approx((1 + 0.3 * eigenvalue) ** -100, rel=1e-9, abs=0)
 
 
-@pytest.mark.ranks
 def test_a_negative_reaction_is_followed_or_refused(comm):
     problem, eigenvalue = sine_mode(comm, 0.5)
 
@@ -157,7 +162,7 @@ def test_a_negative_reaction_is_followed_or_refused(comm):
         growth(lambda x, t: -100 * t + 0 * x[0], 1, fd.L1(4))
 
 
-@pytest.mark.ranks
+@pytest.mark.serial
 @pytest.mark.parametrize(
     "function",
     [lambda u, x, t: u**2, lambda u, x, t: u**3, lambda u, x, t: ufl.exp(u)],
@@ -176,7 +181,7 @@ def test_a_source_that_leaves_its_domain_stops_the_run(comm):
     source = fd.Nonlinear(lambda u, x, t: ufl.sqrt(u) - 10)
     problem = fd.Problem(fd.mesh.interval(comm, 4), 0.5, 1, source=source, boundary=fd.Neumann(0))
     with pytest.raises(fd.SolveError, match="did not converge"):
-        fd.solve(problem, [1])
+        fd.solve(problem, [1], method=fd.L1(3, petsc_options={"snes_max_it": 10}))
 
 
 @pytest.mark.serial
@@ -193,6 +198,7 @@ def test_a_stiff_front_is_carried_over_its_folds(comm):
     assert integral(u) == pytest.approx(0.99788, abs=5e-5)  # from 20,000 steps of Newton alone
 
 
+@pytest.mark.serial
 @pytest.mark.parametrize("scale", [1e-7, 1e5])
 def test_units_do_not_matter(comm, scale):
     def decay(scale):

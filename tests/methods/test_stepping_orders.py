@@ -120,6 +120,15 @@ def test_grading_that_would_underflow(alpha, given):
     np.testing.assert_allclose(order, 2 - alpha, atol=0.35 if given else 0.2)
 
 
+@pytest.mark.parametrize(
+    ("grading", "times"), [(30, [1.0]), (2, [0.5, np.nextafter(0.5, 1), 0.5 + 1e-13, 1.0])]
+)
+def test_the_factors_of_a_tiny_step_do_not_freeze_the_solution(grading, times):
+    problem = fd.Problem(interval(), 0.9, jump)
+    exact = values(fd.solve(problem, times))
+    assert errors(fd.solve(problem, times, method=fd.L1(2000, grading=grading)), exact).max() < 0.01
+
+
 @pytest.mark.parametrize(("method", "bound"), METHODS[1:], ids=IDS[1:])
 def test_outputs_many_decades_apart(method, bound):
     problem = fd.Problem(interval(64), 0.9, fd.Points([[0.3]]))
