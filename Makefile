@@ -25,7 +25,7 @@ lint: setup
 	$(BIN)/mypy
 
 test-serial: setup
-	$(BIN)/pytest -q -n 2
+	$(BIN)/pytest -q -p no:cacheprovider -n 2
 
 test-mpi: setup
 	$(MPIRUN) -n 2 $(BIN)/pytest -q -p no:cacheprovider

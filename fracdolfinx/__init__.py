@@ -1,5 +1,7 @@
 """Time-fractional diffusion on FEniCSx, in 1D, 2D and 3D, on one core or under MPI."""
 
+from fracdolfinx import environment  # noqa: F401  # isort: skip
+
 from mpi4py import MPI  # noqa: F401
 
 from fracdolfinx import analysis, io, mesh
@@ -15,6 +17,8 @@ from fracdolfinx.problem import Problem
 from fracdolfinx.solver import Evolution, Solution, eigenpairs, evolve, solve, sweep
 from fracdolfinx.space.schemes import Galerkin, LumpedMass
 from fracdolfinx.special import mittag_leffler
+
+__version__ = "0.1.0"
 
 __all__ = [
     "BDF",

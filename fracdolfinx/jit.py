@@ -1,6 +1,7 @@
 """Compile forms so that neither a killed compile nor a concurrent one can stall a run."""
 
 import fcntl
+import os
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
@@ -62,7 +63,7 @@ def _lock_and_clear(folder: Path, held: ExitStack) -> None:
         ) from error
     with suppress(OSError):  # some cluster file systems have no locks
         fcntl.flock(lock, fcntl.LOCK_EX)
-        names = {path.name for path in folder.iterdir()}
+        names = {entry.name for entry in os.scandir(folder)}
         for name in names:
             if name.endswith(".c") and f"{name}.cached" not in names:
                 (folder / name).unlink()

@@ -14,16 +14,9 @@ from petsc4py import PETSc
 
 from fracdolfinx.arrays import Floats
 from fracdolfinx.errors import InputError, SolveError
-
-type PetscOptions = Mapping[str, Any]
+from fracdolfinx.preconditioners import PetscOptions, candidates, thinned
 
 _prefixes = (f"fracdolfinx_{number}_" for number in itertools.count())
-
-_MUMPS = {"ksp_type": "preonly", "pc_type": "cholesky", "pc_factor_mat_solver_type": "mumps"}
-# Slower to factor than MUMPS but faster per solve, and serial only.
-_NATIVE = {"ksp_type": "preonly", "pc_type": "cholesky", "pc_factor_mat_ordering_type": "nd"}
-_CG = {"ksp_type": "cg", "ksp_norm_type": "natural"}
-_MULTIGRID = {**_CG, "pc_type": "gamg", "ksp_max_it": 200}
 
 
 def as_vec(matrix: PETSc.Mat, values: Floats) -> PETSc.Vec:
@@ -116,10 +109,10 @@ class LinearSolver:
         dim: The dimension of the domain.
         solves: About how many solves to full accuracy will follow.
         petsc_options: The user's options, which override the choice.
+        thin: Whether multigrid may be built on a `thinned` copy of A.
 
     Attributes:
         direct: Whether solves are exact to rounding.
-        residual: The relative preconditioned residual of the last solve; 0 if direct.
     """
 
     def __init__(
@@ -128,27 +121,18 @@ class LinearSolver:
         dim: int,
         solves: float = 1,
         petsc_options: PetscOptions | None = None,
+        *,
+        thin: bool = False,
     ) -> None:
-        self.matrix = matrix
-        self.solves = self.iterations = 0
-        self.residual = 0.0
+        self.matrix, self.iterations, self._thin = matrix, 0, thin
         self._wishes = {name.lstrip("-"): value for name, value in (petsc_options or {}).items()}
-        self._set_up(self._defaults(dim, solves))
-
-    def _defaults(self, dim: int, solves: float) -> PetscOptions:
-        size, serial = self.matrix.getSize()[0], self.matrix.comm.size == 1
-        wanted = self._wishes.get("pc_type")
-        if wanted in ("cholesky", "lu"):
-            return _MUMPS
-        if wanted == "gamg" or (wanted is None and not _factorising_pays(size, dim, solves)):
-            return _MULTIGRID
-        if wanted is not None:
-            return _CG
-        return _NATIVE if serial and (size < 2000 or dim == 1 or solves > 100) else _MUMPS
+        self._candidates = candidates(matrix, dim, solves, self._wishes.get("pc_type"))
+        self._set_up(self._candidates.pop(0))
 
     def _set_up(self, defaults: PetscOptions) -> None:
         self.ksp = PETSc.KSP().create(self.matrix.comm)
-        self.ksp.setOperators(self.matrix)
+        thin = self._thin and "pc_use_amat" in defaults
+        self.ksp.setOperators(self.matrix, thinned(self.matrix) if thin else self.matrix)
         self.ksp.setComputeSingularValues(True)
         options = {**defaults, **self._wishes}
         if options["ksp_type"] != "cg":
@@ -188,38 +172,25 @@ class LinearSolver:
         self._b.array_w[:] = load
         if not self.direct:
             self.ksp.setTolerances(rtol=rtol, atol=max(atol, 1e-150))
-            self.ksp.setConvergenceHistory(reset=True)
         self.ksp.solve(self._b, self._x)
         if (reason := self.ksp.getConvergedReason()) < 0:
-            if self.direct or self._wishes:
+            if self._wishes or not self._candidates:
                 raise SolveError(
                     f"The linear solver ({self.ksp.getType()} with {self.kind}) failed with "
                     f"PETSc's reason {reason}. Check that the operator is positive definite, "
                     "and change petsc_options or leave them out."
                 )
             # Strong anisotropy or contrast can defeat multigrid, but not a factorisation.
-            self._set_up(_MUMPS)
-            return self.solve(load)
-        self.solves += 1
-        self.residual = 0.0
+            self.destroy()
+            self._set_up(self._candidates.pop(0))
+            return self.solve(load, rtol, atol)
         if not self.direct:
             self.iterations += self.ksp.getIterationNumber()
-            history = self.ksp.getConvergenceHistory()
-            self.residual = history[-1] / history[0] if len(history) and history[0] else 0.0
         return self._x.array_r.copy()
 
     def destroy(self) -> None:
         """Free the factors now: under MPI, PETSc would wait for a later collective call."""
         self.ksp.destroy()
-
-
-def _factorising_pays(size: int, dim: int, solves: float) -> bool:
-    """Fill-in grows like n log n in 2D and n^(4/3) in 3D; the thresholds are measured."""
-    if dim == 1:
-        return True
-    if dim == 2:
-        return size < 40_000 * solves
-    return size < min(4000 * solves, 300_000)
 
 
 def solve_mass(mass: PETSc.Mat, load: Floats) -> Floats:

@@ -4,6 +4,8 @@ import warnings
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
+import numpy as np
+
 from fracdolfinx.arrays import Floats
 from fracdolfinx.methods.base import Report
 from fracdolfinx.methods.modes import Modes
@@ -25,13 +27,15 @@ class Expansion:
     of_basis: Floats
 
     def values(self) -> Iterator[Floats]:
-        for start in range(0, len(self.times), _OUTPUTS_AT_ONCE):
-            rows = slice(start, start + _OUTPUTS_AT_ONCE)
-            if self.subspace is None:
-                yield from self.of_modes[rows] @ self.modes.vectors
-                continue
-            block = self.of_basis[rows] @ self.subspace.basis[: self.of_basis.shape[1]]
-            if len(self.modes):
+        """The vectors in turn. Each is valid until the next is asked for."""
+        coefficients, basis = self.of_modes, self.modes.vectors
+        if self.subspace:
+            coefficients, basis = self.of_basis, self.subspace.basis[: self.of_basis.shape[1]]
+        buffer = np.empty((min(_OUTPUTS_AT_ONCE, len(self.times)), basis.shape[1]))
+        for start in range(0, len(self.times), len(buffer)):
+            rows = slice(start, start + len(buffer))
+            block = np.matmul(coefficients[rows], basis, out=buffer[: len(self.times[rows])])
+            if self.subspace and len(self.modes):
                 block += self.of_modes[rows] @ self.modes.vectors
             yield from block
 

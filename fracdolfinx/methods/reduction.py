@@ -104,8 +104,8 @@ class Reduction:
             return None, len(shifts)
         if misfits := [window.misfits(shifts) for window in self._windows]:
             nearest = np.argmin(misfits, axis=0)
-            near = misfits[nearest[0]] <= (5 if self._keep else 1.5)
-            if count := int(np.cumprod(near if grow else nearest == nearest[0]).sum()):
+            near = misfits[nearest[0]] <= (np.inf if not grow else 5 if self._keep else 1.5)
+            if count := int(np.cumprod(near & (nearest == nearest[0])).sum()):
                 return self._windows[nearest[0]].subspace, count
         if not self._keep:
             self.release()

@@ -41,7 +41,7 @@ class Subspace:
         self._comm, self._mass, self._known = system.comm, system.mass, known
         self._loads = [known.remainder_of_load(load) for load in loads]
         self._matrix = shifted(system.stiffness, shift, system.mass)
-        self._solver = LinearSolver(self._matrix, system.dim, solves, petsc_options)
+        self._solver = LinearSolver(self._matrix, system.dim, solves, petsc_options, thin=True)
         self._vectors = np.empty((16, len(system.initial_load)))
         self.projected = np.zeros((0, 0))
         self.coordinates = np.zeros((len(loads), 0))

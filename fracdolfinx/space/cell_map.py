@@ -3,6 +3,8 @@
 Reference points have shape (q, tdim) where all cells share them, and otherwise (n, q, tdim).
 """
 
+from functools import cached_property
+
 import basix
 import numpy as np
 from dolfinx.mesh import Mesh
@@ -30,8 +32,7 @@ class CellMap:
     def __init__(self, mesh: Mesh) -> None:
         self.affine = is_simplicial(mesh)
         self.gdim = mesh.geometry.dim
-        self._x = mesh.geometry.x
-        self._nodes = mesh.geometry.dofmaps[0]
+        self._geometry, self._x = mesh.geometry, mesh.geometry.x
         self._element = mesh.ufl_domain().ufl_coordinate_element().basix_element
 
     def points(self, cells: Indices, reference: Floats) -> Floats:
@@ -68,6 +69,10 @@ class CellMap:
         if forward.shape[2] == forward.shape[3]:
             return np.linalg.inv(forward)
         return np.linalg.solve(forward.mT @ forward, forward.mT)
+
+    @cached_property
+    def _nodes(self) -> Indices:
+        return self._geometry.dofmaps[0]  # a copy, so made only where it is needed
 
     def _coordinates(self, cells: Indices) -> list[Floats]:
         entries = 3 * self._nodes.take(cells, axis=0).astype(np.intp)

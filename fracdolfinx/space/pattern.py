@@ -8,6 +8,7 @@ from dolfinx import fem, la
 from petsc4py import PETSc
 
 from fracdolfinx.arrays import Floats, Indices
+from fracdolfinx.preconditioners import from_rows
 
 
 class Pattern:
@@ -28,6 +29,7 @@ class Pattern:
         self._size = self._columns.index_map.size_local
         self._starts = self._work.indptr[: self._size + 1]
         self._indices = self._work.indices[: self._starts[-1]]
+        self._unknowns = self._comm.allreduce(len(free))
         numbers = np.full(self._size, -1.0)
         numbers[free] = np.arange(len(free)) + (self._comm.exscan(len(free)) or 0)
         self._numbers = numbers.astype(PETSc.IntType)
@@ -88,8 +90,5 @@ class Pattern:
         return self._columns.array
 
     def _petsc(self, starts: Indices, columns: Indices, values: Floats) -> PETSc.Mat:
-        size = (len(self._free), PETSc.DETERMINE)
-        csr = (starts.astype(PETSc.IntType), columns, values)
-        matrix = PETSc.Mat().createAIJ((size, size), csr=csr, comm=self._comm)
-        matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)
-        return matrix
+        size = (len(self._free), self._unknowns)
+        return from_rows(self._comm, size, starts.astype(PETSc.IntType), columns, values)
