@@ -29,7 +29,7 @@ def measure(family: str, cells: int) -> dict[str, float]:
     even = np.isclose(np.cos(cells * np.pi * x[:, 0]), 1)
     v.x.array[:] = even & (np.abs(x - 0.5) < 0.25 + 1e-9).all(axis=1)
     problem, norm = fd.Problem(domain, ALPHA, v), analysis.l2_norm(v)
-    # Degree 4 on the same mesh holds v exactly, and is exact to three digits of these errors.
+    # Degree 4 on the same mesh holds v exactly, and its own error is negligible beside these.
     galerkin, lumped, reference = (
         fd.solve(problem, [T], space=space)[0]
         for space in (fd.Galerkin(), fd.LumpedMass(), fd.Galerkin(degree=4))
@@ -46,7 +46,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--out", type=Path, default=Path("results/alternating_mesh"))
     out = parser.parse_args().out
-    figure = Figure(figsize=(11, 5), layout="constrained")
+    figure = Figure(figsize=(11, 6), layout="constrained")
     rows: list[list[Any]] = []
     for axes, family in zip(
         figure.subplots(1, 2, sharey=True), ["uniform", "alternating"], strict=True
@@ -58,7 +58,9 @@ def main() -> None:
             curves[f"{name}: order {order:.2f}"] = 1 / np.array(CELLS), values
             rows.append([family, name, round(order, 3), values[-1]])
         plot_rates(axes, curves, [2] if family == "uniform" else [1, 2])
-        axes.set(title=f"The {family} mesh", xlabel="$h$ = 1/cells", ylabel="$L^2$ norm / ‖v‖")
+        axes.set(
+            title=f"The {family} mesh", xlabel="$h$ = 1/cells", ylabel="$L^2$ error / ‖v‖, or ‖Q_h‖"
+        )
     if COMM.rank == 0:
         out.mkdir(parents=True, exist_ok=True)
         with (out / "orders.csv").open("w", newline="") as file:

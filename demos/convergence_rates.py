@@ -86,7 +86,7 @@ def errors(claim: Claim, dim: int, cells: int) -> dict[str, float]:
 def study(dim: int, out: Path) -> list[list[Any]]:
     cells = np.array(CELLS[dim])
     rows: list[list[Any]] = []
-    figure = Figure(figsize=(17, 7) if dim < 3 else (11, 7), layout="constrained")
+    figure = Figure(figsize=(17 if dim < 3 else 11, 9), layout="constrained")
     for axes, claim in zip(
         figure.subplots(2, len(claims(dim)) // 2).T.flat, claims(dim), strict=True
     ):

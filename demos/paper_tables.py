@@ -91,7 +91,7 @@ def show(entries: list[Entry], note: str = "") -> None:
 
 
 def draw(entries: list[Entry], examples: list[str], path: Path) -> None:
-    figure = Figure(figsize=(10, 4.2 * len(examples)), layout="constrained")
+    figure = Figure(figsize=(10, 5 * len(examples)), layout="constrained")
     grid = figure.subplots(len(examples), 2, squeeze=False).flat
     norms = [("l2", "$L^2$", 2), ("h1", "$H^1$", 1)]
     for axes, (example, (norm, name, slope)) in zip(

@@ -45,7 +45,7 @@ if domain.comm.rank == 0:
     out.mkdir(parents=True, exist_ok=True)
     with (out / "powers.csv").open("w", newline="") as file:
         csv.writer(file).writerows([["data", "q", "expected", "power", "error"], *rows])
-    figure = Figure(layout="constrained")
+    figure = Figure(figsize=(6.4, 6), layout="constrained")
     axes = figure.subplots()
     plot_rates(axes, curves, [ALPHA * (q / 2 - 1) for q, _, _ in DATA.values()], variable="t")
     axes.set(ylabel="$L^2$ error", title=f"Galerkin, α = {ALPHA}, {CELLS} × {CELLS} cells")

@@ -29,7 +29,7 @@ out = parser.parse_args().out
 
 domain = fd.mesh.square(MPI.COMM_WORLD, CELLS)
 problem = fd.Problem(domain, ALPHA, lambda x: (x[0] < 0.5) * np.sin(np.pi * x[1]))
-figure = Figure(figsize=(13, 8), layout="constrained")
+figure = Figure(figsize=(13, 9.5), layout="constrained")
 rows: list[list[Any]] = []
 for panels, space in zip(figure.subplots(2, 3), SPACES, strict=True):
     operators, scheme = analysis.DiscreteOperators(problem, space), type(space).__name__

@@ -178,8 +178,11 @@ def _initial_norm(problem: Problem) -> float:
     terms = problem.initial_terms
     if is_zero(terms) or any(isinstance(term, Points) for term in terms):
         return 0.0
-    batches = adapted_rule(_SquaredSum(problem), 0)
-    return math.sqrt(total(problem.mesh.comm, sum(np.sum(b.weights * b.values) for b in batches)))
+    try:
+        square = sum(np.sum(b.weights * b.values) for b in adapted_rule(_SquaredSum(problem), 0))
+    except InputError:  # v itself has been integrated, so it is v² that has too strong a pole
+        return 0.0
+    return math.sqrt(total(problem.mesh.comm, square))
 
 
 class _SquaredSum(Field):

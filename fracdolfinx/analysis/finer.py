@@ -18,11 +18,11 @@ from fracdolfinx.solver import Solution, solve
 from fracdolfinx.space.schemes import Galerkin
 
 # The references in turn: how many times finer than the study's last mesh, and how many degrees up.
-_LADDER = [(1, 1), (2, 1), *((2**k, 2) for k in range(1, 8))]
+_LADDER = [(1, 1), *((2**k, 2) for k in range(8))]
 # By dimension: the change from one to the next that ends the climb, as a share of the study's
 # last error; and the most unknowns to spend. Stepping methods get a tenth.
 _GOAL = {1: 3e-3, 2: 3e-2, 3: 5e-2}
-_MOST_DOFS = {1: 200_000, 2: 700_000, 3: 150_000}
+_MOST_DOFS = {1: 200_000, 2: 700_000, 3: 200_000}
 _DOUBTFUL = 0.35
 
 
@@ -52,7 +52,7 @@ def finer_solution(
     for factor, raised in _LADDER:
         scheme = Galerkin(degree=min(degree + raised, MAX_DEGREE))
         dofs = space.dofmap.index_map.size_global * (factor * scheme.degree / degree) ** dim
-        if factor == 1 and scheme.degree == degree:
+        if factor == 1 and degree + raised > MAX_DEGREE:
             continue
         if found and dofs > most:
             break
@@ -67,7 +67,7 @@ def finer_solution(
             )
         description = f"a finer mesh: degree {scheme.degree} on {factor * cells} cells"
         found = FinerSolution(functions, changes, description)
-        if share <= _GOAL[dim]:
+        if share <= _GOAL[dim] and factor > 1:  # a higher degree alone misses a curved boundary
             break
     assert found is not None
     if not share <= _DOUBTFUL:

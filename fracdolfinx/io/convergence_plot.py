@@ -24,7 +24,7 @@ def plot_rates(
     *,
     variable: str = "h",
 ) -> None:
-    """Draw log-log curves and, below them, a dashed line of each slope.
+    """Draw log-log curves and, below those that it is most like, a dashed line of each slope.
 
     Args:
         axes: Matplotlib's.
@@ -32,8 +32,6 @@ def plot_rates(
         slopes: The powers of the variable to compare with.
         variable: Its symbol.
     """
-    from matplotlib.ticker import NullFormatter
-
     drawn = []
     for index, (label, curve) in enumerate(curves.items()):
         x, y = np.array(curve, dtype=float)
@@ -42,26 +40,32 @@ def plot_rates(
             axes.loglog(*drawn[-1], marker="osD^v<>p"[index % 8], ms=4.5, label=label)
     axes.set_xlabel(f"${variable}$")
     if not drawn:
-        axes.text(0.5, 0.5, "zero or infinite", ha="center", transform=axes.transAxes)
+        infinite = any(np.isinf(errors).any() for _, errors in curves.values())
+        axes.text(
+            0.5, 0.5, "infinite" if infinite else "zero", ha="center", transform=axes.transAxes
+        )
         axes.set(xticks=[], yticks=[])
         return
-    x, y = np.hstack(drawn)
-    ends = np.array([x.min(), x.max()])
-    for index, slope in enumerate(slopes if ends[1] > ends[0] else []):
-        line = 0.6 * np.min(y / x**slope) * ends**slope
+    places = np.unique(np.hstack(drawn)[0])
+    ends = places[[0, -1]]
+    for index, slope in enumerate(slopes if len(places) > 1 else []):
+        heights = [y / x**slope for x, y in drawn]
+        spreads = np.array([np.log(height.max() / height.min()) for height in heights])
+        alike = np.flatnonzero(spreads <= spreads.min() + 0.1 * np.log(ends[1] / ends[0]))
+        line = 0.7 * min(heights[curve].min() for curve in alike) * ends**slope
         dashes = ("--", ":", "-.")[index % 3]
         axes.loglog(ends, line, dashes, color="0.35", lw=1, label=f"${variable}^{{{slope:g}}}$")
     if ends[1] < 30 * ends[0]:
-        ticks = np.geomspace(ends[0], ends[1], min(5, len(np.unique(x))))
+        ticks = np.geomspace(ends[0], ends[1], min(5, len(places)))
         axes.set_xticks(ticks, [f"{tick:.3g}" for tick in ticks])
-        axes.xaxis.set_minor_formatter(NullFormatter())
+        axes.set_xticks([], minor=True)
     axes.grid(alpha=0.3)
-    axes.legend(fontsize="small")
+    axes.legend(fontsize="small", ncols=2, loc="upper center", bbox_to_anchor=(0.5, -0.18))
 
 
 def draw_convergence(study: ConvergenceStudy, title: str) -> "Figure":
     """One panel for each norm. The slopes are the observed ones, to the nearest half."""
-    figure, times = new_figure(9.6, 4.6), study.times
+    figure, times = new_figure(9.6, 5.4), study.times
     picks = np.unique(np.linspace(0, len(times) - 1, _MOST_CURVES).round().astype(int))
     series = [study.at(times[pick]) for pick in picks]
     panels = {"l2": r"\Vert u - u_h \Vert", "h1": r"\Vert \nabla (u - u_h) \Vert"}

@@ -52,7 +52,7 @@ def test_the_time_method_does_not_show_on_a_fine_mesh(comm):
     ("shape", "mesh", "cells"),
     [
         (fd.mesh.square, "uniform", [4, 8]),
-        pytest.param(fd.mesh.square, "perturbed", [5, 12], marks=pytest.mark.serial),
+        pytest.param(fd.mesh.square, "perturbed", [3, 7], marks=pytest.mark.serial),
         pytest.param(fd.mesh.cube, "uniform", [2, 4], marks=pytest.mark.serial),
     ],
 )
@@ -77,6 +77,12 @@ def test_a_stepping_problem_is_compared_with_the_same_steps(comm):
     )
     assert "finer" in finer.reference and not finer.normalized
     assert errors(finer) == pytest.approx(errors(exact), rel=1e-3)
+
+
+def test_data_outside_l2_give_absolute_errors(comm):
+    study = converge(family(comm, fd.mesh.interval, 0.5, lambda x: x[0] ** -0.5), [32, 64], [0.1])
+    assert not study.normalized
+    assert study.rows[1].l2_rate == pytest.approx(1.9, abs=0.1)
 
 
 @pytest.mark.ranks
