@@ -59,5 +59,5 @@ def test_the_solution_is_superclose_to_the_ritz_projection(comm, scheme):
         ritz = DiscreteOperators(problem).projection(ExactSolution(problem).at(0.01), "ritz")
         return error_norms(u, ritz).h1
 
-    coarse, fine = distance(16), distance(32)
-    assert np.log2(coarse / fine) == pytest.approx(2, abs=0.1) and fine < 2e-3
+    coarse, fine = distance(32), distance(64)
+    assert np.log2(coarse / fine) == pytest.approx(2, abs=0.1) and fine < 5e-4
