@@ -18,7 +18,7 @@ from yardstick import ALPHA
 from fracdolfinx.arrays import Floats
 from fracdolfinx.system import System
 
-POISSON_SOLVERS = {
+POISSON_SOLVERS: dict[str, dict[str, Any]] = {
     "gamg": {"ksp_type": "cg", "pc_type": "gamg", "ksp_rtol": 1e-8},
     "mumps": {"ksp_type": "preonly", "pc_type": "cholesky", "pc_factor_mat_solver_type": "mumps"},
 }

@@ -32,7 +32,8 @@ def problem_on(mesh: Mesh) -> fd.Problem:
 
 def timed[T](work: Callable[[], T], repeats: int = 1) -> tuple[float, T]:
     """The least wall time of the slowest rank, and the last result."""
-    comm, seconds, results = MPI.COMM_WORLD, [], []
+    comm, seconds = MPI.COMM_WORLD, []
+    results: list[T] = []
     for _ in range(repeats):
         results.clear()
         gc.collect()

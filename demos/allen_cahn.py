@@ -7,15 +7,15 @@ the front falls at the rate 2π exactly. For α < 1 the front is held back by it
 """
 
 import argparse
+import csv
 from pathlib import Path
 
 from mpi4py import MPI
 
 import numpy as np
+from matplotlib.figure import Figure
 
 import fracdolfinx as fd
-from fracdolfinx.io.figures import new_figure, png_bytes
-from fracdolfinx.io.files import csv_text, write_files
 
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("--out", type=Path, default=Path("results"))
@@ -43,7 +43,7 @@ for alpha in (1.0, 0.8, 0.6):
         fronts = {f"t = {times[i]:g}": solution[i] for i in (0, 5, 10)}
         fd.io.plot(fronts, arguments.out / "allen_cahn_fronts.png", title="Allen–Cahn, α = 0.8")
 
-figure = new_figure()
+figure = Figure(dpi=130, layout="constrained")
 panel = figure.subplots()
 for alpha, area in areas.items():
     panel.plot(times, area, "o-", label=f"α = {alpha:g}")
@@ -51,8 +51,9 @@ panel.plot(times, areas[1.0][0] - 2 * np.pi * times, "k--", label="motion by cur
 panel.set(xlabel="t", ylabel="area inside the front")
 panel.legend()
 header = ["t", *(f"area_alpha_{alpha:g}" for alpha in areas)]
-table = csv_text(header, zip(times, *areas.values(), strict=True))
-files = {"allen_cahn.csv": table.encode(), "allen_cahn.png": png_bytes(figure)}
-write_files(comm, arguments.out, files)
 if comm.rank == 0:
-    print(table, end="")
+    arguments.out.mkdir(parents=True, exist_ok=True)
+    figure.savefig(arguments.out / "allen_cahn.png")
+    with (arguments.out / "allen_cahn.csv").open("w", newline="", encoding="utf-8") as file:
+        csv.writer(file).writerows([header, *zip(times, *areas.values(), strict=True)])
+    print(f"Wrote allen_cahn.csv and allen_cahn.png in {arguments.out}")

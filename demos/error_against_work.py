@@ -7,6 +7,7 @@ iterations, which any machine reproduces, and in processor time.
 """
 
 import argparse
+import csv
 import time
 from collections.abc import Callable
 from pathlib import Path
@@ -14,9 +15,9 @@ from typing import Any
 
 from mpi4py import MPI
 
+from matplotlib.figure import Figure
+
 import fracdolfinx as fd
-from fracdolfinx.io.figures import new_figure, png_bytes
-from fracdolfinx.io.files import csv_text, write_files
 
 STEPS = [25, 50, 100, 200]
 TOLERANCES = [1e-2, 1e-4, 1e-6, 1e-8]
@@ -51,7 +52,7 @@ for name, (method, settings) in METHODS.items():
         error = fd.analysis.l2_norm(u) / fd.analysis.l2_norm(exact)
         rows.append((name, setting, counts["solves"] + counts["iterations"], seconds, error))
 
-figure = new_figure(10, 4.6)
+figure = Figure((10, 4.6), dpi=130, layout="constrained")
 panels = figure.subplots(1, 2, sharey=True)
 for name, marker in zip(METHODS, "os^v<>D*X", strict=True):
     work, durations, errors = zip(*(row[2:] for row in rows if row[0] == name), strict=True)
@@ -62,8 +63,9 @@ panels[0].set(xlabel="linear solves and iterations", ylabel="relative $L^2$ erro
 panels[1].set(xlabel="processor seconds")
 figure.legend(loc="outside right center")
 figure.suptitle(f"α = 0.8, v = 1 where x < ½, {arguments.cells}² cells")
-table = csv_text(["method", "setting", "work", "seconds", "error"], rows)
-files = {"error_against_work.csv": table.encode(), "error_against_work.png": png_bytes(figure)}
-write_files(comm, arguments.out, files)
 if comm.rank == 0:
-    print(table, end="")
+    arguments.out.mkdir(parents=True, exist_ok=True)
+    figure.savefig(arguments.out / "error_against_work.png")
+    with (arguments.out / "error_against_work.csv").open("w", newline="", encoding="utf-8") as file:
+        csv.writer(file).writerows([["method", "setting", "work", "seconds", "error"], *rows])
+    print(f"Wrote error_against_work.csv and error_against_work.png in {arguments.out}")

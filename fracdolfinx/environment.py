@@ -1,4 +1,4 @@
-"""Defaults for ranks that share a machine. BLAS and MPI read them as they load, so this is first."""
+"""Defaults for ranks that share a machine. BLAS and MPI read them as they load."""
 
 import os
 

@@ -13,7 +13,12 @@ _MUMPS = {"ksp_type": "preonly", "pc_type": "cholesky", "pc_factor_mat_solver_ty
 # In 2D, minimum degree orders in a tenth of the time of nested dissection and fills in little more.
 _QUICK_MUMPS = {**_MUMPS, "mat_mumps_icntl_7": 0}
 # Slower to factor than MUMPS but three times faster per solve, and serial only.
-_NATIVE = {"ksp_type": "preonly", "pc_type": "cholesky", "pc_factor_mat_ordering_type": "nd"}
+_NATIVE = {
+    "ksp_type": "preonly",
+    "pc_type": "cholesky",
+    "pc_factor_mat_ordering_type": "nd",
+    "pc_factor_zeropivot": 0,  # the threshold is absolute, and would depend on the units
+}
 _MULTIGRID = {**_CG, "pc_type": "gamg", "ksp_max_it": 200}
 # One sweep of symmetric Gauss–Seidel beats Chebyshev here, and needs no eigenvalue estimates.
 _QUICK_MULTIGRID = {
@@ -22,6 +27,7 @@ _QUICK_MULTIGRID = {
     "mg_levels_ksp_type": "richardson",
     "mg_levels_ksp_max_it": 1,
     "mg_levels_pc_type": "sor",
+    "mg_coarse_sub_pc_factor_zeropivot": 0,
 }
 
 

@@ -52,12 +52,16 @@ class Duhamel:
 
     The step response times g(t) takes the kernel's singularity. In the rest, k is a sum of
     exponentials whose rates depend on neither λ nor the orders, so g is integrated only once.
+
+    Attributes:
+        peaks: The largest |g| up to each time. Rounding errors are relative to that g's response.
     """
 
     def __init__(self, amplitude: Callable[[Floats], Floats], times: Floats) -> None:
         self._amplitude, self._times = amplitude, times
         self._breaks = smooth_panels(amplitude, times.max())
         self._latest = amplitude(times * (1 - _LAGS[-1]))  # the left limit, should g jump at t
+        self.peaks = np.abs(self._latest)
         self._moments = [self._integrate(index, 0.0) for index in range(len(times))]
 
     def __call__(self, orders: Orders, eigenvalues: Floats) -> Floats:
@@ -78,7 +82,9 @@ class Duhamel:
         even = np.linspace(0, 1, int(growth * t / 8) + 2)
         edges = np.unique([*self._breaks, *t * np.concatenate([even, _LAGS, 1 - _LAGS])])
         past, weights = gauss_rule(edges[edges <= t * (1 - _LAGS[-1])])
-        weights *= self._amplitude(past.ravel()).reshape(past.shape) - self._latest[index]
+        values = self._amplitude(past.ravel()).reshape(past.shape)
+        self.peaks[index] = np.abs(values).max()
+        weights *= values - self._latest[index]
         lags = t - past
         ring = np.searchsorted(-_LAGS[1:-1], -lags.mean(axis=1) / t)
         nodes, node_weights = contour(_SPAN)

@@ -121,7 +121,7 @@ def test_zero_data_give_zero(comm):
     assert norms(solution) == solution.report.error_estimates == [0, 0]
 
 
-@pytest.mark.parametrize("method", [fd.Krylov(petsc_options={"pc_type": "gamg"}), fd.L1(20)])
+@pytest.mark.parametrize("method", [fd.Krylov(petsc_options={"pc_type": "gamg"}), fd.L1(80)])
 def test_sweep_matches_single_solves(comm, method):
     mesh, times, alphas = fd.mesh.square(comm, 16), [0, 0.05, 1], [0.3, 0.8, {0.7: 1, 0.2: 1}, 0.6]
     solutions = list(fd.sweep(fd.Problem(mesh, 0.5, jump, source=1), times, alphas, method=method))

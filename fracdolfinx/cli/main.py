@@ -5,7 +5,6 @@ import atexit
 import gc
 import importlib
 import importlib.metadata
-import importlib.util
 import io
 import sys
 import time
@@ -56,7 +55,7 @@ class _Parser(argparse.ArgumentParser):
 
 
 def _execute(comm: MPI.Comm, argv: list[str]) -> None:
-    names = [name for name in _COMMANDS if importlib.util.find_spec(f"fracdolfinx.cli.{name}")]
+    names = list(_COMMANDS)
     if argv and argv[0] in names:
         names = argv[:1]  # importing the others would only cost time
     elif argv and not argv[0].startswith("-"):

@@ -57,7 +57,7 @@ def lowest_modes(
         while True:
             wanted = max(count - len(found), 1)
             vectors = _search(system, matrix, solver, wanted, found.vectors, tol, petsc_options)
-            before, found = found, _as_modes(system, vectors, found)
+            before, found = found, _as_modes(system, _rotated(system, vectors, found), found)
             if not certain or (len(before) >= count and _same_start(before, found, count)):
                 break
         solver.destroy()
@@ -114,6 +114,19 @@ def _search(
         vector[:] = work.array_r
     eps.destroy()
     return vectors
+
+
+def _rotated(system: System, vectors: Floats, known: Modes) -> Floats:
+    """Rayleigh–Ritz, for orthogonality in M: SLEPc's is in K + σM, which may be nearly singular."""
+    for vector in vectors:
+        known.remove_from(vector)
+    gram, energies = (
+        total(system.comm, np.array([vectors @ multiply(matrix, vector) for vector in vectors]))
+        for matrix in (system.mass, system.stiffness)
+    )
+    whitening = np.linalg.inv(np.linalg.cholesky(gram))
+    rotation = np.linalg.eigh(whitening @ energies @ whitening.T).eigenvectors.T @ whitening
+    return system.comm.bcast(rotation) @ vectors
 
 
 def _as_modes(system: System, vectors: Floats, known: Modes) -> Modes:

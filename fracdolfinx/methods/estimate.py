@@ -14,7 +14,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fracdolfinx.arrays import Floats
-from fracdolfinx.methods.kernels import Kernel
+from fracdolfinx.methods.kernels import Evolved, Kernel
 from fracdolfinx.methods.subspace import Subspace
 
 ROUNDING = 2e-15
@@ -51,13 +51,13 @@ class RitzPairs:
 
 
 def error_terms(
-    subspace: Subspace, ritz: RitzPairs, kernel: Kernel, evolved: Floats, sizes: Floats
+    subspace: Subspace, ritz: RitzPairs, kernel: Kernel, evolved: Evolved, norms: Floats
 ) -> Floats:
     """The bound on each term of the error, by time and direction.
 
     Args:
         evolved: `kernel` at the Ritz values.
-        sizes: What the error is measured against, by time.
+        norms: What the error is measured against, by time.
     """
     shift, lowest = subspace.shift, ritz.eigenvalues[-1]
     within = np.maximum(
@@ -67,21 +67,22 @@ def error_terms(
     samples = np.concatenate([within, beyond])
     inverses = 1 / (samples + shift)
     sampled = kernel(samples)
-    at_samples = (sampled / inverses)[..., None]
-    at_ritz = (evolved / ritz.inverses)[..., None, :]
+    at_samples = (sampled.factors / inverses)[..., None]
+    at_ritz = (evolved.factors / ritz.inverses)[..., None, :]
 
     gaps = inverses[:, None] - ritz.inverses
     gaps[np.abs(gaps) < 1e-13 * ritz.inverses] = np.inf
     factors = (ritz.coordinates * np.sqrt(ritz.inverses))[:, None, None, :] / gaps
     psi = ((at_samples - at_ritz) * factors).sum(axis=0) @ ritz.rotation.T
-    noise = ROUNDING * ((np.abs(at_samples) + np.abs(at_ritz)) * np.abs(factors)).sum(axis=(0, 3))
+    blur = (sampled.sizes / inverses)[..., None] + (evolved.sizes / ritz.inverses)[..., None, :]
+    noise = ROUNDING * (blur * np.abs(factors)).sum(axis=(0, 3))
     psi = np.maximum(np.abs(psi) - noise[..., None], 0)
     weights = np.concatenate([np.abs(at_samples[..., 0]).transpose(1, 2, 0), psi], axis=-1)
     weights *= np.sqrt(inverses)[:, None]
 
     # A slower mode that the basis has yet to find would outlast the rest. It is ruled out down to
     # an amplitude of rtol times the data's; below that, rounding could have put it there.
-    reach = np.tensordot(np.linalg.norm(ritz.coordinates, axis=1), np.abs(sampled), axes=1)
-    discount = sizes[:, None] / np.maximum(reach[:, len(within) :], sizes[:, None])
+    reach = np.tensordot(np.linalg.norm(ritz.coordinates, axis=1), sampled.sizes, axes=1)
+    discount = norms[:, None] / np.maximum(reach[:, len(within) :], norms[:, None])
     weights[:, len(within) :] *= discount[..., None] * ~subspace.solved
     return weights.max(axis=1) * subspace.defects

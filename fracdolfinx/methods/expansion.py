@@ -51,6 +51,13 @@ def stream(expansions: Iterable[Expansion], rtol: float, report: Report) -> Iter
                 f"above rtol = {rtol:g}.",
                 stacklevel=1,
             )
+        if expansion.subspace and expansion.subspace.rounding > max(rtol, 1e-7):
+            warnings.warn(
+                f"Rounding in the matrices may cause a relative error of "
+                f"{expansion.subspace.rounding:.0e}. Use a coarser mesh of higher degree, or less "
+                "contrast in the coefficients.",
+                stacklevel=1,
+            )
         for estimate, vector in zip(expansion.estimates, expansion.values(), strict=True):
             report.error_estimates.append(float(estimate))
             yield vector

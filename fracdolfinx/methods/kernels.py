@@ -1,6 +1,7 @@
 """A system's data as a list of loads, each with the way that it evolves a mode."""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 from mpi4py import MPI
 
@@ -10,8 +11,16 @@ from fracdolfinx.arrays import Floats
 from fracdolfinx.relaxation import Duhamel, relaxation, response
 from fracdolfinx.system import Load, Orders, System
 
-type Kernel = Callable[[Floats], Floats]
-"""Maps eigenvalues to the factors on their modes, by load, time and eigenvalue."""
+
+class Evolved(NamedTuple):
+    """The factors on the modes, by load, time and eigenvalue; and what their rounding scales with."""
+
+    factors: Floats
+    sizes: Floats
+
+
+type Kernel = Callable[[Floats], Evolved]
+"""How modes of the given eigenvalues evolve."""
 
 
 class Terms:
@@ -33,16 +42,21 @@ class Terms:
     def kernel(self, orders: Orders, times: Floats, scale: float) -> Kernel:
         """How the loads evolve when K is multiplied by `scale`."""
 
-        def evolution(source: Load | None) -> Kernel:
-            if source is None:
-                return lambda rates: relaxation(orders, rates, times)
-            if source.amplitude:
-                duhamel = Duhamel(source.amplitude, times)
-                return lambda rates: duhamel(orders, rates)
-            return lambda rates: (scale if source.lifting else 1) * response(orders, rates, times)
+        duhamels = [
+            Duhamel(source.amplitude, times) if source and source.amplitude else None
+            for source, _ in self._terms
+        ]
 
-        parts = [(evolution(source), size) for source, size in self._terms]
-        return lambda eigenvalues: np.reshape(
-            [size * part(scale * eigenvalues) for part, size in parts if len(eigenvalues)],
-            (len(parts), len(times), len(eigenvalues)),
-        )
+        def kernel(eigenvalues: Floats) -> Evolved:
+            rates, shape = scale * eigenvalues, (len(self._terms), len(times), len(eigenvalues))
+            factors, sizes = np.empty(shape), np.empty(shape)
+            for index, (source, size) in enumerate(self._terms if len(rates) else ()):
+                steady = (response if source else relaxation)(orders, rates, times)
+                steady *= size * (scale if source and source.lifting else 1)
+                factors[index], sizes[index] = steady, np.abs(steady)
+                if duhamel := duhamels[index]:
+                    factors[index] = size * duhamel(orders, rates)
+                    sizes[index] *= duhamel.peaks[:, None]
+            return Evolved(factors, sizes)
+
+        return kernel

@@ -11,7 +11,7 @@ from fracdolfinx.linalg import PetscOptions, largest_ratio
 from fracdolfinx.methods.base import Report
 from fracdolfinx.methods.estimate import ROUNDING, RitzPairs, error_terms
 from fracdolfinx.methods.expansion import Expansion
-from fracdolfinx.methods.kernels import Kernel, Terms
+from fracdolfinx.methods.kernels import Evolved, Kernel, Terms
 from fracdolfinx.methods.modes import Modes
 from fracdolfinx.methods.subspace import Subspace
 from fracdolfinx.progress import progress
@@ -25,6 +25,7 @@ _WINDOW = 50.0
 # The part of the tolerance that one inexact solve may use up.
 _SHARE = 0.2
 _TIMES_AT_ONCE = 64
+_UNDERFLOW = 1e-290
 _MOST_SOLVES = 400  # for each load
 
 
@@ -144,7 +145,7 @@ class Reduction:
                 norms, floor = _norms(np.hstack([of_modes, of_ritz])), rounding + own_rounding
                 terms, targets = np.zeros((len(times), 1)), np.ones(len(times))
                 if rtol < np.inf and subspace.size:
-                    targets = np.maximum(rtol * norms, floor + 1e-290)
+                    targets = np.maximum(rtol * norms, floor + _UNDERFLOW)
                     terms = error_terms(subspace, ritz, kernel, evolved, targets / rtol)
                 with np.errstate(over="ignore"):
                     shares = terms / targets[:, None]
@@ -169,10 +170,10 @@ class Reduction:
         )
 
 
-def _evolve(evolved: Floats, coordinates: Floats) -> tuple[Floats, Floats]:
+def _evolve(evolved: Evolved, coordinates: Floats) -> tuple[Floats, Floats]:
     """The modes' coefficients by time, and the error that rounding in the data leaves in them."""
-    rounding = ROUNDING * _norms(coordinates) @ np.abs(evolved).max(axis=2, initial=0)
-    return np.einsum("ltj,lj->tj", evolved, coordinates), rounding
+    rounding = ROUNDING * _norms(coordinates) @ evolved.sizes.max(axis=2, initial=0)
+    return np.einsum("ltj,lj->tj", evolved.factors, coordinates), rounding
 
 
 def _norms(rows: Floats) -> Floats:
@@ -180,4 +181,4 @@ def _norms(rows: Floats) -> Floats:
 
 
 def _relative(errors: Floats, norms: Floats) -> Floats:
-    return np.minimum(errors / np.maximum(norms, 1e-290), 1)
+    return np.where(errors < _UNDERFLOW, 0, errors / np.maximum(norms, errors + _UNDERFLOW))

@@ -18,10 +18,6 @@ from fracdolfinx.progress import progress
 from fracdolfinx.system import System
 
 
-class FewStepsWarning(Warning):
-    """An output lies so few steps from t = 0 that it is inaccurate."""
-
-
 class Run:
     """A stepping method at work. Between any two steps, its state can be saved.
 
@@ -103,6 +99,5 @@ class Run:
             warnings.warn(
                 f"The output at t = {fewest[1]:g} is reached in fewer than 4 steps, so it may be "
                 "off by 10% or more. Take more steps, or use L1 with grading='optimal'.",
-                FewStepsWarning,
                 stacklevel=2,
             )

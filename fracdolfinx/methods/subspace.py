@@ -26,6 +26,7 @@ class Subspace:
     Attributes:
         projected: T.
         coordinates: Vᵀb, one row for each load.
+        rounding: About the relative error that the last digits of A's entries cause.
     """
 
     def __init__(
@@ -42,6 +43,7 @@ class Subspace:
         self._loads = [known.remainder_of_load(load) for load in loads]
         self._matrix = shifted(system.stiffness, shift, system.mass)
         self._solver = LinearSolver(self._matrix, system.dim, solves, petsc_options, thin=True)
+        self._diagonal, self.rounding = self._matrix.getDiagonal().array, 0.0
         self._vectors = np.empty((16, len(system.initial_load)))
         self.projected = np.zeros((0, 0))
         self.coordinates = np.zeros((len(loads), 0))
@@ -105,6 +107,8 @@ class Subspace:
             self._vectors[: self.size] = basis
         self._vectors[self.size] = vector
         self.size += 1
+        # vᵀAv = 1 is what remains when terms of this size cancel.
+        self.rounding = max(self.rounding, 2e-17 * total(self._comm, vector**2 @ self._diagonal))
         products = [*self.basis @ multiply(self._mass, vector), *(b @ vector for b in self._loads)]
         column, coordinates = np.split(total(self._comm, np.array(products)), [self.size])
         self.projected = np.pad(self.projected, (0, 1))

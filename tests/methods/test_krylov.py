@@ -105,6 +105,25 @@ def test_solution_lost_in_rounding_gives_a_warning(comm):
         fd.solve(problem, [1], method=fd.Spectral())
 
 
+def test_rounding_after_a_pulse_and_in_the_matrices_gives_a_warning(comm):
+    pulse = fd.Separable(lambda t: t < 0.1, 1)
+    with pytest.warns(UserWarning, match="At t = 6 the solution is so much smaller"):
+        solution = fd.solve(fd.Problem(fd.mesh.interval(comm, 20), 1, 0, source=pulse), [1, 6])
+    assert fd.analysis.integral(solution[0]) == pytest.approx(7.15e-6, rel=0.03)
+    nearly_sealed = fd.Problem(fd.mesh.interval(comm, 20), 0.5, 1, boundary=fd.Robin(1e-11))
+    with pytest.warns(UserWarning, match="Rounding in the matrices"):
+        fd.solve(nearly_sealed, [1e24])
+
+
+def test_spectral_agrees_with_krylov_across_a_high_contrast(comm):
+    data = {"diffusivity": lambda x: np.where(x[0] < 0.5, 1e-12, 1), "boundary": fd.Neumann()}
+    problem = fd.Problem(fd.mesh.square(comm, 24), 0.7, lambda x: x[0] < 0.5, **data)
+    (first,), (second,) = (
+        fd.solve(problem, [1e-3], method=m) for m in (fd.Krylov(), fd.Spectral())
+    )
+    assert fd.analysis.l2_norm(second) == pytest.approx(fd.analysis.l2_norm(first), rel=1e-8)
+
+
 @pytest.mark.parametrize("method", METHODS)
 def test_growing_solution(comm, method):
     check(fd.Problem(fd.mesh.interval(comm, 30), 0.6, 1, reaction=-15), [0.01, 0.5], method)

@@ -12,7 +12,6 @@ from scipy.special import erfcx
 
 import fracdolfinx as fd
 from fracdolfinx.analysis.norms import integral, l2_norm
-from fracdolfinx.methods.run import FewStepsWarning
 
 METHODS = [fd.L1(80), fd.L1(80, grading="optimal"), fd.L1(80, corrected=True), fd.BDF(3, 80)]
 IDS = ["l1", "graded", "corrected", "bdf3"]
@@ -42,7 +41,7 @@ def test_plain_l1_is_the_papers_scheme_whatever_the_outputs(comm, history):
     for n in range(1, steps + 1):
         y.append((b[0] * y[-1] - b[1:n] @ np.diff(y)[::-1]) / (b[0] + eigenvalue))
     times = [0, 1e-9, 0.005, 0.29, 0.2937, 1]
-    with pytest.warns(FewStepsWarning, match="t = 0.005"):
+    with pytest.warns(UserWarning, match="t = 0.005"):
         start, *later = norms(problem, times, fd.L1(steps, history=history))
     np.testing.assert_allclose(np.array(later)[[1, 2, 4]] / start, np.take(y, [1, 58, 200]), 1e-11)
     exact = fd.mittag_leffler(-eigenvalue * np.array([1e-9, 0.2937]) ** alpha, alpha)

@@ -1,6 +1,8 @@
 """A whole case file."""
 
+import dataclasses
 import hashlib
+import json
 import os
 from collections.abc import Callable, Iterable
 from functools import cached_property
@@ -9,7 +11,10 @@ from typing import Any
 
 from mpi4py import MPI
 
+import numpy as np
+
 from fracdolfinx.arrays import Floats
+from fracdolfinx.data import Points
 from fracdolfinx.errors import InputError, on_root
 from fracdolfinx.io.case.binding import bind, bind_initial, bind_source
 from fracdolfinx.io.case.conditions import bind_boundary, read_boundaries
@@ -126,8 +131,20 @@ class Case:
     @property
     def fingerprint(self) -> str:
         """A digest of all that decides the results; not of comments, layout, paths or ranks."""
-        times = None if self._times is None else self._times.tolist()
-        settings = (self._alpha, times, self.space, self.method, self.probes.tolist())
+        settings = (self._alpha, self._times, self.space, self.method, self.probes)
         data = (self._initial, self._source, self._diffusivity, self._reaction, self._boundaries)
         mesh = (self._family.identity, self.cells)
-        return hashlib.sha256(repr((settings, data, mesh)).encode()).hexdigest()
+        return hashlib.sha256(json.dumps(_plain([settings, data, mesh])).encode()).hexdigest()
+
+
+def _plain(value: Any) -> Any:
+    """Lists of text, which neither a new option's default nor a machine's last digit changes."""
+    if dataclasses.is_dataclass(value):
+        fields = sorted((f.name, f.default) for f in dataclasses.fields(value) if f.compare)
+        given = {key: getattr(value, key) for key, usual in fields if getattr(value, key) != usual}
+        return [type(value).__name__, _plain(given)]
+    if isinstance(value, Points):
+        return _plain([value.points, value.weights])
+    if isinstance(value, dict | list | tuple | np.ndarray):
+        return [_plain(part) for part in (value.items() if isinstance(value, dict) else value)]
+    return f"{value:.13g}" if isinstance(value, float) else str(value)

@@ -14,9 +14,9 @@ from fracdolfinx.methods.bdf import BDF
 from fracdolfinx.methods.krylov import Krylov
 from fracdolfinx.methods.l1 import L1
 from fracdolfinx.methods.spectral import Spectral
-from fracdolfinx.problem import as_orders
 from fracdolfinx.solver import as_times
 from fracdolfinx.space.schemes import PROJECTIONS, Galerkin, LumpedMass, Scheme
+from fracdolfinx.system import as_orders
 
 _METHODS: dict[str, Any] = {method.name: method for method in (Krylov, Spectral, L1, BDF)}
 _MOST_ORDERS = 100
