@@ -24,7 +24,8 @@ from yardstick import (
 )
 
 import fracdolfinx as fd
-from fracdolfinx.linalg import LinearSolver, shifted
+from fracdolfinx.linalg import shifted
+from fracdolfinx.linear_solver import LinearSolver
 from fracdolfinx.solver import discretize
 
 type Figures = dict[str, Any]

@@ -1,12 +1,10 @@
 """Which of PETSc's solvers is cheapest for a matrix, and how to set it up."""
 
-from collections.abc import Mapping
-from typing import Any
-
 import numpy as np
 from petsc4py import PETSc
 
-type PetscOptions = Mapping[str, Any]
+from fracdolfinx.linalg import from_rows
+from fracdolfinx.options import PetscOptions
 
 _CG = {"ksp_type": "cg", "ksp_norm_type": "natural"}
 _MUMPS = {"ksp_type": "preonly", "pc_type": "cholesky", "pc_factor_mat_solver_type": "mumps"}
@@ -69,13 +67,3 @@ def thinned(matrix: PETSc.Mat) -> PETSc.Mat:
     moved.axpy(-1, thin.getRowSum())
     thin.setDiagonal(moved, PETSc.InsertMode.ADD_VALUES)
     return thin
-
-
-def from_rows(comm: Any, size: tuple[int, int], *csr: Any) -> PETSc.Mat:
-    """A symmetric matrix of (local, global) `size`, from this rank's rows with sorted columns."""
-    if comm.size == 1:  # the arrays are already as PETSc keeps them
-        matrix = PETSc.Mat().createAIJWithArrays((size, size), csr, comm=comm)
-    else:
-        matrix = PETSc.Mat().createAIJ((size, size), csr=csr, comm=comm)
-    matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)
-    return matrix

@@ -12,7 +12,7 @@ from petsc4py import PETSc
 
 from fracdolfinx.arrays import Floats
 from fracdolfinx.errors import InputError, real_number
-from fracdolfinx.linalg import solve_mass
+from fracdolfinx.linear_solver import solve_mass
 
 type Orders = dict[float, float]
 """Σ bᵢ ∂ₜ^αᵢ as {αᵢ: bᵢ}, highest order first."""

@@ -2,13 +2,13 @@
 
 from fracdolfinx.analysis.convergence import ConvergenceStudy, converge
 from fracdolfinx.analysis.error import Errors, error_norms, gradient_error, midpoint_error
-from fracdolfinx.analysis.exact import ExactSolution
-from fracdolfinx.analysis.fitting import Fit, fit
+from fracdolfinx.analysis.fitting.estimation import Fit, fit
 from fracdolfinx.analysis.lumping import quadrature_error_norm
 from fracdolfinx.analysis.norms import h1_seminorm, integral, l2_norm
 from fracdolfinx.analysis.operators import DiscreteOperators
 from fracdolfinx.analysis.probes import Probes
 from fracdolfinx.analysis.recovery import recovered_gradient
+from fracdolfinx.analysis.series.exact import ExactSolution
 
 __all__ = [
     "ConvergenceStudy",

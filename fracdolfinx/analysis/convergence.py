@@ -11,10 +11,10 @@ import numpy as np
 from dolfinx import fem
 from numpy.typing import ArrayLike
 
-from fracdolfinx.analysis.applicability import has_gradient, series_obstacle
 from fracdolfinx.analysis.error import Errors, error_norms
-from fracdolfinx.analysis.exact import ExactSolution
 from fracdolfinx.analysis.finer import finer_solution
+from fracdolfinx.analysis.series.applicability import has_gradient, series_obstacle
+from fracdolfinx.analysis.series.exact import ExactSolution
 from fracdolfinx.arrays import Floats, Indices
 from fracdolfinx.data import Data, Points, is_zero
 from fracdolfinx.errors import InputError, suggest, whole_number
@@ -26,7 +26,7 @@ from fracdolfinx.problem import Problem
 from fracdolfinx.progress import progress
 from fracdolfinx.solver import as_times, choose_method, discretize, evolve, solve
 from fracdolfinx.space.fields import Field
-from fracdolfinx.space.quadrature import adapted_rule
+from fracdolfinx.space.quadrature.rule import adapted_rule
 from fracdolfinx.space.schemes import Scheme
 
 

@@ -8,9 +8,9 @@ import numpy as np
 from dolfinx import fem
 from dolfinx.mesh import Mesh
 
-from fracdolfinx.analysis.exact import ExactSolution
-from fracdolfinx.analysis.expansion import Expansion
 from fracdolfinx.analysis.sampling import Piecewise, Sample
+from fracdolfinx.analysis.series.exact import ExactSolution
+from fracdolfinx.analysis.series.expansion import Expansion
 from fracdolfinx.analysis.transfer import LocalCopy
 from fracdolfinx.arrays import Floats, Mask
 from fracdolfinx.data import Data, Points

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 from dolfinx import fem
 
-from fracdolfinx.analysis.applicability import has_gradient
 from fracdolfinx.analysis.error import error_norms
+from fracdolfinx.analysis.series.applicability import has_gradient
 from fracdolfinx.arrays import Floats
 from fracdolfinx.limits import MAX_DEGREE
 from fracdolfinx.methods.base import TimeMethod

@@ -11,8 +11,8 @@ from fracdolfinx.arrays import Floats, Mask
 from fracdolfinx.errors import collective
 from fracdolfinx.linalg import total
 from fracdolfinx.mesh.cells import owned_cells
-from fracdolfinx.space.pieces import Pieces, whole_cells
-from fracdolfinx.space.roughness import simplex_rule
+from fracdolfinx.space.quadrature.pieces import Pieces, whole_cells
+from fracdolfinx.space.quadrature.roughness import simplex_rule
 
 type Integrand = Callable[[Sample, Floats], Sequence[Floats]]
 """Takes points, and for each a step (q,) in reference coordinates that stays inside its piece.

@@ -10,8 +10,10 @@ from petsc4py import PETSc
 
 from fracdolfinx.arrays import Floats
 from fracdolfinx.errors import InputError, SolveError
-from fracdolfinx.linalg import LinearSolver, as_vec, configured, multiply
+from fracdolfinx.linalg import as_vec, multiply
+from fracdolfinx.linear_solver import LinearSolver
 from fracdolfinx.mesh.cells import is_simplicial
+from fracdolfinx.options import configured
 from fracdolfinx.problem import Problem
 from fracdolfinx.space.discretization import Discretization
 from fracdolfinx.space.schemes import Galerkin, LumpedMass

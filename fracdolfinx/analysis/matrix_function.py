@@ -6,7 +6,8 @@ import numpy as np
 
 from fracdolfinx.arrays import Floats
 from fracdolfinx.errors import SolveError
-from fracdolfinx.linalg import LinearSolver, largest_ratio, multiply, shifted, total
+from fracdolfinx.linalg import largest_ratio, multiply, shifted, total
+from fracdolfinx.linear_solver import LinearSolver
 from fracdolfinx.system import System
 
 _RTOL = 1e-9

@@ -11,7 +11,8 @@ from fracdolfinx.analysis.matrix_function import apply_function
 from fracdolfinx.arrays import Floats
 from fracdolfinx.data import Data
 from fracdolfinx.errors import InputError, real_number
-from fracdolfinx.linalg import LinearSolver, multiply, solve_mass, total
+from fracdolfinx.linalg import multiply, total
+from fracdolfinx.linear_solver import LinearSolver, solve_mass
 from fracdolfinx.problem import Problem
 from fracdolfinx.relaxation import relaxation
 from fracdolfinx.space.discretization import Discretization

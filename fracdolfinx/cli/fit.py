@@ -7,7 +7,7 @@ from mpi4py import MPI
 
 import numpy as np
 
-from fracdolfinx.analysis.fitting import PARAMETERS, Fit, fit
+from fracdolfinx.analysis.fitting.estimation import PARAMETERS, Fit, fit
 from fracdolfinx.cli.common import add_case_arguments, say
 from fracdolfinx.errors import InputError
 from fracdolfinx.io.case import read_case

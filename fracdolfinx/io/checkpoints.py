@@ -22,7 +22,7 @@ from fracdolfinx.io.files import json_text, replace_files, writing
 from fracdolfinx.io.vectors import VectorFiles
 from fracdolfinx.linalg import total
 from fracdolfinx.methods.base import Report, TimeMethod
-from fracdolfinx.methods.run import Run
+from fracdolfinx.methods.marching.run import Run
 from fracdolfinx.methods.stepping import SteppingMethod
 from fracdolfinx.space.discretization import Discretization
 from fracdolfinx.system import System

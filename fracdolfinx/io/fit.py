@@ -8,7 +8,7 @@ from mpi4py import MPI
 
 import numpy as np
 
-from fracdolfinx.analysis.fitting import Fit
+from fracdolfinx.analysis.fitting.estimation import Fit
 from fracdolfinx.errors import on_root
 from fracdolfinx.io.figures import literal, new_figure, png_bytes
 from fracdolfinx.io.files import json_text, write_files

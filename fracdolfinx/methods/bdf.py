@@ -10,8 +10,8 @@ from numpy.polynomial import Polynomial
 
 from fracdolfinx.arrays import Floats
 from fracdolfinx.errors import InputError, whole_number
-from fracdolfinx.methods.history import Kernel
-from fracdolfinx.methods.march import Scheme
+from fracdolfinx.methods.marching.history import Kernel
+from fracdolfinx.methods.marching.march import Scheme
 from fracdolfinx.methods.stepping import SteppingMethod
 from fracdolfinx.system import Orders
 

@@ -9,18 +9,10 @@ from slepc4py import SLEPc
 
 from fracdolfinx.arrays import Floats
 from fracdolfinx.errors import SolveError
-from fracdolfinx.linalg import (
-    LinearSolver,
-    PetscOptions,
-    as_vec,
-    configured,
-    largest_ratio,
-    multiply,
-    petsc_cause,
-    shifted,
-    total,
-)
+from fracdolfinx.linalg import as_vec, largest_ratio, multiply, shifted, total
+from fracdolfinx.linear_solver import LinearSolver
 from fracdolfinx.methods.modes import Modes
+from fracdolfinx.options import PetscOptions, configured, petsc_cause
 from fracdolfinx.progress import progress
 from fracdolfinx.system import System
 

@@ -7,11 +7,11 @@ from typing import ClassVar
 
 from fracdolfinx.arrays import Floats
 from fracdolfinx.errors import tolerance
-from fracdolfinx.linalg import PetscOptions, check_options
 from fracdolfinx.methods.base import Report, TimeMethod
-from fracdolfinx.methods.expansion import stream
+from fracdolfinx.methods.lanczos.expansion import stream
+from fracdolfinx.methods.lanczos.reduction import Reduction
 from fracdolfinx.methods.modes import Modes
-from fracdolfinx.methods.reduction import Reduction
+from fracdolfinx.options import PetscOptions, check_options
 from fracdolfinx.system import Orders, System
 
 

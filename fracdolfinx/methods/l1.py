@@ -9,8 +9,8 @@ import numpy as np
 
 from fracdolfinx.arrays import Floats
 from fracdolfinx.errors import InputError, real_number, suggest
-from fracdolfinx.methods.history import Kernel
-from fracdolfinx.methods.march import Scheme
+from fracdolfinx.methods.marching.history import Kernel
+from fracdolfinx.methods.marching.march import Scheme
 from fracdolfinx.methods.stepping import SteppingMethod
 from fracdolfinx.system import Orders, as_orders
 

@@ -5,11 +5,11 @@ from typing import ClassVar
 
 from fracdolfinx.errors import whole_number
 from fracdolfinx.limits import MAX_MODES
-from fracdolfinx.linalg import PetscOptions
 from fracdolfinx.methods.base import Report
 from fracdolfinx.methods.eigen import DENSE_SIZE, lowest_modes
 from fracdolfinx.methods.krylov import ExactInTime
 from fracdolfinx.methods.modes import Modes
+from fracdolfinx.options import PetscOptions
 from fracdolfinx.system import System
 
 _DEFAULT_MODES = 12

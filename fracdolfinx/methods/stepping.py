@@ -14,12 +14,12 @@ import numpy as np
 from fracdolfinx.arrays import Floats
 from fracdolfinx.errors import InputError, suggest, tolerance, whole_number
 from fracdolfinx.limits import MAX_STEPS
-from fracdolfinx.linalg import PetscOptions, check_options
 from fracdolfinx.methods.base import Report, TimeMethod
-from fracdolfinx.methods.grids import Grid, make_grid, split_outputs
-from fracdolfinx.methods.growth import follows_growth
-from fracdolfinx.methods.march import March, Scheme
-from fracdolfinx.methods.run import Run
+from fracdolfinx.methods.marching.grids import Grid, make_grid, split_outputs
+from fracdolfinx.methods.marching.growth import follows_growth
+from fracdolfinx.methods.marching.march import March, Scheme
+from fracdolfinx.methods.marching.run import Run
+from fracdolfinx.options import PetscOptions, check_options
 from fracdolfinx.system import Orders, System
 
 _HISTORIES = ("auto", "exponentials", "full")

@@ -4,6 +4,7 @@ Reference points have shape (q, tdim) where all cells share them, and otherwise 
 """
 
 from functools import cached_property
+from typing import Any
 
 import basix
 import numpy as np
@@ -33,17 +34,17 @@ class CellMap:
         self.affine = is_simplicial(mesh)
         self.gdim = mesh.geometry.dim
         self._geometry, self._x = mesh.geometry, mesh.geometry.x
+        self._framed: tuple[Any, Any] = None, None
         self._element = mesh.ufl_domain().ufl_coordinate_element().basix_element
 
     def points(self, cells: Indices, reference: Floats) -> Floats:
         """x, of shape (3, n, q)."""
         x = np.zeros((3, len(cells), reference.shape[-2]))
-        coordinates = self._coordinates(cells)
         if self.affine and reference.ndim == 3:
-            for axis, nodes in zip(x, coordinates, strict=False):
-                axis += nodes[:, :1]
-                for k in range(reference.shape[-1]):
-                    axis += (nodes[:, k + 1] - nodes[:, 0])[:, None] * reference[..., k]
+            origins, edges = self._frames(cells)
+            x[: self.gdim] = origins
+            for k in range(reference.shape[-1]):
+                x[: self.gdim] += edges[:, k] * reference[..., k]
             return x
         # A node must map to its exact coordinates, since data may jump right there.
         if self.affine:
@@ -51,16 +52,15 @@ class CellMap:
         else:
             basis = tabulate(self._element, reference)[0]
             basis = np.where(np.abs(basis - basis.round()) < 1e-14, basis.round(), basis)
-        for axis, nodes in zip(x, coordinates, strict=False):
+        for axis, nodes in zip(x, self._coordinates(cells), strict=False):
             axis[:] = combine(nodes, basis)
         return x
 
     def jacobians(self, cells: Indices, reference: Floats) -> Floats:
         """∂x/∂ξ, of shape (gdim, tdim, n, q); q is 1 on affine cells."""
-        coordinates = self._coordinates(cells)
         if self.affine:
-            return np.array([nodes.T[1:] - nodes.T[0] for nodes in coordinates])[..., None]
-        slopes = tabulate(self._element, reference, 1)[1:]
+            return self._frames(cells)[1]
+        slopes, coordinates = tabulate(self._element, reference, 1)[1:], self._coordinates(cells)
         return np.array([[combine(nodes, slope) for slope in slopes] for nodes in coordinates])
 
     def inverse_jacobians(self, cells: Indices, reference: Floats) -> Floats:
@@ -69,6 +69,13 @@ class CellMap:
         if forward.shape[2] == forward.shape[3]:
             return np.linalg.inv(forward)
         return np.linalg.solve(forward.mT @ forward, forward.mT)
+
+    def _frames(self, cells: Indices) -> tuple[Floats, Floats]:
+        """The first vertex of affine cells, and the edges from it. A bisection asks many times."""
+        if cells is not self._framed[0]:
+            nodes = np.array([axis.T for axis in self._coordinates(cells)])[..., None]
+            self._framed = cells, (nodes[:, 0], nodes[:, 1:] - nodes[:, :1])
+        return self._framed[1]
 
     @cached_property
     def _nodes(self) -> Indices:

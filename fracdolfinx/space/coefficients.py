@@ -15,7 +15,7 @@ from fracdolfinx.mesh.cells import owned_cells
 from fracdolfinx.space.cell_map import tabulate
 from fracdolfinx.space.fields import Field
 from fracdolfinx.space.loads import moments
-from fracdolfinx.space.quadrature import Batch, adapted_rule
+from fracdolfinx.space.quadrature.rule import Batch, adapted_rule
 
 type Requirement = tuple[Callable[[Floats], Mask], str]
 """A test of values (n, q, *shape), and what to say where it fails."""

@@ -15,8 +15,8 @@ from fracdolfinx.space.coefficients import NOT_NEGATIVE, POSITIVE_DEFINITE, Coef
 from fracdolfinx.space.conditions import Placed
 from fracdolfinx.space.fields import Field
 from fracdolfinx.space.pattern import Pattern
-from fracdolfinx.space.pieces import Pieces, whole_facets
-from fracdolfinx.space.quadrature import adapted_rule
+from fracdolfinx.space.quadrature.pieces import Pieces, whole_facets
+from fracdolfinx.space.quadrature.rule import adapted_rule
 
 
 class Forms:

@@ -10,8 +10,8 @@ from fracdolfinx.data import Data, Points
 from fracdolfinx.mesh.location import locate
 from fracdolfinx.space.cell_map import tabulate
 from fracdolfinx.space.fields import Field
-from fracdolfinx.space.pieces import Pieces
-from fracdolfinx.space.quadrature import adapted_rule
+from fracdolfinx.space.quadrature.pieces import Pieces
+from fracdolfinx.space.quadrature.rule import adapted_rule
 
 
 class DofSum:

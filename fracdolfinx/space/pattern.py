@@ -8,7 +8,7 @@ from dolfinx import fem, la
 from petsc4py import PETSc
 
 from fracdolfinx.arrays import Floats, Indices
-from fracdolfinx.preconditioners import from_rows
+from fracdolfinx.linalg import from_rows
 
 
 class Pattern:

@@ -7,7 +7,8 @@ from petsc4py import PETSc
 from fracdolfinx.arrays import Floats
 from fracdolfinx.data import Data, Points, is_zero
 from fracdolfinx.errors import InputError
-from fracdolfinx.linalg import LinearSolver, multiply, solve_mass, total
+from fracdolfinx.linalg import multiply, total
+from fracdolfinx.linear_solver import LinearSolver, solve_mass
 from fracdolfinx.problem import Problem
 from fracdolfinx.space.dirichlet import DirichletNodes
 from fracdolfinx.space.fields import Field

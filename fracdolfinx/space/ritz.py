@@ -17,8 +17,8 @@ from fracdolfinx.space.fields import Field
 from fracdolfinx.space.forms import Forms
 from fracdolfinx.space.loads import DofSum, load_vector, moments
 from fracdolfinx.space.nodes import Nodes
-from fracdolfinx.space.quadrature import adapted_rule, jumps_inside
-from fracdolfinx.space.roughness import INSET
+from fracdolfinx.space.quadrature.roughness import INSET
+from fracdolfinx.space.quadrature.rule import adapted_rule, jumps_inside
 from fracdolfinx.space.samples import Samples
 
 _STEP = 1e-5  # of central differences, in the reference cell

@@ -14,7 +14,7 @@ from fracdolfinx.space.dirichlet import DirichletNodes
 from fracdolfinx.space.fields import Field
 from fracdolfinx.space.forms import Forms
 from fracdolfinx.space.loads import data_load, load_vector
-from fracdolfinx.space.pieces import Pieces, whole_facets
+from fracdolfinx.space.quadrature.pieces import Pieces, whole_facets
 from fracdolfinx.system import Load
 
 

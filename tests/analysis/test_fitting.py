@@ -57,7 +57,7 @@ def test_fitted_values_are_those_of_a_solve(comm, method, boundary):
 @pytest.mark.parametrize("noise", ["relative", "absolute", "relative and weighted"])
 def test_intervals_cover_the_truth(problem, noise):
     """Each trial is linearised about the truth, which the next test shows to be the same."""
-    from fracdolfinx.analysis.uncertainty import uncertainty
+    from fracdolfinx.analysis.fitting.uncertainty import uncertainty
 
     clean, rng, step = series(0.6, 0.3).ravel(), np.random.default_rng(5), 1e-5
     slopes = [series(0.6 + step, 0.3).ravel(), series(0.6, 0.3 * np.exp(step)).ravel()]

@@ -14,7 +14,7 @@ import pytest
 from fracdolfinx.cli.main import main
 from fracdolfinx.errors import on_root
 from fracdolfinx.io import results
-from fracdolfinx.methods.march import March
+from fracdolfinx.methods.marching.march import March
 
 CASE = """
 alpha = 0.6

@@ -5,10 +5,10 @@ import numpy as np
 import pytest
 
 from fracdolfinx.methods.bdf import BDFKernel
-from fracdolfinx.methods.exponentials import Exponentials
-from fracdolfinx.methods.grids import make_grid
-from fracdolfinx.methods.history import History
 from fracdolfinx.methods.l1 import L1Kernel
+from fracdolfinx.methods.marching.exponentials import Exponentials
+from fracdolfinx.methods.marching.grids import make_grid
+from fracdolfinx.methods.marching.history import History
 
 pytestmark = pytest.mark.serial
 

@@ -6,8 +6,8 @@ import ufl
 
 import fracdolfinx as fd
 from fracdolfinx.space.fields import Field
-from fracdolfinx.space.pieces import Pieces
-from fracdolfinx.space.quadrature import adapted_rule
+from fracdolfinx.space.quadrature.pieces import Pieces
+from fracdolfinx.space.quadrature.rule import adapted_rule
 
 SHAPES = {1: fd.mesh.interval, 2: fd.mesh.square, 3: fd.mesh.cube}
 

@@ -13,7 +13,7 @@ from fracdolfinx.system import Load, Orders, System
 
 
 class Evolved(NamedTuple):
-    """The factors on the modes, by load, time and eigenvalue; and what their rounding scales with."""
+    """The modes' factors, by load, time and eigenvalue; and what their rounding scales with."""
 
     factors: Floats
     sizes: Floats

@@ -1,6 +1,5 @@
 """Simplices inside reference cells, and the two ways to divide them."""
 
-import functools
 import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -61,12 +60,8 @@ class Pieces:
         """Reference points from barycentric coordinates."""
         if self.corners.ndim == 2:
             return barycentric @ self.corners
-        if barycentric.ndim == 2:  # one large product is far faster than many small ones
-            return np.tensordot(self.corners.transpose(2, 0, 1), barycentric.T, 1).transpose(
-                1, 2, 0
-            )
-        terms = (barycentric[..., k, None] * self.corners[:, None, k] for k in range(self.dim + 1))
-        return functools.reduce(np.add, terms)
+        # One large product is far faster than many small ones.
+        return np.tensordot(self.corners.transpose(2, 0, 1), barycentric.T, 1).transpose(1, 2, 0)
 
     def volumes(self, cell_map: CellMap, points: Floats) -> Floats:
         """The physical volume element at reference points, relative to the unit simplex."""

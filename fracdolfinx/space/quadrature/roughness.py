@@ -7,11 +7,11 @@ from functools import cache
 import basix
 import numpy as np
 
-from fracdolfinx.arrays import Floats, Mask
-from fracdolfinx.space.pieces import Pieces, edges
+from fracdolfinx.arrays import Floats, Indices, Mask
+from fracdolfinx.space.quadrature.pieces import Pieces, edges
 
-type Sampler = Callable[[Pieces, Floats], Floats]
-"""The data at barycentric points of pieces, (n, q, components)."""
+type Sampler = Callable[[Indices, Floats], Floats]
+"""The data at reference points of cells, (n, q, components)."""
 
 # Data are probed this far inside a piece, so that a jump along its border does not count.
 INSET = 1e-8
@@ -81,30 +81,28 @@ def row_maxima(values: Floats) -> Floats:
 def find_jumps(sample: Sampler, pieces: Pieces, least: Floats) -> Floats:
     """Where the data jump by more than `least` along each piece's `edges`, from 0 to 1, or NaN."""
     pairs = np.array(edges(pieces.dim))
-    ends = np.eye(pieces.dim + 1)[pairs]
-    inset = np.array([[1 - INSET, INSET], [INSET, 1 - INSET]]) @ ends
-    values = sample(pieces, inset.reshape(-1, pieces.dim + 1))
+    inset = np.array([[1 - INSET, INSET], [INSET, 1 - INSET]]) @ np.eye(pieces.dim + 1)[pairs]
+    values = sample(pieces.cells, pieces.at(inset.reshape(-1, pieces.dim + 1)))
     values = values.reshape(len(pieces), len(pairs), 2, -1)
     piece, edge = np.nonzero(_differ(values[:, :, 0], values[:, :, 1], least[:, None]))
     crossings = np.full((len(pieces), len(pairs)), np.nan)
     if not len(piece):
         return crossings
 
-    corners = pieces.own_corners[piece[:, None], pairs[edge]]
-    lines = Pieces(pieces.cells[piece], corners, pieces.facet)
+    cells, least = pieces.cells[piece], least[piece]
+    origins, ends = (pieces.own_corners[piece, corner].T.copy() for corner in pairs[edge].T)
     left, right = values[piece, edge, 0], values[piece, edge, 1]
     start, width = np.full(len(piece), INSET), 1 - 2 * INSET
     for _ in range(_BISECTIONS):
         width /= 2
-        along = (start + width)[:, None, None]
-        middle = sample(lines, np.concatenate([1 - along, along], axis=-1))[:, 0]
+        middle = sample(cells, (origins + (start + width) * (ends - origins)).T[:, None])[:, 0]
         onward = ~_differ(left, middle, _distance(middle, right))
         start += width * onward
         left = np.where(onward[:, None], middle, left)
         right = np.where(onward[:, None], right, middle)
-        if not _differ(left, right, least[piece]).any():
+        if not _differ(left, right, least).any():
             break
-    crossings[piece, edge] = np.where(_differ(left, right, least[piece]), start + width / 2, np.nan)
+    crossings[piece, edge] = np.where(_differ(left, right, least), start + width / 2, np.nan)
     return crossings
 
 

@@ -11,8 +11,8 @@ from typing import Any, ClassVar
 import numpy as np
 
 from fracdolfinx.arrays import Floats
-from fracdolfinx.methods.exponentials import Exponentials
-from fracdolfinx.methods.grids import Grid
+from fracdolfinx.methods.marching.exponentials import Exponentials
+from fracdolfinx.methods.marching.grids import Grid
 from fracdolfinx.system import Orders
 
 _BLOCK = 16

@@ -7,9 +7,10 @@ from petsc4py import PETSc
 
 from fracdolfinx.arrays import Floats
 from fracdolfinx.errors import SolveError
-from fracdolfinx.linalg import PetscOptions, configured, multiply, total
+from fracdolfinx.linalg import multiply, total
 from fracdolfinx.methods.base import Report
-from fracdolfinx.methods.implicit import StepSolver, Terms
+from fracdolfinx.methods.marching.implicit import StepSolver, Terms
+from fracdolfinx.options import PetscOptions, configured
 from fracdolfinx.system import NonlinearLoad, System
 
 # A last update of 1e-8 leaves an error of 1e-13, since the inner solves gain five digits.

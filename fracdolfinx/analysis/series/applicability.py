@@ -6,7 +6,7 @@ import numpy as np
 from dolfinx import fem
 from dolfinx.mesh import Mesh, compute_midpoints, exterior_facet_indices
 
-from fracdolfinx.analysis.portable import is_portable
+from fracdolfinx.analysis.series.portable import is_portable
 from fracdolfinx.arrays import Floats
 from fracdolfinx.boundary import Dirichlet, Neumann
 from fracdolfinx.data import Data, Points, Separable, depends_on_time, is_zero, leaves

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from fracdolfinx.analysis.fit_models import RepeatedSolves, SharedBasis
-from fracdolfinx.analysis.readings import Readings
+from fracdolfinx.analysis.fitting.models import RepeatedSolves, SharedBasis
+from fracdolfinx.analysis.fitting.readings import Readings
 from fracdolfinx.arrays import Floats, Mask
 from fracdolfinx.errors import SolveError
 

@@ -20,9 +20,9 @@ from fracdolfinx.errors import InputError, collective
 from fracdolfinx.linalg import total
 from fracdolfinx.mesh.cells import local_cells
 from fracdolfinx.space.fields import Field
-from fracdolfinx.space.pieces import Pieces, joined, whole_cells
-from fracdolfinx.space.roughness import probes, simplex_rule
-from fracdolfinx.space.sorting import Settled, Sorter, Unsettled
+from fracdolfinx.space.quadrature.pieces import Pieces, joined, whole_cells
+from fracdolfinx.space.quadrature.roughness import probes, simplex_rule
+from fracdolfinx.space.quadrature.sorting import Settled, Sorter, Unsettled
 
 # By dimension: a coarse mesh is first subdivided into so many pieces that details are seen, and
 # subdivision ends with the level that has more pieces than the second number.

@@ -7,10 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fracdolfinx.analysis.fit_models import RepeatedSolves, SharedBasis
-from fracdolfinx.analysis.fit_search import BOUNDS, Search
-from fracdolfinx.analysis.readings import Readings
-from fracdolfinx.analysis.uncertainty import Uncertainty, uncertainty
+from fracdolfinx.analysis.fitting.models import RepeatedSolves, SharedBasis
+from fracdolfinx.analysis.fitting.readings import Readings
+from fracdolfinx.analysis.fitting.search import BOUNDS, Search
+from fracdolfinx.analysis.fitting.uncertainty import Uncertainty, uncertainty
 from fracdolfinx.arrays import Floats, Mask
 from fracdolfinx.errors import InputError, suggest
 from fracdolfinx.methods.base import TimeMethod

@@ -7,13 +7,14 @@ import numpy as np
 
 from fracdolfinx.arrays import Floats
 from fracdolfinx.errors import SolveError
-from fracdolfinx.linalg import PetscOptions, largest_ratio
+from fracdolfinx.linalg import largest_ratio
 from fracdolfinx.methods.base import Report
-from fracdolfinx.methods.estimate import ROUNDING, RitzPairs, error_terms
-from fracdolfinx.methods.expansion import Expansion
-from fracdolfinx.methods.kernels import Evolved, Kernel, Terms
+from fracdolfinx.methods.lanczos.estimate import ROUNDING, RitzPairs, error_terms
+from fracdolfinx.methods.lanczos.expansion import Expansion
+from fracdolfinx.methods.lanczos.kernels import Evolved, Kernel, Terms
+from fracdolfinx.methods.lanczos.subspace import Subspace
 from fracdolfinx.methods.modes import Modes
-from fracdolfinx.methods.subspace import Subspace
+from fracdolfinx.options import PetscOptions
 from fracdolfinx.progress import progress
 from fracdolfinx.relaxation import symbol
 from fracdolfinx.system import Orders, System
@@ -110,9 +111,7 @@ class Reduction:
                 return self._windows[nearest[0]].subspace, count
         if not self._keep:
             self.release()
-        span = shifts[0] / shifts[-1]
-        width = span ** (1 / max(np.ceil(np.log(span) / np.log(_WINDOW)), 1))
-        served = shifts[shifts >= 0.999 * shifts[0] / width]
+        served = shifts[shifts >= shifts[0] / _WINDOW]
         shift = np.sqrt(served[0] * served[-1])
         if system.sealed:  # otherwise rounding could make K + σM indefinite
             shift = max(shift, 1e-12 * largest_ratio(system.stiffness, system.mass))

@@ -8,8 +8,8 @@ import numpy as np
 
 from fracdolfinx.arrays import Floats
 from fracdolfinx.methods.base import Report
+from fracdolfinx.methods.lanczos.subspace import Subspace
 from fracdolfinx.methods.modes import Modes
-from fracdolfinx.methods.subspace import Subspace
 
 # One dense product forms this many outputs, so that the basis is read once for all of them.
 _OUTPUTS_AT_ONCE = 10

@@ -8,9 +8,11 @@ solve only leaves a known `defect`, which a later solve can mend.
 import numpy as np
 
 from fracdolfinx.arrays import Floats, Mask
-from fracdolfinx.linalg import LinearSolver, PetscOptions, multiply, shifted, total
+from fracdolfinx.linalg import multiply, shifted, total
+from fracdolfinx.linear_solver import LinearSolver
 from fracdolfinx.methods.base import Report
 from fracdolfinx.methods.modes import Modes
+from fracdolfinx.options import PetscOptions
 from fracdolfinx.system import System
 
 

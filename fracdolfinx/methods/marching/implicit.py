@@ -6,8 +6,10 @@ import numpy as np
 from petsc4py import PETSc
 
 from fracdolfinx.arrays import Floats
-from fracdolfinx.linalg import LinearSolver, PetscOptions, configured, total
+from fracdolfinx.linalg import total
+from fracdolfinx.linear_solver import LinearSolver
 from fracdolfinx.methods.base import Report
+from fracdolfinx.options import PetscOptions, configured
 from fracdolfinx.system import System
 
 type Terms = list[tuple[float, PETSc.Mat]]

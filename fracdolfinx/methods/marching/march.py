@@ -12,13 +12,14 @@ from petsc4py import PETSc
 
 from fracdolfinx.arrays import Floats, Indices
 from fracdolfinx.errors import SolveError
-from fracdolfinx.linalg import PetscOptions, multiply, total
+from fracdolfinx.linalg import multiply, total
 from fracdolfinx.methods.base import Report
-from fracdolfinx.methods.exponentials import lagrange_basis
-from fracdolfinx.methods.grids import Grid
-from fracdolfinx.methods.history import History, Kernel, State
-from fracdolfinx.methods.implicit import StepSolver
-from fracdolfinx.methods.newton import Newton
+from fracdolfinx.methods.marching.exponentials import lagrange_basis
+from fracdolfinx.methods.marching.grids import Grid
+from fracdolfinx.methods.marching.history import History, Kernel, State
+from fracdolfinx.methods.marching.implicit import StepSolver
+from fracdolfinx.methods.marching.newton import Newton
+from fracdolfinx.options import PetscOptions
 from fracdolfinx.system import System
 
 type Term = Floats | float  # a vector, or 0.0 for one that the problem lacks

@@ -10,17 +10,17 @@ from mpi4py import MPI
 import basix
 import numpy as np
 
-from fracdolfinx.analysis.cut_boxes import cut_rule
-from fracdolfinx.analysis.modes import Axis, legendre, transform
-from fracdolfinx.analysis.portable import SCALE
 from fracdolfinx.analysis.sampling import chunks
+from fracdolfinx.analysis.series.cut_boxes import cut_rule
+from fracdolfinx.analysis.series.modes import Axis, legendre, transform
+from fracdolfinx.analysis.series.portable import SCALE
 from fracdolfinx.arrays import Floats, Indices, Mask
 from fracdolfinx.data import Points
 from fracdolfinx.errors import collective
 from fracdolfinx.linalg import total
 from fracdolfinx.space.fields import Field
-from fracdolfinx.space.pieces import Pieces
-from fracdolfinx.space.quadrature import adapted_rule
+from fracdolfinx.space.quadrature.pieces import Pieces
+from fracdolfinx.space.quadrature.rule import adapted_rule
 
 # Data are smooth in a box where a polynomial misses them by this much of their mean size.
 _SMOOTH = 1e-6

@@ -7,17 +7,17 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from fracdolfinx.analysis.amplitudes import amplitudes
-from fracdolfinx.analysis.applicability import (
+from fracdolfinx.analysis.series.amplitudes import amplitudes
+from fracdolfinx.analysis.series.applicability import (
     constant,
     diagonal,
     has_gradient,
     profile_of,
     series_obstacle,
 )
-from fracdolfinx.analysis.expansion import Expansion
-from fracdolfinx.analysis.modes import Axis
-from fracdolfinx.analysis.portable import portable_field
+from fracdolfinx.analysis.series.expansion import Expansion
+from fracdolfinx.analysis.series.modes import Axis
+from fracdolfinx.analysis.series.portable import portable_field
 from fracdolfinx.arrays import Floats
 from fracdolfinx.boundary import Dirichlet
 from fracdolfinx.data import Data, Points, Separable, is_zero

@@ -3,7 +3,8 @@
 import numpy as np
 from petsc4py import PETSc
 
-from fracdolfinx.linalg import LinearSolver, shifted
+from fracdolfinx.linalg import shifted
+from fracdolfinx.linear_solver import LinearSolver
 from fracdolfinx.system import System
 
 

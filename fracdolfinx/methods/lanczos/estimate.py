@@ -14,8 +14,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from fracdolfinx.arrays import Floats
-from fracdolfinx.methods.kernels import Evolved, Kernel
-from fracdolfinx.methods.subspace import Subspace
+from fracdolfinx.methods.lanczos.kernels import Evolved, Kernel
+from fracdolfinx.methods.lanczos.subspace import Subspace
 
 ROUNDING = 2e-15
 _SAMPLES = np.concatenate([np.geomspace(1e-7, 0.1, 19), np.linspace(0.15, 0.97, 10), [1.001]])

@@ -1,13 +1,15 @@
 """Give each piece the cheapest rule that its data allow, cutting it where they jump."""
 
+import math
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from fracdolfinx.arrays import Floats, Indices, Mask
 from fracdolfinx.space.fields import Field
-from fracdolfinx.space.pieces import Pieces
-from fracdolfinx.space.roughness import (
+from fracdolfinx.space.quadrature.pieces import Pieces
+from fracdolfinx.space.quadrature.roughness import (
     find_jumps,
     probes,
     row_maxima,
@@ -65,8 +67,7 @@ class Sorter:
     negligible: float = 0.0
 
     def sample(self, pieces: Pieces, barycentric: Floats) -> Floats:
-        values = self.field(pieces.cells, pieces.at(barycentric), self.t, pieces.facet)
-        return values.reshape(*values.shape[:2], int(np.prod(self.field.shape)))
+        return self._values(pieces.cells, pieces.at(barycentric), pieces.facet)
 
     def constant(self, pieces: Pieces, values: Floats) -> Settled:
         """The least rule, for data that have the `values` (n, 1, components) throughout."""
@@ -105,7 +106,7 @@ class Sorter:
         return settled, Unsettled(pieces[failed & ~uncut], parts[failed[parents]], pieces[uncut])
 
     def crossings(self, pieces: Pieces, sizes: Floats) -> Floats:
-        return find_jumps(self.sample, pieces, _SMOOTH * sizes)
+        return find_jumps(partial(self._values, facet=pieces.facet), pieces, _SMOOTH * sizes)
 
     def sort(
         self, pieces: Pieces, density: int
@@ -149,6 +150,10 @@ class Sorter:
         return sizes[piece, site], self.field.where(
             highest.cells, highest.at(sites), 0, site, self.t
         )
+
+    def _values(self, cells: Indices, points: Floats, facet: int | None) -> Floats:
+        values = self.field(cells, points, self.t, facet)
+        return values.reshape(*values.shape[:2], math.prod(self.field.shape))
 
     def _total_degree(self, pieces: Pieces) -> int:
         """On boxes and curved cells the degree counts in each direction, and the Jacobian adds."""

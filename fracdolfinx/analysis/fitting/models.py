@@ -10,7 +10,7 @@ from fracdolfinx.arrays import Floats
 from fracdolfinx.data import scaled
 from fracdolfinx.methods.base import Report, TimeMethod
 from fracdolfinx.methods.krylov import ExactInTime
-from fracdolfinx.methods.subspace import Subspace
+from fracdolfinx.methods.lanczos.subspace import Subspace
 from fracdolfinx.solver import Evolution, discretize
 from fracdolfinx.space.discretization import Discretization
 

@@ -9,11 +9,11 @@ import itertools
 
 import numpy as np
 
-from fracdolfinx.analysis.portable import SCALE
+from fracdolfinx.analysis.series.portable import SCALE
 from fracdolfinx.arrays import Floats, Indices, Mask
 from fracdolfinx.space.fields import Field
-from fracdolfinx.space.pieces import Pieces
-from fracdolfinx.space.roughness import find_jumps
+from fracdolfinx.space.quadrature.pieces import Pieces
+from fracdolfinx.space.quadrature.roughness import find_jumps
 
 # By dimension: Gauss points a level, and how far a rule of three fewer may differ, as a share of
 # the data's mean size.
@@ -67,8 +67,8 @@ def _nested(
 ) -> tuple[Indices, Floats, Floats, Mask]:
     """Each innermost line's box, points and weighted data; and the boxes in which data jump."""
 
-    def sample(lines: Pieces, barycentric: Floats) -> Floats:
-        return field(lines.cells, lines.at(barycentric))[..., None]
+    def sample(cells: Indices, points: Floats) -> Floats:
+        return field(cells, points)[..., None]
 
     dim = corners.shape[1]
     nodes, gauss = np.polynomial.legendre.leggauss(count)

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from fracdolfinx.analysis.modes import Axis, transform
+from fracdolfinx.analysis.series.modes import Axis, transform
 from fracdolfinx.arrays import Floats
 
 

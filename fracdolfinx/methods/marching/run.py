@@ -11,9 +11,9 @@ import numpy as np
 from fracdolfinx.arrays import Floats
 from fracdolfinx.linalg import multiply, total
 from fracdolfinx.methods.base import Report
-from fracdolfinx.methods.grids import Grid
-from fracdolfinx.methods.history import State
-from fracdolfinx.methods.march import March
+from fracdolfinx.methods.marching.grids import Grid
+from fracdolfinx.methods.marching.history import State
+from fracdolfinx.methods.marching.march import March
 from fracdolfinx.progress import progress
 from fracdolfinx.system import System
 

@@ -1,0 +1,1 @@
+"""Fits of α and the diffusivity to measurements."""

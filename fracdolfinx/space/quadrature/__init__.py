@@ -1,0 +1,1 @@
+"""Integrals of data that may jump inside cells."""
