@@ -4,7 +4,8 @@ With p(s) = Σ bᵢ s^αᵢ, the Laplace transform of y is (y(0) p(s)/s + ĝ(s))
 """
 
 from collections.abc import Callable
-from typing import Any
+from functools import lru_cache
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -44,7 +45,21 @@ def response(
     """y for y(0) = 0, by time and eigenvalue. For one order and g = 1 it is tᵅE_{α,α+1}(−λtᵅ)."""
     if amplitude is None:
         return _invert(orders, eigenvalues, times, free=False)
-    return Duhamel(amplitude, times)(orders, eigenvalues)
+    return Duhamel(amplitude, times.max())(orders, eigenvalues, times)
+
+
+class _Past(NamedTuple):
+    """What Duhamel's formula needs of g up to a time t.
+
+    Attributes:
+        latest: g(t), from the left, should it jump there.
+        moments: For each contour node z, its weight times ∫ e^(zs) (g(t − s) − g(t)) ds.
+    """
+
+    latest: float
+    peak: float
+    nodes: Complexes
+    moments: Complexes
 
 
 class Duhamel:
@@ -52,39 +67,36 @@ class Duhamel:
 
     The step response times g(t) takes the kernel's singularity. In the rest, k is a sum of
     exponentials whose rates depend on neither λ nor the orders, so g is integrated only once.
-
-    Attributes:
-        peaks: The largest |g| up to each time. Rounding errors are relative to that g's response.
     """
 
-    def __init__(self, amplitude: Callable[[Floats], Floats], times: Floats) -> None:
-        self._amplitude, self._times = amplitude, times
-        self._breaks = smooth_panels(amplitude, times.max())
-        self._latest = amplitude(times * (1 - _LAGS[-1]))  # the left limit, should g jump at t
-        self.peaks = np.abs(self._latest)
-        self._moments = [self._integrate(index, 0.0) for index in range(len(times))]
+    def __init__(self, amplitude: Callable[[Floats], Floats], end: float) -> None:
+        self._amplitude, self._breaks = amplitude, smooth_panels(amplitude, end)
+        self._past = lru_cache(maxsize=1024)(self._integrate)
 
-    def __call__(self, orders: Orders, eigenvalues: Floats) -> Floats:
-        values = self._latest[:, None] * response(orders, eigenvalues, self._times)
+    def __call__(self, orders: Orders, eigenvalues: Floats, times: Floats) -> Floats:
+        values = response(orders, eigenvalues, times)
         decaying = np.flatnonzero(eigenvalues >= 0)
-        for index, moments in enumerate(self._moments):
-            values[index, decaying] += _pole_sum(orders, eigenvalues[decaying], *moments)
+        for row, t in zip(values, times, strict=True):
+            row *= self._past(t).latest
+            row[decaying] += _pole_sum(orders, eigenvalues[decaying], self._past(t))
         for column in np.flatnonzero(eigenvalues < 0):
             growth = _growth_rate(orders, eigenvalues[column])
-            for index in range(len(self._times)):
-                moments = self._integrate(index, growth)
-                values[index, column] += _pole_sum(orders, eigenvalues[[column]], *moments)[0]
+            for row, t in zip(values, times, strict=True):
+                row[[column]] += _pole_sum(
+                    orders, eigenvalues[[column]], self._integrate(t, growth)
+                )
         return values
 
-    def _integrate(self, index: int, growth: float) -> tuple[Complexes, Complexes]:
-        """All contours' nodes z, and their weights times ∫ e^(zs) (g(t − s) − g(t)) ds."""
-        t = self._times[index]
-        even = np.linspace(0, 1, int(growth * t / 8) + 2)
+    def peaks(self, times: Floats) -> Floats:
+        """The largest |g| up to each time. Rounding errors are relative to that g's response."""
+        return np.array([self._past(t).peak for t in times])
+
+    def _integrate(self, t: float, growth: float = 0.0) -> _Past:
+        even, before = np.linspace(0, 1, int(growth * t / 8) + 2), t * (1 - _LAGS[-1])
         edges = np.unique([*self._breaks, *t * np.concatenate([even, _LAGS, 1 - _LAGS])])
-        past, weights = gauss_rule(edges[edges <= t * (1 - _LAGS[-1])])
-        values = self._amplitude(past.ravel()).reshape(past.shape)
-        self.peaks[index] = np.abs(values).max()
-        weights *= values - self._latest[index]
+        past, weights = gauss_rule(edges[edges <= before])
+        values = self._amplitude(np.append(past, before))
+        weights *= values[:-1].reshape(past.shape) - values[-1]
         lags = t - past
         ring = np.searchsorted(-_LAGS[1:-1], -lags.mean(axis=1) / t)
         nodes, node_weights = contour(_SPAN)
@@ -93,13 +105,16 @@ class Duhamel:
         moments = np.zeros_like(rates)
         exponentials = np.exp(lags[:, :, None] * rates[ring, None, :])
         np.add.at(moments, ring, np.einsum("pq,pqz->pz", weights, exponentials))
-        return rates.ravel(), (moments * node_weights / scales).ravel()
+        moments *= node_weights / scales
+        return _Past(values[-1], np.abs(values).max(), rates.ravel(), moments.ravel())
 
 
-def _pole_sum(orders: Orders, eigenvalues: Floats, nodes: Complexes, weights: Complexes) -> Floats:
-    poles = symbol(orders, nodes)
+def _pole_sum(orders: Orders, eigenvalues: Floats, past: _Past) -> Floats:
+    poles = symbol(orders, past.nodes)
     blocks = np.array_split(eigenvalues, len(eigenvalues) // 256 + 1)
-    return np.concatenate([((1 / (block[:, None] + poles)) @ weights).real for block in blocks])
+    return np.concatenate(
+        [((1 / (block[:, None] + poles)) @ past.moments).real for block in blocks]
+    )
 
 
 def _invert(orders: Orders, eigenvalues: Floats, times: Floats, *, free: bool) -> Floats:

@@ -40,12 +40,12 @@ class ExactInTime(TimeMethod):
                 return f"{type(self).__name__} cannot treat {cause}. Use L1 or BDF."
         return None
 
-    def _reduction(self, system: System, report: Report, *, keep: bool) -> Reduction:
+    def _reduction(self, system: System, end: float, report: Report, *, keep: bool) -> Reduction:
         modes = self._modes(system, report)
-        return Reduction(system, modes, self.petsc_options, keep=keep)
+        return Reduction(system, modes, end, self.petsc_options, keep=keep)
 
     def _evolve(self, system: System, times: Floats, report: Report) -> Iterator[Floats]:
-        reduction = self._reduction(system, report, keep=False)
+        reduction = self._reduction(system, times[-1], report, keep=False)
         expansions = reduction.expansions(system.orders, times, self.rtol, report)
         yield from stream(expansions, self.rtol, report)
 
@@ -54,7 +54,7 @@ class ExactInTime(TimeMethod):
     ) -> list[Iterator[Floats]]:
         # The highest order is the hardest, so its basis leaves the others little to add.
         ranking = sorted(range(len(orders)), key=lambda index: -max(orders[index]))
-        reduction = self._reduction(system, reports[ranking[0]], keep=True)
+        reduction = self._reduction(system, times[-1], reports[ranking[0]], keep=True)
         found = {
             i: list(reduction.expansions(orders[i], times, self.rtol, reports[i])) for i in ranking
         }

@@ -33,7 +33,6 @@ def test_exact_data_give_the_truth_from_far_off(problem, alpha, scale, guess):
     assert result.residual < 1e-4
 
 
-@pytest.mark.ranks
 @pytest.mark.parametrize("method", [fd.Krylov(petsc_options={"pc_type": "gamg"}), fd.Spectral(3)])
 @pytest.mark.parametrize("boundary", [fd.Dirichlet(lambda x: x[1], on=lambda x: x[0] == 0), []])
 def test_fitted_values_are_those_of_a_solve(comm, method, boundary):
@@ -82,6 +81,17 @@ def test_whole_fits_cover_the_truth_in_200_trials(comm):
     np.testing.assert_allclose(np.mean(covered, axis=0), 0.95, atol=0.035)
 
 
+@pytest.mark.serial
+@pytest.mark.parametrize(("alpha", "scale"), [(0.39, 0.13), (0.27, 0.04), (0.87, 0.02)])
+def test_local_minima_of_a_pulse_are_left_behind(comm, alpha, scale):
+    pulse = fd.Separable(lambda t: t < 0.2, fd.Points([0.3]))
+    guess, times = fd.Problem(fd.mesh.interval(comm, 40), 0.95, 0, source=pulse), TIMES[5::2]
+    solution = fd.solve(replace(guess, alpha=alpha, diffusivity=scale), times)
+    values = [fd.analysis.Probes(u.function_space, [[0.6]])(u) for u in solution]
+    result = fd.analysis.fit(guess, [[0.6]], times, values)
+    assert (result.alpha, result.diffusivity_scale) == pytest.approx((alpha, scale), rel=1e-4)
+
+
 def test_either_parameter_can_be_fixed(problem):
     result = fd.analysis.fit(problem, PROBES, TIMES, series(0.5, 3), fix="alpha")
     assert (result.alpha, result.standard_errors["alpha"]) == (0.5, 0)
@@ -93,7 +103,9 @@ def test_either_parameter_can_be_fixed(problem):
     assert (result.alpha, result.diffusivity_scale) == (pytest.approx(0.8, abs=1e-4), 1)
 
 
-@pytest.mark.parametrize("method", [None, fd.L1(120, grading="optimal")])
+@pytest.mark.parametrize(
+    "method", [None, pytest.param(fd.L1(120, grading="optimal"), marks=pytest.mark.serial)]
+)
 def test_problems_off_the_fast_path_are_solved_again(comm, method):
     problem = fd.Problem(fd.mesh.interval(comm, 60), 0.8, 1, reaction=2)
     times = TIMES[-8:]
@@ -124,6 +136,9 @@ def test_doubts_are_spoken(problem):
     with pytest.warns(UserWarning, match="alpha ends on a bound"):
         result = fd.analysis.fit(problem, PROBES, TIMES, series(1, 1, TIMES**1.3))
     assert result.alpha == pytest.approx(1, abs=1e-3)
+    with pytest.warns(UserWarning) as spoken:
+        fd.analysis.fit(problem, PROBES, TIMES, 4 * series(0.5, 1))
+    assert "misses the readings" in str(spoken[0].message)
     with pytest.warns(UserWarning, match="hardly determine"):
         fd.analysis.fit(problem, [[0.0]], TIMES, np.zeros(16))
 

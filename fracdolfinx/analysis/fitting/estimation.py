@@ -101,17 +101,25 @@ def fit(
         model = RepeatedSolves(discretization, method, probes, readings.distinct)
 
     with progress(problem.mesh.comm, "Fitting", unit="trial") as bar:
-        search = Search(model, readings, np.array([*problem.orders, 0.0]), free, bar)
-        jacobian = search.run()
-    predicted = search.predict(search.point)
-    spread = uncertainty(jacobian, readings.misfits(predicted))
-    doubts = tuple(_doubts(search.point, free, spread))
+        search = Search(model, readings, free, bar)
+        point, jacobian = search.run(np.array([*problem.orders, 0.0]))
+        predicted = search.predict(point)
+    misfits = readings.misfits(predicted)
+    spread = uncertainty(jacobian, misfits)
+    doubts = tuple(
+        _doubts(point, free, spread, float(np.linalg.norm(misfits)) / (readings.size or 1))
+    )
     for doubt in doubts:
         warnings.warn(doubt, stacklevel=2)
-    return _summary(search.point, free, spread, doubts, readings, predicted[readings.rows])
+    return _summary(point, free, spread, doubts, readings, predicted[readings.rows])
 
 
-def _doubts(point: Floats, free: Mask, spread: Uncertainty) -> Iterator[str]:
+def _doubts(point: Floats, free: Mask, spread: Uncertainty, misfit: float) -> Iterator[str]:
+    if misfit > 0.25:
+        yield (
+            f"The fit misses the readings by {misfit:.0%} of their size. Unless that is their "
+            "noise, check the probes' order, the units and the initial data."
+        )
     names = np.array(PARAMETERS)[free]
     on_bound = (np.abs(point - BOUNDS) < 1e-3).any(axis=0)[free]
     for name, value in zip(names[on_bound], _values(point)[free][on_bound], strict=True):

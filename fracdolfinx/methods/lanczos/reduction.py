@@ -50,6 +50,7 @@ class Reduction:
     """Solves a system with constant matrices for any orders, times and multiple of K.
 
     Args:
+        end: The last time that will be asked for.
         keep: Whether subspaces are kept for later calls, or dropped as the times move on.
     """
 
@@ -57,6 +58,7 @@ class Reduction:
         self,
         system: System,
         modes: Modes,
+        end: float,
         petsc_options: PetscOptions | None,
         *,
         keep: bool,
@@ -64,7 +66,7 @@ class Reduction:
         self._system, self._modes = system, modes
         self._petsc_options, self._keep = petsc_options, keep
         self._windows: list[_Window] = []
-        self._terms = Terms(system)
+        self._terms = Terms(system, end)
         coordinates = [modes.coordinates(load) for load in self._terms.loads]
         self._coordinates = np.reshape(coordinates, (len(coordinates), len(modes)))
 
