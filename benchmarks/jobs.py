@@ -2,6 +2,7 @@
 
 import json
 import sys
+import time
 from collections import deque
 from dataclasses import replace
 from functools import partial
@@ -11,12 +12,15 @@ from mpi4py import MPI
 
 import numpy as np
 import rivals
+from dolfinx import fem
+from dolfinx.mesh import Mesh
 from yardstick import (
     ALPHA,
     TIMES,
     check_against_series,
     distance,
     finished_mesh,
+    in_turns,
     peak_gigabytes,
     problem_on,
     require,
@@ -35,47 +39,64 @@ TIGHT = fd.Krylov(rtol=1e-11)
 MOST_CELLS_FOR_MUMPS = {2: 1024, 3: 48}
 
 
-def evolution(dim: int, cells: int, repeats: int, perturbed: int = 0) -> Figures:
-    """The whole evolution beside one Poisson solve, in turns so that both meet the same machine."""
-    small = finished_mesh(dim, 4)
-    fd.solve(problem_on(small), TIMES)
-    rivals.poisson(small, "gamg")
+def evolution(dim: int, cells: int, rounds: int, perturbed: int = 0) -> Figures:
+    """The whole evolution beside one Poisson solve."""
     mesh = finished_mesh(dim, cells, "perturbed" if perturbed else "uniform")
-    ours, theirs = [], {"gamg": np.inf}
-    for _ in range(repeats):
-        seconds, (u, iterations) = timed(lambda: rivals.poisson(mesh, "gamg"))
-        theirs["gamg"] = min(seconds, theirs["gamg"])
-        seconds, solution = timed(lambda: fd.solve(problem_on(mesh), TIMES))
-        ours.append(seconds)
-    check_against_series(u, cells, None)
-    if cells <= MOST_CELLS_FOR_MUMPS[dim]:
-        theirs["mumps"], (u, _) = timed(lambda: rivals.poisson(mesh, "mumps"))
-        check_against_series(u, cells, None)
+    solution = fd.solve(problem_on(mesh), TIMES)
     check_against_series(solution[-1], cells, TIMES[-1])
     tight = fd.evolve(problem_on(mesh), TIMES[::7], method=TIGHT)
     errors = [distance(u, exact) for u, (_, exact) in zip(solution[::7], tight, strict=True)]
+    report, (u, iterations) = solution.report, rivals.poisson(mesh, "gamg")
+    check_against_series(u, cells, None)
+    del solution
+    ours, gamg = in_turns(
+        lambda: fd.solve(problem_on(mesh), TIMES), partial(rivals.poisson, mesh, "gamg"), rounds
+    )
+    theirs = {"gamg": gamg}
+    if cells <= MOST_CELLS_FOR_MUMPS[dim]:
+        theirs["mumps"], (u, _) = timed(partial(rivals.poisson, mesh, "mumps"))
+        check_against_series(u, cells, None)
     return {
-        "unknowns": (cells - 1) ** dim,
-        "seconds": min(ours),
+        "seconds": ours,
         "poisson": theirs,
         "poisson_iterations": iterations,
-        "solver": solution.report.linear_solver,
-        "counts": solution.report.counts,
+        "solver": report.linear_solver,
+        "counts": report.counts,
         "error": require("The evolution", max(errors), 1e-8),
     }
 
 
-def streamed(dim: int, cells: int, repeats: int) -> Figures:
-    """The evolution with no output kept, for memory and for scaling."""
-    fd.solve(problem_on(finished_mesh(dim, 4)), TIMES)
-    mesh = finished_mesh(dim, cells)
-    seconds, gigabytes = [], []
-    for _ in range(repeats):
-        taken, [(t, u)] = timed(lambda: deque(fd.evolve(problem_on(mesh), TIMES), maxlen=1))
-        seconds.append(taken)
-        gigabytes.append(peak_gigabytes())
-    check_against_series(u, cells, t)
-    return {"unknowns": (cells - 1) ** dim, "seconds": min(seconds), "gigabytes": gigabytes[0]}
+def _stream(mesh: Mesh) -> fem.Function:
+    """The evolution with no output kept but the last."""
+    return deque(fd.evolve(problem_on(mesh), TIMES), maxlen=1)[0][1]
+
+
+def memory(dim: int, cells: int) -> Figures:
+    """Of the whole process, the mesh's making included."""
+    check_against_series(_stream(finished_mesh(dim, cells)), cells, TIMES[-1])
+    return {"gigabytes": peak_gigabytes()}
+
+
+def growth(dim: int, few: int, many: int, rounds: int) -> Figures:
+    small, large = finished_mesh(dim, few), finished_mesh(dim, many)
+    check_against_series(_stream(small), few, TIMES[-1])
+    return {"seconds": in_turns(partial(_stream, small), partial(_stream, large), rounds)}
+
+
+def speed_up(dim: int, cells: int, rounds: int) -> Figures:
+    """Rank 0 alone, while the others sleep; then all together."""
+    comm, shared = MPI.COMM_WORLD, finished_mesh(dim, cells)
+    own = finished_mesh(dim, cells, comm=MPI.COMM_SELF) if comm.rank == 0 else None
+    check_against_series(_stream(shared), cells, TIMES[-1])
+
+    def alone() -> None:
+        if own:
+            _stream(own)
+        done = comm.Ibarrier()
+        while not done.Test():
+            time.sleep(0.005)
+
+    return {"seconds": in_turns(alone, partial(_stream, shared), rounds)}
 
 
 def by_hand(cells: int) -> Figures:
@@ -173,20 +194,17 @@ def long_run(steps: int) -> Figures:
     return {"seconds": seconds, "gigabytes": peak_gigabytes(), "error": error}
 
 
-def sweep(cells: int) -> Figures:
-    """`fd.sweep` does all but the outputs before it returns."""
-    problem, lower, higher = (
-        problem_on(finished_mesh(2, cells)),
-        [0.1, 0.2, 0.3, 0.4],
-        [0.6, 0.7, 0.8, 0.9],
-    )
-    figures = {}
-    for name, further in (("first", []), ("lower", lower), ("both", lower + higher)):
-        alphas = [*further, ALPHA]
-        figures[name], solutions = timed(partial(fd.sweep, problem, TIMES, alphas), 3)
-        (exact,) = fd.solve(replace(problem, alpha=alphas[0]), TIMES[0], method=TIGHT)
-        require("The sweep", distance(next(solutions)[0], exact), 1e-8)
-    return figures
+def sweep(cells: int, orders: int) -> Figures:
+    """α = 0.1, 0.2, … beside α = 0.5 alone. `fd.sweep` does all but the outputs at once."""
+    problem, alphas = problem_on(finished_mesh(2, cells)), np.arange(1, orders + 1) / 10
+    for alpha, solution in zip(alphas, fd.sweep(problem, TIMES, alphas), strict=True):
+        (exact,) = fd.solve(replace(problem, alpha=alpha), TIMES[0], method=TIGHT)
+        require("The sweep", distance(solution[0], exact), 1e-8)
+    run = partial(fd.sweep, problem, TIMES)
+    return {
+        first: in_turns(partial(run, alphas), partial(run, [float(first)]), 5)
+        for first in dict.fromkeys([str(alphas[-1]), str(ALPHA)])
+    }
 
 
 def fit(cells: int) -> Figures:
@@ -195,13 +213,13 @@ def fit(cells: int) -> Figures:
     read = fd.analysis.Probes(discretize(problem, None).function_space, probes)
     readings = np.array([read(u) for _, u in fd.evolve(problem, TIMES, method=TIGHT)])
     guess = replace(problem, alpha=0.85, diffusivity=0.1)
-    forward, _ = timed(lambda: fd.solve(problem, TIMES), 3)
-    seconds, result = timed(lambda: fd.analysis.fit(guess, probes, TIMES, readings), 3)
+    run = partial(fd.analysis.fit, guess, probes, TIMES, readings)
+    result = run()
     require("The fit", max(abs(result.alpha - ALPHA), abs(result.diffusivity_scale / 10 - 1)), 1e-6)
     found = replace(problem, alpha=result.alpha, diffusivity=result.diffusivity_scale / 10)
     again = np.array([read(u) for _, u in fd.evolve(found, TIMES, method=TIGHT)])
     error = require("The fitted values", np.abs(result.fitted / again - 1).max(), 1e-7)
-    return {"seconds": seconds, "forward": forward, "error": error}
+    return {"seconds": in_turns(run, partial(fd.solve, problem, TIMES), 5), "error": error}
 
 
 if __name__ == "__main__":

@@ -32,7 +32,7 @@ def job(name: str, *numbers: int, ranks: int = 1) -> dict[str, Any]:
 def poisson() -> Iterator[Row]:
     for dim, (_, middle, large) in CELLS.items():
         for cells, perturbed in ((middle, 0), (large, 0), (middle, 1)):
-            run = job("evolution", dim, cells, 3, perturbed)
+            run = job("evolution", dim, cells, 3 if cells == large else 5, perturbed)
             counts, best = run["counts"], min(run["poisson"].values())
             rivals = ", ".join(f"{name} {value:.3g} s" for name, value in run["poisson"].items())
             yield (
@@ -46,23 +46,25 @@ def poisson() -> Iterator[Row]:
 
 
 def scaling() -> Iterator[Row]:
-    for dim, (small, _, large) in CELLS.items():
-        few, one = job("streamed", dim, small, 3), job("streamed", dim, large, 3)
-        two = job("streamed", dim, large, 3, ranks=2)
+    for dim, (few, _, many) in CELLS.items():
+        small, large = job("growth", dim, few, many, 3)["seconds"]
+        unknowns = (few - 1) ** dim, (many - 1) ** dim
         yield (
             f"Time per unknown, tenfold unknowns, {dim}D",
-            one["seconds"] / one["unknowns"] / (few["seconds"] / few["unknowns"]),
+            large / small * unknowns[0] / unknowns[1],
             "≤ 1.5",
-            f"{few['seconds']:.3g} s for {few['unknowns']:,}; "
-            f"{one['seconds']:.3g} s for {one['unknowns']:,}",
+            f"{small:.3g} s for {unknowns[0]:,}; {large:.3g} s for {unknowns[1]:,}",
         )
-        speed_up = one["seconds"] / two["seconds"]
-        yield f"Two ranks against one, {dim}D", speed_up, "≥ 1.5", f"{two['seconds']:.3g} s on two"
-        limit, both = (
-            f"≤ {2.5 if dim == 2 else 4}",
-            f"{two['gigabytes']:.2f} GB in all on two ranks",
+        one, two = job("speed_up", dim, many, 3, ranks=2)["seconds"]
+        yield f"Two ranks against one, {dim}D", one / two, "≥ 1.5", f"{one:.3g} s and {two:.3g} s"
+        one, two = (job("memory", dim, many, ranks=ranks)["gigabytes"] for ranks in (1, 2))
+        limit = f"≤ {2.5 if dim == 2 else 4}"
+        yield (
+            f"Peak memory in GB, streamed, {dim}D",
+            one,
+            limit,
+            f"{two:.2f} GB on two ranks in all",
         )
-        yield f"Peak memory in GB, streamed, {dim}D", one["gigabytes"], limit, both
 
 
 def rivals() -> Iterator[Row]:
@@ -109,14 +111,18 @@ def stepping() -> Iterator[Row]:
 
 
 def reuse() -> Iterator[Row]:
-    run = job("sweep", 512)
-    for name, count, orders in (("lower", 4, "0.1 to 0.5"), ("both", 8, "0.1 to 0.9")):
-        share = 100 * (run[name] - run["first"]) / count / run["first"]
-        details = f"{run[name]:.3g} s for {count + 1} orders, {run['first']:.3g} s for α = 0.5"
-        yield f"A further α in %, from {orders}, 512²", share, "≤ 10", details
+    for orders in (5, 9):
+        for first, (all_orders, one) in job("sweep", 512, orders).items():
+            yield (
+                f"A further α, in % of α = {first}; 0.1 to {orders / 10}, 512²",
+                100 * (all_orders / one - 1) / (orders - 1),
+                "≤ 10",
+                f"{all_orders:.3g} s for {orders} orders, {one:.3g} s for the one",
+            )
     run = job("fit", 256)
-    details = f"{run['seconds']:.3g} s, fitted values right to {run['error']:.0e}"
-    yield "A fit over one solve, 256²", run["seconds"] / run["forward"], "≤ 3", details
+    fit, solve = run["seconds"]
+    details = f"{fit:.3g} s, fitted values right to {run['error']:.0e}"
+    yield "A fit over one solve, 256²", fit / solve, "≤ 3", details
 
 
 def small_case() -> Iterator[Row]:

@@ -18,10 +18,12 @@ ALPHA = 0.5
 TIMES = np.geomspace(0.005, 1, 50)
 
 
-def finished_mesh(dim: int, cells: int, family: str = "uniform") -> Mesh:
+def finished_mesh(
+    dim: int, cells: int, family: str = "uniform", comm: MPI.Comm = MPI.COMM_WORLD
+) -> Mesh:
     """With its facets, which both sides would otherwise pay for alike."""
     shape = (fd.mesh.interval, fd.mesh.square, fd.mesh.cube)[dim - 1]
-    mesh = shape(MPI.COMM_WORLD, cells, family=family)
+    mesh = shape(comm, cells, family=family)
     mesh.topology.create_connectivity(dim - 1, dim)
     return mesh
 
@@ -42,6 +44,12 @@ def timed[T](work: Callable[[], T], repeats: int = 1) -> tuple[float, T]:
         results.append(work())
         seconds.append(comm.allreduce(MPI.Wtime() - start, op=MPI.MAX))
     return min(seconds), results[0]
+
+
+def in_turns(first: Callable[[], object], second: Callable[[], object], rounds: int) -> list[float]:
+    """The two times of the round with the median ratio. A shared machine's speed drifts."""
+    pairs = [[timed(first)[0], timed(second)[0]] for _ in range(rounds)]
+    return sorted(pairs, key=lambda pair: pair[0] / pair[1])[rounds // 2]
 
 
 def peak_gigabytes() -> float:

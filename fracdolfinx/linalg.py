@@ -36,8 +36,10 @@ def total(comm: MPI.Comm, local: Any) -> Any:
 
 def shifted(stiffness: PETSc.Mat, shift: float, mass: PETSc.Mat) -> PETSc.Mat:
     """K + σM, as a new matrix."""
-    matrix = stiffness.copy()
-    matrix.axpy(shift, mass, structure=PETSc.Mat.Structure.UNKNOWN_NONZERO_PATTERN)
+    matrix, patterns = stiffness.copy(), PETSc.Mat.Structure
+    # M has K's pattern or, lumped, a part of it. PETSc is slow to find that out under MPI.
+    same = mass.getInfo()["nz_used"] == stiffness.getInfo()["nz_used"]
+    matrix.axpy(shift, mass, patterns.SAME if same else patterns.SUBSET)
     return matrix
 
 

@@ -60,7 +60,7 @@ def thinned(matrix: PETSc.Mat) -> PETSc.Mat:
     starts, columns, values = scaled.getValuesCSR()
     scaled.destroy()
     kept = (values < -1e-13) | (values > 0.01)
-    starts = np.append(0, np.cumsum(kept, dtype=starts.dtype))[starts].astype(starts.dtype)
+    starts[1:] = np.cumsum(kept, dtype=starts.dtype)[starts[1:] - 1]  # no row is empty
     thin = from_rows(matrix.comm, matrix.getSizes()[0], starts, columns[kept], values[kept])
     thin.diagonalScale(roots, roots)
     moved = matrix.getRowSum()

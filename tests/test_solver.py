@@ -40,7 +40,7 @@ def test_no_free_node_at_all(comm, method, projection):
 
 
 @pytest.mark.ranks
-@pytest.mark.parametrize("method", [*METHODS[:2], fd.L1(30, grading=2)])
+@pytest.mark.parametrize("method", [*METHODS[:2], fd.L1(50, grading=2)])
 def test_same_numbers_on_any_communicator(comm, method):
     def run(comm):
         problem = fd.Problem(
