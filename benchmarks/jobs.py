@@ -125,28 +125,27 @@ def peer(cells: int, most_steps: int) -> Figures:
         )
         return seconds, distance(matrices.function(values), exact)
 
-    ladder = [steps for steps in (50, 80, 130, 200, 320, 500, 800, 1300) if steps <= most_steps]
+    ladder = np.geomspace(50, most_steps, 15).astype(int).tolist()
     trials = {(n, scheme): run(n, scheme, True) for n in ladder for scheme in ("L1", "Trapezoidal")}
     choices = {
         "loose": min((key for key in trials if trials[key][1] <= 1e-4), key=lambda key: key[0]),
         "best": min(trials, key=lambda key: trials[key][1]),
     }
-    figures = {}
-    for name, (steps, scheme) in choices.items():
-        (assisted, error), (theirs, own_error) = trials[steps, scheme], run(steps, scheme, False)
-        require("pycaputo", own_error, 2 * error)
-        method = fd.Krylov(rtol=error)
-        ours, solution = timed(partial(fd.solve, problem, TIMES, method=method), 5)
-        require("Krylov", distance(solution[-1], exact), error)
-        figures[name] = {
-            "scheme": scheme,
-            "steps": steps,
-            "error": error,
-            "ours": ours,
-            "theirs": theirs,
-            "assisted": assisted,
-        }
-    return figures
+
+    def compare(steps: int, scheme: str) -> Figures:
+        assisted, error = trials[steps, scheme]
+        require("pycaputo", run(steps, scheme, False)[1], 2 * error)
+        solve = partial(fd.solve, problem, TIMES, method=fd.Krylov(rtol=error))
+        require("Krylov", distance(solve()[-1], exact), error)
+        theirs, twenty = in_turns(
+            partial(rivals.pycaputo, matrices.system, steps, scheme, assisted=False),
+            lambda: [solve().times for _ in range(20)],
+            5,
+        )
+        times = {"ours": twenty / 20, "theirs": theirs, "assisted": assisted}
+        return {"scheme": scheme, "steps": steps, "error": error, **times}
+
+    return {name: compare(*choice) for name, choice in choices.items()}
 
 
 def own_methods(cells: int) -> Figures:

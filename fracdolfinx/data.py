@@ -70,7 +70,6 @@ class Separable:
             )
 
     def amplitude_at(self, times: Floats) -> Floats:
-        """g at an array of times, checked to be finite."""
         with np.errstate(all="ignore"):
             try:
                 values = np.asarray(self.amplitude(times), dtype=float)

@@ -14,6 +14,8 @@ from dolfinx import fem, jit
 from fracdolfinx.arrays import Floats
 from fracdolfinx.errors import InputError, SolveError, collective
 
+_cleared: dict[Path, int] = {}  # when each cache had last changed, as it was cleared
+
 
 def compile_form(comm: MPI.Comm, form: ufl.Form) -> fem.Form:
     """`dolfinx.fem.form`, through the guarded cache."""
@@ -63,7 +65,11 @@ def _lock_and_clear(folder: Path, held: ExitStack) -> None:
         ) from error
     with suppress(OSError):  # some cluster file systems have no locks
         fcntl.flock(lock, fcntl.LOCK_EX)
+        # A listing costs more than loading a form, so an unchanged folder is spared it.
+        if _cleared.get(folder) == folder.stat().st_mtime_ns:
+            return
         names = {entry.name for entry in os.scandir(folder)}
         for name in names:
             if name.endswith(".c") and f"{name}.cached" not in names:
                 (folder / name).unlink()
+        _cleared[folder] = folder.stat().st_mtime_ns

@@ -135,6 +135,16 @@ def test_extreme_sizes_and_times(comm, size):
     check(problem, [1e-200, 1e-12, 1, 1e12], fd.Krylov())
 
 
+def test_failing_multigrid_gives_way_to_a_factorisation(comm, monkeypatch):
+    def candidates(*_):
+        hopeless = {"ksp_type": "cg", "pc_type": "gamg", "ksp_max_it": 1}
+        return [hopeless, {"ksp_type": "preonly", "pc_type": "redundant"}]
+
+    monkeypatch.setattr("fracdolfinx.linear_solver.candidates", candidates)
+    solution = check(fd.Problem(fd.mesh.square(comm, 20), 0.5, 1), [1], fd.Krylov())
+    assert solution.report.linear_solver == "redundant"
+
+
 def test_many_times_share_a_basis(comm):
     problem = fd.Problem(fd.mesh.square(comm, 12), 0.5, 1)
     solution = check(problem, np.linspace(0.005, 1, 150), fd.Krylov(petsc_options=MULTIGRID))

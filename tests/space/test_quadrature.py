@@ -70,6 +70,7 @@ def test_flat_jump_on_boxes(comm, cell_type):
         (2, lambda x: abs(x[0] - 0.3), 0.29, 1e-6),
         (2, lambda x: np.hypot(x[0] - 0.5, x[1] - 0.47) < 0.3, np.pi * 0.09, 1e-6),
         (2, lambda x: np.exp(-2000 * ((x[0] - 0.4) ** 2 + (x[1] - 0.6) ** 2)), np.pi / 2000, 1e-7),
+        (3, lambda x: (x[0] < 0.31) & (x[1] > 0.43) & (x[2] < 0.77), 0.31 * 0.57 * 0.77, 1e-4),
         (3, lambda x: np.linalg.norm(x - 0.5, axis=0) < 0.3, 0.036 * np.pi, 6e-4),
     ],
 )

@@ -25,6 +25,7 @@ _FREQUENCY = 4.0
 _WINDOW = 50.0
 # The part of the tolerance that one inexact solve may use up.
 _SHARE = 0.2
+_PILOT_TIMES = 8
 _TIMES_AT_ONCE = 64
 _UNDERFLOW = 1e-290
 _MOST_SOLVES = 400  # for each load
@@ -88,8 +89,12 @@ class Reduction:
             shifts = np.clip(symbol(orders, _FREQUENCY / times) / scale, 1e-60, 1e60)
         while len(times):
             subspace, count = self._subspace_for(orders, shifts, report, grow)
-            if count > _TIMES_AT_ONCE and grow:  # solves must be tight enough for all times
-                expand(subspace, times[np.geomspace(1, count, _TIMES_AT_ONCE).astype(int) - 1])
+            if count > 2 * _PILOT_TIMES and grow:
+                # The basis grows for a few times that span the window; the rest mostly confirm it.
+                pilots = np.searchsorted(
+                    times, np.geomspace(times[0], times[count - 1], _PILOT_TIMES)
+                )
+                expand(subspace, times[np.unique(pilots)])
             for start in range(0, count, _TIMES_AT_ONCE):
                 yield expand(subspace, times[start : min(start + _TIMES_AT_ONCE, count)])
             times, shifts = times[count:], shifts[count:]

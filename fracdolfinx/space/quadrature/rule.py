@@ -198,9 +198,10 @@ def _judge(
             f"The {field.name} goes to infinity at {place}, too fast to be integrated. "
             "Make it finite there, or use point masses."
         )
-    if change > _DOUBTFUL[dim] * (mass + share):
+    # Data that change in time were given one subdivision only, so they are held to less.
+    if change > (doubtful := max(_DOUBTFUL) if field.changes else _DOUBTFUL[dim]) * (mass + share):
         warnings.warn(
             f"The {field.name} has details finer than the mesh; its integrals may be off by more "
-            f"than {_DOUBTFUL[dim]:g} of their size. Refine the mesh where it is rough.",
+            f"than {doubtful:g} of their size. Refine the mesh where it is rough.",
             stacklevel=1,
         )
