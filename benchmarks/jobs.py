@@ -140,7 +140,7 @@ def peer(cells: int, most_steps: int) -> Figures:
         theirs, twenty = in_turns(
             partial(rivals.pycaputo, matrices.system, steps, scheme, assisted=False),
             lambda: [solve().times for _ in range(20)],
-            5,
+            3,
         )
         times = {"ours": twenty / 20, "theirs": theirs, "assisted": assisted}
         return {"scheme": scheme, "steps": steps, "error": error, **times}

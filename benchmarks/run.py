@@ -71,9 +71,10 @@ def rivals() -> Iterator[Row]:
     run = job("by_hand", 128)
     details = f"{run['theirs']:.3g} s for {run['steps']:,} steps, error {run['error']:.1e}"
     yield "Faster than L1 by hand, 128²", run["theirs"] / run["ours"], "≥ 100", details
-    for name, run in job("peer", 128, 1300).items():
+    peers = [(cells, *entry) for cells in (128, 256) for entry in job("peer", cells, 1300).items()]
+    for cells, name, run in peers:
         yield (
-            f"Faster than pycaputo, at an error of {run['error']:.0e}",
+            f"Faster than pycaputo, h = 1/{cells}, error {run['error']:.0e}",
             run["theirs"] / run["ours"],
             "≥ 100" if name == "best" else "",
             f"{run['theirs']:.3g} s for {run['steps']} graded {run['scheme']} steps, or "
