@@ -39,7 +39,7 @@ def smooth_panels(function: Callable[[Floats], Floats], end: float) -> Floats:
             pending += [(middle, high), (low, middle)]
         if len(edges) > _MAX_PANELS:
             raise SolveError(
-                f"The source changes too often in time, by t = {high:g}, for Duhamel's formula. "
-                "Use a stepping method: L1 or BDF."
+                f"Near t = {high:g} the source goes to infinity, or has changed too often for "
+                "Duhamel's formula. Make it finite; if it is, use L1 or BDF."
             )
     return np.array(edges)

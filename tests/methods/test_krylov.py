@@ -135,6 +135,16 @@ def test_extreme_sizes_and_times(comm, size):
     check(problem, [1e-200, 1e-12, 1, 1e12], fd.Krylov())
 
 
+@pytest.mark.serial
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+def test_overflow_and_poles_in_time_end_in_an_error(comm):
+    mesh, pole = fd.mesh.square(comm, 4), fd.Separable(lambda t: 1 / (t - 1 / np.pi), 1)
+    with pytest.raises(fd.SolveError, match="overflow"):
+        fd.solve(fd.Problem(mesh, 0.5, 1, diffusivity=1e300), [1])
+    with pytest.raises((fd.SolveError, fd.InputError), match="3183"):
+        fd.solve(fd.Problem(mesh, 0.5, 1, source=pole), [1])
+
+
 def test_failing_multigrid_gives_way_to_a_factorisation(comm, monkeypatch):
     def candidates(*_):
         hopeless = {"ksp_type": "cg", "pc_type": "gamg", "ksp_max_it": 1}

@@ -1,3 +1,5 @@
+from collections import Counter
+
 import numpy as np
 import pytest
 import ufl
@@ -176,6 +178,26 @@ def test_disc_converges_at_second_order(comm):
 def test_bad_data_are_refused_before_any_solve(comm, data, message):
     with pytest.raises(fd.InputError, match=message):
         fd.evolve(fd.Problem(tagged_square(comm, 4), 0.5, 1, **data), [1])
+
+
+def test_only_what_changes_is_assembled_again(comm):
+    calls = Counter()
+
+    def steady(x):
+        calls["steady"] += 1
+        return 1 + x[0]
+
+    def changing(x, t):
+        calls["changing"] += 1
+        return t * x[0]
+
+    boundary = [fd.Robin(steady, changing), fd.Dirichlet(steady, on=lambda x: x[0] == 0)]
+    data = {"source": [steady, changing], "diffusivity": steady, "reaction": changing}
+    problem = fd.Problem(fd.mesh.square(comm, 4), 0.5, steady, boundary=boundary, **data)
+    evolution = fd.evolve(problem, [1], method=fd.L1(5))
+    calls.clear()
+    next(evolution)
+    assert calls["steady"] == 0 < calls["changing"]
 
 
 def test_lumping_is_refused_on_boxes(comm):

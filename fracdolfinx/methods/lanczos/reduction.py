@@ -159,6 +159,8 @@ class Reduction:
                 worst, direction, share = comm.bcast(
                     (_norms(shares).max(), shares.max(axis=0).argmax(), shares.max())
                 )
+                if np.isnan(worst):
+                    raise SolveError("The numbers overflow. Choose units that bring them nearer 1.")
                 if worst <= 1:
                     estimates = _relative(np.maximum(_norms(terms), floor), norms)
                     of_basis = ritz.in_basis(of_ritz)
