@@ -28,8 +28,8 @@ from yardstick import (
 )
 
 import fracdolfinx as fd
-from fracdolfinx.linalg import shifted
-from fracdolfinx.linear_solver import LinearSolver
+from fracdolfinx.linalg.matrices import shifted
+from fracdolfinx.linalg.solvers import LinearSolver
 from fracdolfinx.solver import discretize
 
 type Figures = dict[str, Any]

@@ -15,8 +15,8 @@ from petsc4py import PETSc
 from scipy.special import gamma
 from yardstick import ALPHA
 
-from fracdolfinx.arrays import Floats
-from fracdolfinx.system import System
+from fracdolfinx.space.system import System
+from fracdolfinx.support.arrays import Floats
 
 POISSON_SOLVERS: dict[str, dict[str, Any]] = {
     "gamg": {"ksp_type": "cg", "pc_type": "gamg", "ksp_rtol": 1e-8},

@@ -12,7 +12,7 @@ from dolfinx.mesh import Mesh
 from scipy.special import erfcx
 
 import fracdolfinx as fd
-from fracdolfinx.arrays import Floats
+from fracdolfinx.support.arrays import Floats
 
 ALPHA = 0.5
 TIMES = np.geomspace(0.005, 1, 50)

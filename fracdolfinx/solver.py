@@ -1,24 +1,24 @@
 """Join a problem, a space scheme and a time method."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from dolfinx import fem
 from numpy.typing import ArrayLike
 
-from fracdolfinx.arrays import Floats
-from fracdolfinx.errors import InputError, SolveError, whole_number
-from fracdolfinx.limits import MAX_MODES, MAX_TIMES
-from fracdolfinx.methods.base import Report, TimeMethod
-from fracdolfinx.methods.eigen import lowest_modes
-from fracdolfinx.methods.krylov import Krylov
-from fracdolfinx.methods.l1 import L1
-from fracdolfinx.problem import Problem
+from fracdolfinx.fractional.memory import Memory, as_orders
+from fracdolfinx.methods.interface import Outputs, Report, TimeMethod
+from fracdolfinx.methods.modal.eigen import lowest_modes
+from fracdolfinx.methods.modal.krylov import Krylov
+from fracdolfinx.methods.stepping.l1 import L1
+from fracdolfinx.problem.problem import Problem
 from fracdolfinx.space.discretization import Discretization
 from fracdolfinx.space.schemes import Galerkin, Scheme
-from fracdolfinx.system import System, as_orders
+from fracdolfinx.space.system import System
+from fracdolfinx.support.arrays import Floats
+from fracdolfinx.support.errors import InputError, SolveError, whole_number
+from fracdolfinx.support.limits import MAX_MODES, MAX_TIMES
 
 
 class Evolution(Iterator[tuple[float, fem.Function]]):
@@ -29,27 +29,32 @@ class Evolution(Iterator[tuple[float, fem.Function]]):
     """
 
     def __init__(
-        self, discretization: Discretization, times: ArrayLike, method: TimeMethod | None
+        self,
+        discretization: Discretization,
+        times: Floats,
+        report: Report,
+        later: Iterator[Outputs],
     ) -> None:
-        self._discretization, self._times = discretization, as_times(times)
-        system, later = discretization.system, self._times[self._times > 0]
-        self._method = choose_method(system, self._times, method)
-        self.report = Report(self._method._settings())
-        self._later = self._method._evolve(system, later, self.report)
-        self._remaining = iter(self._times.tolist())
+        self.times, self.report = times, report
+        self._discretization, self._remaining = discretization, iter(times.tolist())
+        self._later = (
+            (row @ outputs.basis, estimate)
+            for outputs in later
+            for row, estimate in zip(outputs.coefficients, outputs.error_estimates, strict=True)
+        )
 
     def __next__(self) -> tuple[float, fem.Function]:
         t, system = next(self._remaining), self._discretization.system
         if t > 0 and system.size:
-            values = next(self._later, None)
+            values, estimate = next(self._later, (None, None))
         else:
-            values = system.initial if system.size else system.initial_load
-            self.report.error_estimates.append(0.0)
+            values, estimate = system.initial if system.size else system.initial_load, 0.0
         if values is None:
             raise SolveError("This evolution has failed before. Call evolve again.")
         # A sum is NaN or infinite if any of its terms is.
         if not np.isfinite(system.comm.allreduce(values.sum())):
             raise SolveError(f"The solution overflows by t = {t:g}. Scale the data down.")
+        self.report.error_estimates.append(estimate)
         return t, self._discretization.function(values, t)
 
 
@@ -63,7 +68,7 @@ class Solution(Sequence[fem.Function]):
 
     def __init__(self, evolution: Evolution) -> None:
         self._functions = [u for _, u in evolution]
-        self.times, self.report = evolution._times, evolution.report
+        self.times, self.report = evolution.times, evolution.report
 
     def __len__(self) -> int:
         return len(self._functions)
@@ -89,7 +94,7 @@ def evolve(
             otherwise `L1(1000, grading="optimal")`.
     """
     times = as_times(times)
-    return Evolution(discretize(problem, space), times, method)
+    return start(discretize(problem, space), times, method)
 
 
 def solve(
@@ -124,14 +129,17 @@ def sweep(
     orders = [as_orders(alpha) for alpha in alphas]
     discretization = discretize(problem, space)
     system, later = discretization.system, times[times > 0]
-    for each in orders:
-        method = choose_method(replace(system, orders=each), times, method)
-    evolutions = [Evolution(discretization, times, method) for _ in orders]
-    if method and orders and later.size and system.size:
-        streams = method._sweep(system, orders, later, [each.report for each in evolutions])
-        for evolution, stream in zip(evolutions, streams, strict=True):
-            evolution._later = stream
-    return map(Solution, evolutions)
+    systems = [system.with_memory(Memory(each)) for each in orders]
+    for each in systems:
+        method = choose_method(each, times, method)
+    if not method or not systems:
+        return iter(())
+    reports = [Report(method.settings()) for _ in systems]
+    streams: list[Iterator[Outputs]] = [iter(())] * len(systems)
+    if later.size and system.size:
+        streams = method.sweep(systems, later, reports)
+    runs = zip(reports, streams, strict=True)
+    return (Solution(Evolution(discretization, times, *run)) for run in runs)
 
 
 def eigenpairs(
@@ -162,18 +170,29 @@ def discretize(problem: Problem, space: Scheme | None) -> Discretization:
     return Discretization(problem, Galerkin() if space is None else space)
 
 
+def start(discretization: Discretization, times: Floats, method: TimeMethod | None) -> Evolution:
+    """`evolve`, for a problem that is assembled already."""
+    method = choose_method(discretization.system, times, method)
+    report = Report(method.settings())
+    outputs = method.evolve(discretization.system, times[times > 0], report)
+    return Evolution(discretization, times, report, outputs)
+
+
 def choose_method(system: System, times: Floats, method: TimeMethod | None) -> TimeMethod:
     """The method that was asked for or the default, once it is known to treat the system."""
     later = times[times > 0]
     if method is None:
-        method = L1(1000, grading="optimal") if Krylov()._obstacle(system, later) else Krylov()
+        try:
+            (method := Krylov()).check(system, later)
+        except InputError:
+            method = L1(1000, grading="optimal")
     if not isinstance(method, TimeMethod):
         raise InputError(
             f"method cannot be {method!r:.60}. Give Krylov(), Spectral(), L1(steps) or "
             "BDF(order, steps)."
         )
-    if later.size and (obstacle := method._obstacle(system, later)):
-        raise InputError(obstacle)
+    if later.size:
+        method.check(system, later)
     return method
 
 

@@ -1,4 +1,5 @@
 import ast
+import re
 from pathlib import Path
 
 import pytest
@@ -8,22 +9,31 @@ import fracdolfinx
 pytestmark = pytest.mark.serial
 
 PACKAGE = Path(fracdolfinx.__file__).parent
-# From the top down. Every other module is at the foot.
+# From the top down. Folders in one layer may use each other.
 LAYERS = [
-    {"__init__", "__main__"},
+    {"__init__", "__main__", "analysis", "compatibility"},
     {"cli"},
-    {"io"},
-    {"analysis"},
+    {"case"},
+    {"io", "plotting"},
+    {"fitting", "verification"},
     {"solver"},
-    {"methods"},
+    {"methods", "observation"},
     {"space"},
-    {"problem", "boundary", "data"},
+    {"problem"},
     {"mesh"},
+    {"fractional", "linalg"},
+    {"support"},
 ]
 
 
 def depth(name):
-    return next((index for index, layer in enumerate(LAYERS) if name in layer), len(LAYERS))
+    return next(index for index, layer in enumerate(LAYERS) if name in layer)
+
+
+def test_every_folder_has_a_layer():
+    found = {path.relative_to(PACKAGE).with_suffix("").parts[0] for path in PACKAGE.rglob("*.py")}
+    assert found == set().union(*LAYERS)
+    assert {path.stem for path in PACKAGE.glob("*.py")} == {"__init__", "__main__", "solver"}
 
 
 def imports():
@@ -47,12 +57,32 @@ def test_imports_point_down():
 
 
 def test_time_methods_see_only_matrices():
-    used = {name[name[0] == "fracdolfinx"] for owner, name in imports() if owner == "methods"}
-    assert "petsc4py" in used
-    assert not used & {"ufl", "dolfinx", "basix", "space", "problem", "data", "mesh"}
+    used = [name for owner, name in imports() if owner == "methods"]
+    assert "petsc4py" in {name[0] for name in used}
+    assert not {name[0] for name in used} & {"ufl", "dolfinx", "basix"}
+    of_the_mesh = {
+        ".".join(name[1:3])
+        for name in used
+        if name[1:2] in (["space"], ["problem"], ["mesh"], ["observation"])
+    }
+    assert of_the_mesh <= {"space.system", "problem.signals"}
+
+
+def test_no_module_uses_a_private_name_of_another():
+    assert [
+        name for _, name in imports() if name[0] == "fracdolfinx" and re.match("_[a-z]", name[-1])
+    ] == []
+    for path in PACKAGE.rglob("*.py"):
+        text = path.read_text()
+        for node in ast.walk(ast.parse(text)):
+            if isinstance(node, ast.Attribute) and re.match("_[a-z]", node.attr):
+                is_own = re.search(rf"(self\.|def |^ +){node.attr}\b", text, re.MULTILINE)
+                assert is_own, f"{path} uses {node.attr}"
 
 
 def test_import_loads_nothing_heavy(launch):
-    loaded = launch("-c", "import sys, fracdolfinx; print(*sys.modules)").stdout.split()
+    loaded = launch(
+        "-c", "import sys, fracdolfinx; fracdolfinx.solve; print(*sys.modules)"
+    ).stdout.split()
     assert "dolfinx" in loaded
     assert not {"gmsh", "matplotlib", "scipy.special", "scipy.optimize", "h5py"} & set(loaded)

@@ -4,11 +4,11 @@ from argparse import ArgumentParser, Namespace
 
 from mpi4py import MPI
 
-from fracdolfinx.analysis.convergence import converge
+from fracdolfinx.case.reader import read_case
 from fracdolfinx.cli.common import add_case_arguments, say
-from fracdolfinx.io.case import read_case
 from fracdolfinx.io.convergence import FILES, convergence_text, write_convergence
 from fracdolfinx.io.files import check_folder
+from fracdolfinx.verification.convergence import converge
 
 
 def add_arguments(parser: ArgumentParser) -> None:

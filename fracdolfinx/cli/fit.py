@@ -7,13 +7,13 @@ from mpi4py import MPI
 
 import numpy as np
 
-from fracdolfinx.analysis.fitting.estimation import PARAMETERS, Fit, fit
+from fracdolfinx.case.reader import read_case
 from fracdolfinx.cli.common import add_case_arguments, say
-from fracdolfinx.errors import InputError
-from fracdolfinx.io.case import read_case
+from fracdolfinx.fitting.estimation import PARAMETERS, Fit, fit
 from fracdolfinx.io.files import check_folder
 from fracdolfinx.io.fit import FILES, write_fit
 from fracdolfinx.io.measurements import read_measurements
+from fracdolfinx.support.errors import InputError
 
 
 def add_arguments(parser: ArgumentParser) -> None:

@@ -16,7 +16,7 @@ from typing import NoReturn
 
 from mpi4py import MPI
 
-from fracdolfinx.errors import InputError, SolveError, suggest
+from fracdolfinx.support.errors import InputError, SolveError, suggest
 
 _COMMANDS = ("run", "converge", "fit", "mesh", "example")
 _PATIENCE = 5.0  # seconds that a failed rank waits for the others to fail too

@@ -13,13 +13,13 @@ import numpy as np
 from dolfinx.io.gmsh import MeshData
 from dolfinx.mesh import Mesh
 
-from fracdolfinx.analysis.lumping import quadrature_error_norm
+from fracdolfinx.case.reader import read_case
 from fracdolfinx.cli.common import add_overrides, say
-from fracdolfinx.errors import InputError
-from fracdolfinx.io.case import read_case
 from fracdolfinx.mesh import cell_quality, is_almost_symmetric, is_parallelogram, is_symmetric, read
 from fracdolfinx.mesh.cells import bounds, is_simplicial, show
 from fracdolfinx.mesh.tags import KINDS, physical_groups
+from fracdolfinx.support.errors import InputError
+from fracdolfinx.verification.lumping import quadrature_error_norm
 
 # The symmetric families stay below this ‖Q_h‖/h², in every dimension.
 _SMALL_RATIO = 0.25

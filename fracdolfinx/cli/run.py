@@ -3,21 +3,21 @@
 import warnings
 from argparse import ArgumentParser, Namespace
 from contextlib import suppress
+from functools import partial
 
 from mpi4py import MPI
 
+from fracdolfinx.case.reader import read_case
 from fracdolfinx.cli.common import add_case_arguments, say
-from fracdolfinx.errors import InputError, SolveError, whole_number
-from fracdolfinx.io.case import read_case
-from fracdolfinx.io.checkpoints import Checkpointed, Checkpoints
+from fracdolfinx.io.checkpoints import Checkpoints
 from fracdolfinx.io.files import check_folder
 from fracdolfinx.io.folder import claimed
 from fracdolfinx.io.results import FILES, NORMS, Results, spread, time_labels
-from fracdolfinx.limits import MAX_STEPS
-from fracdolfinx.methods.base import Report, TimeMethod
-from fracdolfinx.methods.stepping import SteppingMethod
-from fracdolfinx.progress import progress
+from fracdolfinx.methods.interface import Report
 from fracdolfinx.solver import Evolution, choose_method, discretize
+from fracdolfinx.support.errors import InputError, SolveError, whole_number
+from fracdolfinx.support.limits import MAX_STEPS
+from fracdolfinx.support.progress import progress
 
 _ROWS = 12  # of the table on the terminal
 
@@ -48,29 +48,28 @@ def execute(comm: MPI.Comm, arguments: Namespace) -> None:
     method = choose_method(discretization.system, times, case.method)
     results = Results(out, discretization, times, case.probes)
     with claimed(comm, out):
+        evolve = method.evolve
         if every or arguments.resume:
             check_folder(comm, out / "checkpoint")
             checkpoints = Checkpoints(out / "checkpoint", case.fingerprint, discretization, every)
-            method = _with_checkpoints(comm, method, checkpoints, resume=arguments.resume)
-        evolution = Evolution(discretization, times, method)
+            if arguments.resume:
+                steps = checkpoints.load()
+                start = "No checkpoint: starting from t = 0"
+                say(comm, start if steps is None else f"Resuming after {steps:,} steps")
+                method = case.method or checkpoints.default_method() or method
+            if checkpoints.supports(method):
+                evolve = partial(checkpoints.evolve, method)
+            else:
+                name = type(method).__name__
+                warnings.warn(f"{name} takes no steps, so it has no checkpoint.", stacklevel=1)
+        report = Report(method.settings())
+        outputs = evolve(discretization.system, times[times > 0], report)
+        evolution = Evolution(discretization, times, report, outputs)
         _write(comm, evolution, results, len(times), title=arguments.case.name)
     name, unknowns = evolution.report.method["name"], discretization.system.size
     say(comm, f"method: {name}, unknowns: {unknowns:,}, ranks: {comm.size}")
     say(comm, _table(results, evolution.report))
     say(comm, f"Wrote {', '.join(FILES)} in {out}")
-
-
-def _with_checkpoints(
-    comm: MPI.Comm, method: TimeMethod, checkpoints: Checkpoints, *, resume: bool
-) -> TimeMethod:
-    if resume:
-        steps = checkpoints.load()
-        start = "No checkpoint: starting from t = 0"
-        say(comm, start if steps is None else f"Resuming after {steps:,} steps")
-    if isinstance(method, SteppingMethod):
-        return Checkpointed(method, checkpoints)
-    warnings.warn(f"{type(method).__name__} takes no steps, so it has no checkpoint.", stacklevel=1)
-    return method
 
 
 def _write(comm: MPI.Comm, evolution: Evolution, results: Results, count: int, title: str) -> None:

@@ -9,23 +9,22 @@ import hashlib
 import json
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from fracdolfinx.arrays import Floats
-from fracdolfinx.errors import InputError, on_root
 from fracdolfinx.io.files import json_text, replace_files, writing
 from fracdolfinx.io.vectors import VectorFiles
-from fracdolfinx.linalg import total
-from fracdolfinx.methods.base import Report, TimeMethod
-from fracdolfinx.methods.marching.run import Run
-from fracdolfinx.methods.stepping import SteppingMethod
+from fracdolfinx.linalg.matrices import total
+from fracdolfinx.methods.interface import Outputs, Report, TimeMethod
+from fracdolfinx.methods.stepping.fixed_steps import SteppingMethod
+from fracdolfinx.methods.stepping.l1 import L1
 from fracdolfinx.space.discretization import Discretization
-from fracdolfinx.system import System
+from fracdolfinx.space.system import System
+from fracdolfinx.support.arrays import Floats
+from fracdolfinx.support.errors import InputError, on_root
 
 _FORMAT = 1
 _INDEX = "checkpoint.json"
@@ -68,15 +67,27 @@ class Checkpoints:
             raise InputError(f"The checkpoint in {self._folder} has another mesh. {_START_AGAIN}")
         return saved["counts"]["steps"]
 
-    def outputs(self, run: Run, count: int, report: Report) -> Iterator[Floats]:
-        """All `count` outputs: those that the loaded checkpoint holds, then those of the run."""
+    @staticmethod
+    def supports(method: TimeMethod) -> bool:
+        """Whether the method takes steps, between which it can be saved."""
+        return isinstance(method, SteppingMethod)
+
+    def default_method(self) -> TimeMethod | None:
+        """The method that wrote the loaded checkpoint, for a case that names none."""
+        return L1(1000, grading="optimal") if self._saved else None
+
+    def evolve(
+        self, method: TimeMethod, system: System, times: Floats, report: Report
+    ) -> Iterator[Outputs]:
+        """`method.evolve`: the outputs that the loaded checkpoint holds, then the rest."""
+        assert isinstance(method, SteppingMethod)
+        run, count = method.start(system, times, report), len(times)
         estimates = self._outputs["error_estimates"]
         if self._saved:
             report.counts.update(self._saved["counts"])
             report.linear_solver = self._saved["linear_solver"]
             for number, estimate in enumerate(estimates, 1):
-                report.error_estimates.append(estimate)
-                yield self._read_output(number)
+                yield Outputs.at(times[number - 1], self._read_output(number), estimate)
             if len(estimates) == count:
                 return
             run.restore(self._saved["run"], self._state)
@@ -86,13 +97,13 @@ class Checkpoints:
             if self._every and report.counts["steps"] % self._every == 0:
                 self._save(*run.state(), report)
 
-        for values in run.outputs(after_step):
+        for outputs in run.outputs(after_step):
             if self._every:
-                self._append_outputs([values])
-                estimates.append(report.error_estimates[-1])
+                self._append_outputs([*outputs.basis])
+                estimates += outputs.error_estimates
                 if len(estimates) == count:  # the history is no longer needed
                     self._save(None, [], report)
-            yield values
+            yield outputs
 
     def _save(self, numbers: dict[str, Any] | None, vectors: list[Floats], report: Report) -> None:
         self._append_outputs([])
@@ -178,20 +189,3 @@ class Checkpoints:
 
 def _digest(index: dict[str, Any]) -> str:
     return hashlib.sha256(json_text(index).encode()).hexdigest()
-
-
-@dataclass(frozen=True)
-class Checkpointed(TimeMethod):
-    """A stepping method that writes checkpoints, and goes on from the one that was loaded."""
-
-    method: SteppingMethod
-    checkpoints: Checkpoints
-
-    def _obstacle(self, system: System, times: Floats) -> str | None:
-        return self.method._obstacle(system, times)
-
-    def _evolve(self, system: System, times: Floats, report: Report) -> Iterator[Floats]:
-        return self.checkpoints.outputs(self.method._run(system, times, report), len(times), report)
-
-    def _settings(self) -> dict[str, Any]:
-        return self.method._settings()

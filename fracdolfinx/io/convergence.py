@@ -7,11 +7,11 @@ from pathlib import Path
 
 from mpi4py import MPI
 
-from fracdolfinx.analysis.convergence import ConvergenceStudy, Row
-from fracdolfinx.errors import on_root
-from fracdolfinx.io.convergence_plot import draw_convergence
-from fracdolfinx.io.figures import png_bytes
 from fracdolfinx.io.files import csv_text, replace_files
+from fracdolfinx.plotting.convergence import draw_convergence
+from fracdolfinx.plotting.figures import png_bytes
+from fracdolfinx.support.errors import on_root
+from fracdolfinx.verification.convergence import ConvergenceStudy, Row
 
 FILES = ("convergence.csv", "convergence.tex", "convergence.png")
 _FORMAT = 1

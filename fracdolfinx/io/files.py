@@ -11,7 +11,7 @@ from typing import Any
 
 from mpi4py import MPI
 
-from fracdolfinx.errors import InputError, SolveError, on_root
+from fracdolfinx.support.errors import InputError, SolveError, on_root
 
 
 def check_folder(comm: MPI.Comm, folder: Path, names: Iterable[str] = ()) -> None:

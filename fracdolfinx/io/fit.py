@@ -8,10 +8,10 @@ from mpi4py import MPI
 
 import numpy as np
 
-from fracdolfinx.analysis.fitting.estimation import Fit
-from fracdolfinx.errors import on_root
-from fracdolfinx.io.figures import literal, new_figure, png_bytes
+from fracdolfinx.fitting.estimation import Fit
 from fracdolfinx.io.files import json_text, write_files
+from fracdolfinx.plotting.figures import literal, new_figure, png_bytes
+from fracdolfinx.support.errors import on_root
 
 FILES = ("fit.json", "fit.png")
 _FORMAT = 1

@@ -11,10 +11,10 @@ from mpi4py import MPI
 
 import numpy as np
 
-from fracdolfinx.arrays import Floats
-from fracdolfinx.errors import InputError, on_root
 from fracdolfinx.io.numerals import decimal_mark, is_missing, is_numeral, to_number
 from fracdolfinx.io.text import read_text
+from fracdolfinx.support.arrays import Floats
+from fracdolfinx.support.errors import InputError, on_root
 
 # In order of preference where two fit equally well. A space stands for any run of blanks.
 _SEPARATORS = ("\t", ";", ",", "|", " ")

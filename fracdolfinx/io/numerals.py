@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterable
 
-from fracdolfinx.errors import InputError
+from fracdolfinx.support.errors import InputError
 
 _MISSING = {"", "-", "--", "–", "—", "nan", "na", "n/a", "#n/a", "n.a.", "null", "none"}
 _OTHER = {".": ",", ",": "."}

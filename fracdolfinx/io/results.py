@@ -11,18 +11,18 @@ from typing import Any
 import numpy as np
 from dolfinx import fem
 
-from fracdolfinx.analysis.norms import h1_seminorm, integral, l2_norm
-from fracdolfinx.analysis.probes import Probes
-from fracdolfinx.arrays import Floats
-from fracdolfinx.errors import on_root
 from fracdolfinx.io.files import csv_text, json_text, replace_files, writing
 from fracdolfinx.io.folder import new_fields_folder, remove_leftovers
-from fracdolfinx.io.plots import draw
-from fracdolfinx.io.sections import Section, sections
 from fracdolfinx.io.series import Series
-from fracdolfinx.methods.base import Report
+from fracdolfinx.methods.interface import Report
+from fracdolfinx.observation.norms import h1_seminorm, integral, l2_norm
+from fracdolfinx.observation.probes import Probes
+from fracdolfinx.plotting.fields import draw
+from fracdolfinx.plotting.sections import Section, sections
 from fracdolfinx.space.discretization import Discretization
 from fracdolfinx.space.schemes import LumpedMass
+from fracdolfinx.support.arrays import Floats
+from fracdolfinx.support.errors import on_root
 
 FILES = ("solution.xdmf", "solution.h5", "summary.json", "probes.csv", "solution.png")
 NORMS = {"l2_norm": l2_norm, "h1_seminorm": h1_seminorm, "integral": integral}

@@ -10,8 +10,8 @@ import basix
 from dolfinx import fem
 from dolfinx.io import XDMFFile
 
-from fracdolfinx.errors import SolveError, on_root
 from fracdolfinx.io.files import sync
+from fracdolfinx.support.errors import SolveError, on_root
 
 
 class Series:

@@ -4,7 +4,7 @@ import codecs
 import re
 from pathlib import Path
 
-from fracdolfinx.errors import InputError
+from fracdolfinx.support.errors import InputError
 
 _MOST_BYTES = 64_000_000
 # UTF-32's marks begin with UTF-16's, so they come first.

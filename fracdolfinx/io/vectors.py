@@ -14,8 +14,8 @@ import numpy as np
 from dolfinx import fem
 from petsc4py import PETSc
 
-from fracdolfinx.arrays import Floats, Indices
-from fracdolfinx.errors import collective
+from fracdolfinx.support.arrays import Floats, Indices
+from fracdolfinx.support.errors import collective
 
 
 class VectorFiles:

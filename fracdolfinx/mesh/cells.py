@@ -6,7 +6,7 @@ import basix
 import numpy as np
 from dolfinx.mesh import Mesh
 
-from fracdolfinx.arrays import Floats, Indices
+from fracdolfinx.support.arrays import Floats, Indices
 
 # Work on this many cells at a time, so that the arrays stay in the processor's cache.
 _BLOCK = 16_384

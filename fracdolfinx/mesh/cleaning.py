@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import basix
 import numpy as np
 
-from fracdolfinx.arrays import Floats, Indices
-from fracdolfinx.errors import InputError
 from fracdolfinx.mesh.cells import number_rows, show
 from fracdolfinx.mesh.elements import Block, Elements, element_order
 from fracdolfinx.mesh.quality import wedge
+from fracdolfinx.support.arrays import Floats, Indices
+from fracdolfinx.support.errors import InputError
 
 
 @dataclass

@@ -12,14 +12,14 @@ from dolfinx import mesh as dolfinx_mesh
 from dolfinx.io.gmsh import PhysicalGroup
 from dolfinx.mesh import Mesh, MeshTags
 
-from fracdolfinx.arrays import Indices
-from fracdolfinx.errors import collective
 from fracdolfinx.mesh.cells import number_rows
 from fracdolfinx.mesh.cleaning import CleanMesh, clean
 from fracdolfinx.mesh.elements import Elements, element_order
 from fracdolfinx.mesh.partition import check_size, partitioner
 from fracdolfinx.mesh.quality import check_cells
 from fracdolfinx.mesh.tags import FileMesh, Group
+from fracdolfinx.support.arrays import Indices
+from fracdolfinx.support.errors import collective
 
 
 def distribute(comm: MPI.Comm, source: Callable[[], Elements]) -> FileMesh:

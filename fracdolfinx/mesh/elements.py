@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 from dolfinx.mesh import CellType, cell_dim
 
-from fracdolfinx.arrays import Floats, Indices
-from fracdolfinx.errors import InputError
+from fracdolfinx.support.arrays import Floats, Indices
+from fracdolfinx.support.errors import InputError
 
 # The nodes of a complete Lagrange element of order 1, 2 and 3.
 _NODE_COUNTS = {

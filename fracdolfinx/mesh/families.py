@@ -21,10 +21,10 @@ import numpy as np
 from dolfinx import mesh as dolfinx_mesh
 from dolfinx.mesh import CellType, Mesh
 
-from fracdolfinx.arrays import Floats, Indices
-from fracdolfinx.errors import InputError, suggest, whole_number
 from fracdolfinx.mesh.partition import check_size, partitioner
 from fracdolfinx.mesh.polytopes import polygon, polyhedron
+from fracdolfinx.support.arrays import Floats, Indices
+from fracdolfinx.support.errors import InputError, suggest, whole_number
 
 FAMILIES = (
     "uniform",

@@ -5,7 +5,6 @@ from pathlib import Path
 
 from mpi4py import MPI
 
-from fracdolfinx.errors import InputError, suggest, whole_number
 from fracdolfinx.mesh.distribute import distribute
 from fracdolfinx.mesh.elements import Elements
 from fracdolfinx.mesh.msh import read_msh
@@ -13,6 +12,7 @@ from fracdolfinx.mesh.partition import check_size
 from fracdolfinx.mesh.subdivision import subdivided
 from fracdolfinx.mesh.tags import FileMesh
 from fracdolfinx.mesh.xdmf import read_xdmf, xdmf_data_files
+from fracdolfinx.support.errors import InputError, suggest, whole_number
 
 
 def read(comm: MPI.Comm, path: str | os.PathLike[str], *, subdivide: int = 1) -> FileMesh:

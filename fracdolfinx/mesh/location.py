@@ -8,9 +8,9 @@ from dolfinx import geometry
 from dolfinx.mesh import CellType, Mesh
 from numpy.typing import ArrayLike
 
-from fracdolfinx.arrays import Floats, Indices
-from fracdolfinx.errors import InputError
 from fracdolfinx.mesh.cells import blocks, bounds, is_simplicial, owned_cells, show, tabulate
+from fracdolfinx.support.arrays import Floats, Indices
+from fracdolfinx.support.errors import InputError
 
 _NOWHERE = np.iinfo(np.int64).max
 _NEAR_MISS = 2**60

@@ -13,9 +13,9 @@ import numpy as np
 from dolfinx.io.gmsh import cell_perm_array
 from dolfinx.mesh import CellType
 
-from fracdolfinx.errors import InputError, SolveError
 from fracdolfinx.mesh.elements import Block, Elements, element_order
 from fracdolfinx.mesh.tags import KINDS
+from fracdolfinx.support.errors import InputError, SolveError
 
 _HEADER = re.compile(
     rb"\s*(?:\$Comments\b.*?\$EndComments\s*)?(\$MeshFormat\s+(\d)\S*\s+([01])\s)", re.S

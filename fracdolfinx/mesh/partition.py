@@ -9,8 +9,8 @@ import numpy as np
 from dolfinx.cpp.graph import AdjacencyList_int32
 from dolfinx.mesh import GhostMode, create_cell_partitioner
 
-from fracdolfinx.errors import InputError
-from fracdolfinx.limits import MAX_CELLS_PER_RANK
+from fracdolfinx.support.errors import InputError
+from fracdolfinx.support.limits import MAX_CELLS_PER_RANK
 
 # Graph partitioners can fail on graphs with only a few nodes for each part.
 _FEW_CELLS_PER_RANK = 8

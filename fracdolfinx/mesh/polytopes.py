@@ -8,13 +8,13 @@ import numpy as np
 from dolfinx.mesh import Mesh
 from numpy.typing import ArrayLike
 
-from fracdolfinx.arrays import Floats
-from fracdolfinx.errors import InputError, whole_number
 from fracdolfinx.mesh.cells import number_rows, show
 from fracdolfinx.mesh.distribute import distribute
 from fracdolfinx.mesh.elements import Elements
 from fracdolfinx.mesh.msh import call_gmsh
 from fracdolfinx.mesh.partition import check_size
+from fracdolfinx.support.arrays import Floats
+from fracdolfinx.support.errors import InputError, whole_number
 
 _MOST_VERTICES = 2_000
 _FLAT = 1e-9

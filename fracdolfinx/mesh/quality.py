@@ -9,9 +9,9 @@ import basix
 import numpy as np
 from dolfinx.mesh import Mesh
 
-from fracdolfinx.arrays import Floats, Indices, Mask
-from fracdolfinx.errors import InputError
 from fracdolfinx.mesh.cells import blocks, is_simplicial, owned_cells, show, tabulate
+from fracdolfinx.support.arrays import Floats, Indices, Mask
+from fracdolfinx.support.errors import InputError
 
 
 class Quality(NamedTuple):

@@ -6,9 +6,9 @@ import itertools
 import basix
 import numpy as np
 
-from fracdolfinx.arrays import Floats, Indices
 from fracdolfinx.mesh.cells import number_rows
 from fracdolfinx.mesh.elements import Block, Elements, element_order
+from fracdolfinx.support.arrays import Floats, Indices
 
 
 def subdivided(elements: Elements, parts: int) -> Elements:

@@ -7,8 +7,8 @@ import numpy as np
 from dolfinx.io.gmsh import MeshData
 from dolfinx.mesh import Mesh
 
-from fracdolfinx.arrays import Indices
-from fracdolfinx.errors import InputError, suggest
+from fracdolfinx.support.arrays import Indices
+from fracdolfinx.support.errors import InputError, suggest
 
 KINDS = ("points", "lines", "surfaces", "volumes")
 

@@ -10,9 +10,9 @@ import numpy as np
 from dolfinx.cpp.io import perm_vtk
 from dolfinx.mesh import CellType
 
-from fracdolfinx.arrays import Floats, Indices
-from fracdolfinx.errors import InputError
 from fracdolfinx.mesh.elements import Block, Elements, element_order
+from fracdolfinx.support.arrays import Floats, Indices
+from fracdolfinx.support.errors import InputError
 
 # XDMF's name of each topology, its code inside a mixed one, and its shape and nodes.
 _TOPOLOGIES = [

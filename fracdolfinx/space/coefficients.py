@@ -9,13 +9,13 @@ import basix.ufl
 import numpy as np
 from dolfinx import fem
 
-from fracdolfinx.arrays import Floats, Mask
-from fracdolfinx.errors import InputError, collective
+from fracdolfinx.mesh.cell_map import tabulate
 from fracdolfinx.mesh.cells import owned_cells
-from fracdolfinx.space.cell_map import tabulate
 from fracdolfinx.space.fields import Field
 from fracdolfinx.space.loads import moments
 from fracdolfinx.space.quadrature.rule import Batch, adapted_rule
+from fracdolfinx.support.arrays import Floats, Mask
+from fracdolfinx.support.errors import InputError, collective
 
 type Requirement = tuple[Callable[[Floats], Mask], str]
 """A test of values (n, q, *shape), and what to say where it fails."""

@@ -9,12 +9,12 @@ import numpy as np
 from dolfinx import la
 from dolfinx.mesh import Mesh, exterior_facet_indices
 
-from fracdolfinx.arrays import Indices, Mask
-from fracdolfinx.boundary import Condition, Dirichlet, Part
-from fracdolfinx.errors import InputError, collective
 from fracdolfinx.mesh.tags import tagged_entities
-from fracdolfinx.problem import Problem
+from fracdolfinx.problem.boundary import Condition, Dirichlet, Part
+from fracdolfinx.problem.problem import Problem
 from fracdolfinx.space.fields import Field
+from fracdolfinx.support.arrays import Indices, Mask
+from fracdolfinx.support.errors import InputError, collective
 
 
 @dataclass(frozen=True)

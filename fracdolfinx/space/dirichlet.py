@@ -3,13 +3,13 @@
 import numpy as np
 from dolfinx import fem
 
-from fracdolfinx.arrays import Floats
-from fracdolfinx.boundary import Dirichlet
-from fracdolfinx.data import is_zero
-from fracdolfinx.problem import Problem
+from fracdolfinx.problem.boundary import Dirichlet
+from fracdolfinx.problem.data import is_zero
+from fracdolfinx.problem.problem import Problem
 from fracdolfinx.space.conditions import Placed
 from fracdolfinx.space.fields import Field
 from fracdolfinx.space.nodes import Nodes
+from fracdolfinx.support.arrays import Floats
 
 
 class DirichletNodes:

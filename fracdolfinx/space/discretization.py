@@ -5,12 +5,11 @@ from dolfinx import fem
 from dolfinx.mesh import CellType
 from petsc4py import PETSc
 
-from fracdolfinx.arrays import Floats
-from fracdolfinx.data import Nonlinear
-from fracdolfinx.errors import InputError
-from fracdolfinx.linalg import multiply
+from fracdolfinx.fractional.memory import Memory
+from fracdolfinx.linalg.matrices import multiply
 from fracdolfinx.mesh.quality import check_cells
-from fracdolfinx.problem import Problem
+from fracdolfinx.problem.data import Nonlinear
+from fracdolfinx.problem.problem import Problem
 from fracdolfinx.space.conditions import place_conditions
 from fracdolfinx.space.dirichlet import DirichletNodes
 from fracdolfinx.space.forms import Forms
@@ -18,7 +17,9 @@ from fracdolfinx.space.nonlinear import NonlinearSource
 from fracdolfinx.space.projections import Projections
 from fracdolfinx.space.schemes import Galerkin, LumpedMass, Scheme
 from fracdolfinx.space.sources import Sources
-from fracdolfinx.system import System
+from fracdolfinx.space.system import MemoryTerm, System
+from fracdolfinx.support.arrays import Floats
+from fracdolfinx.support.errors import InputError
 
 
 class Discretization:
@@ -52,22 +53,24 @@ class Discretization:
         def stiffness_at(t: float) -> PETSc.Mat:
             return pattern.matrix(forms.stiffness(t))
 
-        def mass_offset_at(t: float) -> Floats:
-            return pattern.lift(forms.mass, dirichlet.values(t))
+        def offsets_at(t: float) -> list[Floats]:
+            return [pattern.lift(forms.mass, dirichlet.values(t))]
+
+        if has_offsets := dirichlet.changes and not lumped:
+            initial_load += offsets_at(0)[0]
 
         self.system = System(
             comm=mesh.comm,
             dim=mesh.topology.dim,
-            orders=problem.orders,
+            terms=[MemoryTerm(Memory(problem.orders), mass, initial_load)],
             mass=mass,
             stiffness=stiffness,
-            initial_load=initial_load,
             loads=sources.loads,
             lower_bound=lower_bound,
-            sealed=forms.only_diffusion and not dirichlet.exist,
+            pure_neumann=forms.only_diffusion and not dirichlet.exist,
             stiffness_at=stiffness_at if forms.changes else None,
             load_at=sources.load_at if sources.changing else None,
-            mass_offset_at=mass_offset_at if dirichlet.changes and not lumped else None,
+            offsets_at=offsets_at if has_offsets else None,
             nonlinear=NonlinearSource(nonlinear, space, pattern, free, self._fill)
             if nonlinear
             else None,

@@ -10,14 +10,14 @@ from dolfinx import fem
 from dolfinx.io.gmsh import MeshData
 from dolfinx.mesh import Mesh
 
-from fracdolfinx.arrays import Floats, Indices
-from fracdolfinx.data import Data, depends_on_time, is_ufl, leaves, takes_time
-from fracdolfinx.errors import InputError, collective
+from fracdolfinx.mesh.cell_map import CellMap
 from fracdolfinx.mesh.cells import local_cells, owned_cells, show
 from fracdolfinx.mesh.tags import tagged_cells
-from fracdolfinx.space.cell_map import CellMap
+from fracdolfinx.problem.data import Data, depends_on_time, is_ufl, leaves, takes_time
 from fracdolfinx.space.samples import Samples
 from fracdolfinx.space.ufl_values import UflValues
+from fracdolfinx.support.arrays import Floats, Indices
+from fracdolfinx.support.errors import InputError, collective
 
 type _Values = Callable[[Samples], Floats]
 """Returns an array of shape (n, q) or (d, d, n, q)."""

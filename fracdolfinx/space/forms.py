@@ -6,17 +6,17 @@ import numpy as np
 import ufl
 from dolfinx import fem
 
-from fracdolfinx.arrays import Floats, Indices
-from fracdolfinx.boundary import Robin
-from fracdolfinx.jit import compile_form
-from fracdolfinx.problem import Problem
-from fracdolfinx.space.cell_map import tabulate
+from fracdolfinx.mesh.cell_map import tabulate
+from fracdolfinx.problem.boundary import Robin
+from fracdolfinx.problem.problem import Problem
 from fracdolfinx.space.coefficients import NOT_NEGATIVE, POSITIVE_DEFINITE, Coefficient, checked
 from fracdolfinx.space.conditions import Placed
 from fracdolfinx.space.fields import Field
 from fracdolfinx.space.pattern import Pattern
 from fracdolfinx.space.quadrature.pieces import Pieces, whole_facets
 from fracdolfinx.space.quadrature.rule import adapted_rule
+from fracdolfinx.support.arrays import Floats, Indices
+from fracdolfinx.support.jit import compile_form
 
 
 class Forms:

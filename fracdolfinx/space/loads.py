@@ -5,13 +5,13 @@ from dolfinx import fem, la
 from dolfinx.io.gmsh import MeshData
 from dolfinx.mesh import Mesh
 
-from fracdolfinx.arrays import Floats, Indices
-from fracdolfinx.data import Data, Points
+from fracdolfinx.mesh.cell_map import tabulate
 from fracdolfinx.mesh.location import locate
-from fracdolfinx.space.cell_map import tabulate
+from fracdolfinx.problem.data import Data, Points
 from fracdolfinx.space.fields import Field
 from fracdolfinx.space.quadrature.pieces import Pieces
 from fracdolfinx.space.quadrature.rule import adapted_rule
+from fracdolfinx.support.arrays import Floats, Indices
 
 
 class DofSum:

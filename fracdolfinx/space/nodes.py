@@ -4,11 +4,11 @@ import basix
 import numpy as np
 from dolfinx import fem
 
-from fracdolfinx.arrays import Floats, Indices
-from fracdolfinx.errors import collective
 from fracdolfinx.mesh.cells import blocks, owned_cells
 from fracdolfinx.space.fields import Field
 from fracdolfinx.space.loads import DofSum
+from fracdolfinx.support.arrays import Floats, Indices
+from fracdolfinx.support.errors import collective
 
 
 class Nodes:

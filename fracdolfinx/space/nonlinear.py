@@ -8,11 +8,11 @@ from dolfinx import fem, la
 from petsc4py import PETSc
 from ufl.algorithms import estimate_total_polynomial_degree
 
-from fracdolfinx.arrays import Floats, Indices
-from fracdolfinx.data import Nonlinear, Time
-from fracdolfinx.errors import InputError
-from fracdolfinx.jit import compile_form
+from fracdolfinx.problem.data import Nonlinear, Time
 from fracdolfinx.space.pattern import Pattern
+from fracdolfinx.support.arrays import Floats, Indices
+from fracdolfinx.support.errors import InputError
+from fracdolfinx.support.jit import compile_form
 
 
 class NonlinearSource:
@@ -21,6 +21,8 @@ class NonlinearSource:
     Args:
         fill: Writes the values U at time t, and the Dirichlet values, into a function.
     """
+
+    symmetric = True
 
     def __init__(
         self,

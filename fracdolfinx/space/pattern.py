@@ -7,8 +7,8 @@ import numpy as np
 from dolfinx import fem, la
 from petsc4py import PETSc
 
-from fracdolfinx.arrays import Floats, Indices
-from fracdolfinx.linalg import from_rows
+from fracdolfinx.linalg.matrices import from_rows
+from fracdolfinx.support.arrays import Floats, Indices
 
 
 class Pattern:

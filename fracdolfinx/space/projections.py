@@ -4,18 +4,18 @@ import numpy as np
 from dolfinx import fem
 from petsc4py import PETSc
 
-from fracdolfinx.arrays import Floats
-from fracdolfinx.data import Data, Points, is_zero
-from fracdolfinx.errors import InputError
-from fracdolfinx.linalg import multiply, total
-from fracdolfinx.linear_solver import LinearSolver, solve_mass
-from fracdolfinx.problem import Problem
+from fracdolfinx.linalg.matrices import multiply, total
+from fracdolfinx.linalg.solvers import LinearSolver, solve_mass
+from fracdolfinx.problem.data import Data, Points, is_zero
+from fracdolfinx.problem.problem import Problem
 from fracdolfinx.space.dirichlet import DirichletNodes
 from fracdolfinx.space.fields import Field
 from fracdolfinx.space.forms import Forms
 from fracdolfinx.space.loads import data_load
 from fracdolfinx.space.nodes import Nodes
 from fracdolfinx.space.ritz import check_gradient, energy_load, no_gradient
+from fracdolfinx.support.arrays import Floats
+from fracdolfinx.support.errors import InputError
 
 
 class Projections:

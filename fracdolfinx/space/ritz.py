@@ -8,10 +8,8 @@ import basix
 import numpy as np
 from dolfinx import fem
 
-from fracdolfinx.arrays import Floats
-from fracdolfinx.errors import InputError, collective
+from fracdolfinx.mesh.cell_map import tabulate
 from fracdolfinx.mesh.cells import blocks, owned_cells
-from fracdolfinx.space.cell_map import tabulate
 from fracdolfinx.space.dirichlet import DirichletNodes
 from fracdolfinx.space.fields import Field
 from fracdolfinx.space.forms import Forms
@@ -20,6 +18,8 @@ from fracdolfinx.space.nodes import Nodes
 from fracdolfinx.space.quadrature.roughness import INSET
 from fracdolfinx.space.quadrature.rule import adapted_rule, jumps_inside
 from fracdolfinx.space.samples import Samples
+from fracdolfinx.support.arrays import Floats
+from fracdolfinx.support.errors import InputError, collective
 
 _STEP = 1e-5  # of central differences, in the reference cell
 

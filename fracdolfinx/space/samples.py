@@ -3,8 +3,8 @@
 from dataclasses import dataclass, replace
 from functools import cached_property
 
-from fracdolfinx.arrays import Floats, Indices, Mask
-from fracdolfinx.space.cell_map import CellMap
+from fracdolfinx.mesh.cell_map import CellMap
+from fracdolfinx.support.arrays import Floats, Indices, Mask
 
 
 @dataclass(frozen=True)

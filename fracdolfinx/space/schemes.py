@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 from typing import ClassVar
 
-from fracdolfinx.errors import InputError, suggest, whole_number
-from fracdolfinx.limits import MAX_DEGREE
+from fracdolfinx.support.errors import InputError, suggest, whole_number
+from fracdolfinx.support.limits import MAX_DEGREE
 
 PROJECTIONS = ("l2", "ritz", "lumped", "interpolate")
 

@@ -5,17 +5,17 @@ from collections.abc import Callable
 import numpy as np
 from dolfinx import fem
 
-from fracdolfinx.arrays import Floats
-from fracdolfinx.boundary import Dirichlet
-from fracdolfinx.data import Data, Nonlinear, Separable, depends_on_time, is_zero
-from fracdolfinx.problem import Problem
+from fracdolfinx.problem.boundary import Dirichlet
+from fracdolfinx.problem.data import Data, Nonlinear, Separable, depends_on_time, is_zero
+from fracdolfinx.problem.problem import Problem
 from fracdolfinx.space.conditions import Placed
 from fracdolfinx.space.dirichlet import DirichletNodes
 from fracdolfinx.space.fields import Field
 from fracdolfinx.space.forms import Forms
 from fracdolfinx.space.loads import data_load, load_vector
 from fracdolfinx.space.quadrature.pieces import Pieces, whole_facets
-from fracdolfinx.system import Load
+from fracdolfinx.space.system import Load
+from fracdolfinx.support.arrays import Floats
 
 
 class Sources:
@@ -64,7 +64,7 @@ class Sources:
         domain, space, free = self._domain, self._space, self._free
         if isinstance(data, Separable):
             vector = data_load(domain, space, data.profile, name)[free]
-            self.loads.append(Load(vector, data.amplitude_at))
+            self.loads.append(Load(vector, data.signal))
         elif depends_on_time(data):
             field = Field(domain, data, name)
             self.changing.append(lambda t: load_vector(space, field, t, over)[free])

@@ -13,13 +13,13 @@ from ufl import classes
 from ufl.algorithms import expand_derivatives, expand_indices, strip_variables
 from ufl.corealg.traversal import traverse_unique_terminals
 
-from fracdolfinx.arrays import Floats
-from fracdolfinx.data import Time
-from fracdolfinx.errors import InputError
-from fracdolfinx.jit import compile_expression
+from fracdolfinx.mesh.cell_map import combine, tabulate
 from fracdolfinx.mesh.cells import local_cells
-from fracdolfinx.space.cell_map import combine, tabulate
+from fracdolfinx.problem.data import Time
 from fracdolfinx.space.samples import Samples
+from fracdolfinx.support.arrays import Floats
+from fracdolfinx.support.errors import InputError
+from fracdolfinx.support.jit import compile_expression
 
 
 def _special(name: str) -> Callable[..., Floats]:

@@ -1,7 +1,7 @@
 import pytest
 
 from fracdolfinx.cli.main import main
-from fracdolfinx.errors import on_root
+from fracdolfinx.support.errors import on_root
 
 CASE = 'alpha = 0.5\ninitial = 1\n[mesh]\nshape = "square"\ncells = 64\n'
 

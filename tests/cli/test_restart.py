@@ -12,9 +12,9 @@ import numpy as np
 import pytest
 
 from fracdolfinx.cli.main import main
-from fracdolfinx.errors import on_root
 from fracdolfinx.io import results
-from fracdolfinx.methods.marching.march import March
+from fracdolfinx.methods.stepping.march import March
+from fracdolfinx.support.errors import on_root
 
 CASE = """
 alpha = 0.6

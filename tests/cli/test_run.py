@@ -11,9 +11,9 @@ from dolfinx.io import XDMFFile
 
 import fracdolfinx as fd
 from fracdolfinx.cli.main import main
-from fracdolfinx.errors import on_root
 from fracdolfinx.io import folder as folders
 from fracdolfinx.io import results
+from fracdolfinx.support.errors import on_root
 
 CASE = """
 alpha = 0.5

@@ -3,9 +3,9 @@ import math
 
 import pytest
 
-from fracdolfinx.analysis.convergence import ConvergenceStudy, Row
 from fracdolfinx.io import write_convergence
-from fracdolfinx.io.convergence_plot import draw_convergence
+from fracdolfinx.plotting.convergence import draw_convergence
+from fracdolfinx.verification.convergence import ConvergenceStudy, Row
 
 
 def study(l2, h1):

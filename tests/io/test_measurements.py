@@ -3,9 +3,9 @@ import random
 import numpy as np
 import pytest
 
-from fracdolfinx.errors import InputError, on_root
 from fracdolfinx.io import read_measurements
 from fracdolfinx.io.files import csv_text
+from fracdolfinx.support.errors import InputError, on_root
 
 CLEAN = "t,a,b\n0,1,0\n0.5,0.25,-0.001\n1.5,,1250.5\n"
 TIMES, VALUES = [0, 0.5, 1.5], [[1, 0], [0.25, -0.001], [np.nan, 1250.5]]

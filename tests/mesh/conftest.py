@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from dolfinx.mesh import compute_midpoints
 
-from fracdolfinx.errors import on_root
+from fracdolfinx.support.errors import on_root
 
 
 @pytest.fixture

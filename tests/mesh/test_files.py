@@ -6,9 +6,9 @@ import pytest
 from dolfinx.io.gmsh import MeshData
 from dolfinx.mesh import exterior_facet_indices, locate_entities
 
-from fracdolfinx.errors import InputError
 from fracdolfinx.mesh import cell_quality, read, square
 from fracdolfinx.mesh.tags import tagged_cells, tagged_entities, tagged_facets
+from fracdolfinx.support.errors import InputError
 
 # Two unit squares side by side. Regions overlap, and so do boundaries.
 PLATE = """SetFactory("OpenCASCADE");

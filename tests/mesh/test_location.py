@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from fracdolfinx import mesh as meshes
-from fracdolfinx.errors import InputError
 from fracdolfinx.mesh.families import unit_box
 from fracdolfinx.mesh.location import locate
+from fracdolfinx.support.errors import InputError
 
 pytestmark = pytest.mark.ranks
 

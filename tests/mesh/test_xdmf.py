@@ -4,11 +4,11 @@ import pytest
 from dolfinx.io import XDMFFile
 from dolfinx.mesh import locate_entities, meshtags
 
-from fracdolfinx.errors import InputError, on_root
 from fracdolfinx.mesh import read
 from fracdolfinx.mesh.families import unit_box
 from fracdolfinx.mesh.files import mesh_files
 from fracdolfinx.mesh.tags import tagged_cells, tagged_facets
+from fracdolfinx.support.errors import InputError, on_root
 
 POINTS = [(0, 0, 3), (1, 0, 3), (1, 1, 3), (0, 1, 3), (7, 7, 7.0)]
 

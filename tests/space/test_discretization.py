@@ -9,7 +9,7 @@ from dolfinx.io.gmsh import MeshData, PhysicalGroup
 from scipy.special import gamma
 
 import fracdolfinx as fd
-from fracdolfinx.jit import compile_form
+from fracdolfinx.support.jit import compile_form
 
 STEADY = [1e30]
 

@@ -7,9 +7,9 @@ import ufl
 from dolfinx import fem
 
 import fracdolfinx as fd
-from fracdolfinx.jit import compile_expression
 from fracdolfinx.mesh.cells import owned_cells
 from fracdolfinx.space.fields import Field
+from fracdolfinx.support.jit import compile_expression
 
 POINTS = np.array([[0.1, 0.2], [0.6, 0.3]])
 

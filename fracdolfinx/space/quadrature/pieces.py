@@ -9,9 +9,9 @@ import basix
 import numpy as np
 from dolfinx.mesh import Mesh
 
-from fracdolfinx.arrays import Floats, Indices, Mask
+from fracdolfinx.mesh.cell_map import CellMap, spanned_volume
 from fracdolfinx.mesh.cells import owned_cells
-from fracdolfinx.space.cell_map import CellMap, spanned_volume
+from fracdolfinx.support.arrays import Floats, Indices, Mask
 
 # Pieces are handled in blocks that keep the arrays in the processor's cache.
 _BLOCK = 8192

@@ -7,8 +7,8 @@ from functools import cache
 import basix
 import numpy as np
 
-from fracdolfinx.arrays import Floats, Indices, Mask
 from fracdolfinx.space.quadrature.pieces import Pieces, edges
+from fracdolfinx.support.arrays import Floats, Indices, Mask
 
 type Sampler = Callable[[Indices, Floats], Floats]
 """The data at reference points of cells, (n, q, components)."""

@@ -15,14 +15,14 @@ from mpi4py import MPI
 
 import numpy as np
 
-from fracdolfinx.arrays import Floats, Indices
-from fracdolfinx.errors import InputError, collective
-from fracdolfinx.linalg import total
+from fracdolfinx.linalg.matrices import total
 from fracdolfinx.mesh.cells import local_cells
 from fracdolfinx.space.fields import Field
 from fracdolfinx.space.quadrature.pieces import Pieces, joined, whole_cells
 from fracdolfinx.space.quadrature.roughness import probes, simplex_rule
 from fracdolfinx.space.quadrature.sorting import Settled, Sorter, Unsettled
+from fracdolfinx.support.arrays import Floats, Indices
+from fracdolfinx.support.errors import InputError, collective
 
 # By dimension: a coarse mesh is first subdivided into so many pieces that details are seen, and
 # subdivision ends with the level that has more pieces than the second number.

@@ -6,7 +6,6 @@ from functools import partial
 
 import numpy as np
 
-from fracdolfinx.arrays import Floats, Indices, Mask
 from fracdolfinx.space.fields import Field
 from fracdolfinx.space.quadrature.pieces import Pieces
 from fracdolfinx.space.quadrature.roughness import (
@@ -16,6 +15,7 @@ from fracdolfinx.space.quadrature.roughness import (
     simplex_rule,
     smoothness_test,
 )
+from fracdolfinx.support.arrays import Floats, Indices, Mask
 
 # Data count as smooth where a polynomial misses them by this much of their size. A jump that is
 # low enough to pass changes their integral by less than 1e-6.

@@ -1,0 +1,33 @@
+from fracdolfinx import analysis as analysis
+from fracdolfinx import io as io
+from fracdolfinx import mesh as mesh
+from fracdolfinx.fractional.special import mittag_leffler as mittag_leffler
+from fracdolfinx.methods.interface import Outputs as Outputs
+from fracdolfinx.methods.interface import Report as Report
+from fracdolfinx.methods.interface import TimeMethod as TimeMethod
+from fracdolfinx.methods.modal.krylov import Krylov as Krylov
+from fracdolfinx.methods.modal.spectral import Spectral as Spectral
+from fracdolfinx.methods.stepping.bdf import BDF as BDF
+from fracdolfinx.methods.stepping.l1 import L1 as L1
+from fracdolfinx.problem.boundary import Dirichlet as Dirichlet
+from fracdolfinx.problem.boundary import Neumann as Neumann
+from fracdolfinx.problem.boundary import Robin as Robin
+from fracdolfinx.problem.data import Nonlinear as Nonlinear
+from fracdolfinx.problem.data import Points as Points
+from fracdolfinx.problem.data import Separable as Separable
+from fracdolfinx.problem.data import Time as Time
+from fracdolfinx.problem.problem import Problem as Problem
+from fracdolfinx.problem.signals import Signal as Signal
+from fracdolfinx.problem.signals import Table as Table
+from fracdolfinx.solver import Evolution as Evolution
+from fracdolfinx.solver import Solution as Solution
+from fracdolfinx.solver import eigenpairs as eigenpairs
+from fracdolfinx.solver import evolve as evolve
+from fracdolfinx.solver import solve as solve
+from fracdolfinx.solver import sweep as sweep
+from fracdolfinx.space.schemes import Galerkin as Galerkin
+from fracdolfinx.space.schemes import LumpedMass as LumpedMass
+from fracdolfinx.support.errors import InputError as InputError
+from fracdolfinx.support.errors import SolveError as SolveError
+
+__version__: str

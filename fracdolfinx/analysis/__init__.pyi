@@ -1,0 +1,16 @@
+from fracdolfinx.fitting.estimation import Fit as Fit
+from fracdolfinx.fitting.estimation import fit as fit
+from fracdolfinx.observation.norms import h1_seminorm as h1_seminorm
+from fracdolfinx.observation.norms import integral as integral
+from fracdolfinx.observation.norms import l2_norm as l2_norm
+from fracdolfinx.observation.probes import Probes as Probes
+from fracdolfinx.verification.convergence import ConvergenceStudy as ConvergenceStudy
+from fracdolfinx.verification.convergence import converge as converge
+from fracdolfinx.verification.error import Errors as Errors
+from fracdolfinx.verification.error import error_norms as error_norms
+from fracdolfinx.verification.error import gradient_error as gradient_error
+from fracdolfinx.verification.error import midpoint_error as midpoint_error
+from fracdolfinx.verification.lumping import quadrature_error_norm as quadrature_error_norm
+from fracdolfinx.verification.operators import DiscreteOperators as DiscreteOperators
+from fracdolfinx.verification.recovery import recovered_gradient as recovered_gradient
+from fracdolfinx.verification.series.exact import ExactSolution as ExactSolution

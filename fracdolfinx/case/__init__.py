@@ -1,0 +1,1 @@
+"""Case files and their formulas, and running a case into a folder."""

@@ -1,0 +1,107 @@
+"""The [mesh] table of a case, as a family of meshes."""
+
+import hashlib
+import os
+import re
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from mpi4py import MPI
+
+from dolfinx.io.gmsh import MeshData
+from dolfinx.mesh import Mesh
+
+from fracdolfinx.case.tables import Table, choice, numbers, table, unquoted
+from fracdolfinx.mesh import polygon, polyhedron, read
+from fracdolfinx.mesh.families import FAMILIES, unit_box
+from fracdolfinx.mesh.files import mesh_files
+from fracdolfinx.support.errors import InputError, on_root, whole_number
+
+FAMILY_KEYS = ("cells", "family", "seed", "cell_type", "vertices")
+_DIMENSIONS = {"interval": 1, "square": 2, "cube": 3, "polygon": 2, "polyhedron": 3}
+
+type Domain = Mesh | MeshData
+
+
+class MeshFamily(NamedTuple):
+    """Meshes by `cells`, which for a file is the number of parts that each edge is cut into.
+
+    Attributes:
+        build: Makes a member. Collective.
+        cells: The case's own member.
+        gdim: The number of coordinates.
+        origin: Where the origin of the meshes lies in the user's coordinates.
+        identity: What tells this family from all others.
+    """
+
+    build: Callable[[int], Domain]
+    cells: int
+    gdim: int
+    origin: tuple[float, ...]
+    identity: object
+
+
+def read_family(comm: MPI.Comm, value: Any, folders: list[Path]) -> MeshFamily:
+    """Check the table. A file is read now; a generated mesh is made only when asked for."""
+    table(value, [], ["shape", "file", *FAMILY_KEYS, "subdivide"])
+    value = {key: entry if key == "file" else unquoted(entry) for key, entry in value.items()}
+    if ("shape" in value) == ("file" in value):
+        raise InputError('Give either shape and cells, as in shape = "square", or file.')
+    if "file" in value:
+        return _from_file(comm, value, folders)
+    shape = choice("shape", value["shape"], _DIMENSIONS)
+    dim, is_polytope = _DIMENSIONS[shape], shape.startswith("poly")
+    if is_polytope:
+        table(value, ["shape", "cells", "vertices"], ["family"])
+        choice("family", value.get("family", "unstructured"), ["unstructured"])
+        rows = value["vertices"] if isinstance(value["vertices"], list) else []
+        options: Table = {"vertices": [numbers(row, 3) for row in rows]}
+    else:
+        table(value, ["shape", "cells"], ["family", "seed", "cell_type"])
+        options = {
+            "family": choice("family", value.get("family", "uniform"), FAMILIES),
+            "seed": value.get("seed", 0),
+            "cell_type": value.get("cell_type"),
+        }
+
+    def build(cells: int) -> Domain:
+        if is_polytope:
+            return (polygon if dim == 2 else polyhedron)(comm, cells=cells, **options)
+        return unit_box(comm, dim, cells, **options)
+
+    cells = whole_number("cells", value["cells"], 1, 10**12)
+    return MeshFamily(build, cells, dim, (0.0, 0.0, 0.0), (shape, options))
+
+
+def _from_file(comm: MPI.Comm, value: Table, folders: list[Path]) -> MeshFamily:
+    if other := next((key for key in FAMILY_KEYS if key in value), None):
+        raise InputError(
+            f"'{other}' goes with shape, not with file. To refine a file's mesh, give "
+            "subdivide = 2, which cuts each edge in two."
+        )
+    name = value["file"]
+    if not isinstance(name, str) or not name.strip() or not name.isprintable():
+        raise InputError(f'file must be a path such as "meshes/part.msh", not {name!r:.60}.')
+    parts = whole_number("subdivide", value.get("subdivide", 1), 1, 10**9)
+    path = on_root(comm, lambda: _find(name, folders))
+    whole = read(comm, path)
+    return MeshFamily(
+        lambda parts: whole if parts == 1 else read(comm, path, subdivide=parts),
+        parts,
+        whole.mesh.geometry.dim,
+        whole.origin,
+        on_root(comm, lambda: [_digest(file) for file in mesh_files(path)]),
+    )
+
+
+def _find(name: str, folders: list[Path]) -> Path:
+    """The file in the first folder that has it, also if its path was written on Windows."""
+    spellings = (name, name.replace("\\", "/"), re.sub("^~/", lambda _: f"{Path.home()}/", name))
+    paths = [folder / spelling for folder in folders for spelling in spellings]
+    return next(filter(os.path.isfile, paths), paths[0])
+
+
+def _digest(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()

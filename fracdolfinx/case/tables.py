@@ -1,0 +1,61 @@
+"""Checked access to what TOML gives: tables, numbers and choices."""
+
+import re
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
+from typing import Any, cast
+
+from fracdolfinx.case.formula.parser import parse
+from fracdolfinx.support.errors import InputError, real_number, suggest
+
+type Table = dict[str, Any]
+
+
+@contextmanager
+def about(subject: object) -> Iterator[None]:
+    """Say in front of an error's message which key or file it is about."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{subject}: {error}") from None
+
+
+def table(value: Any, required: Collection[str], optional: Collection[str] = ()) -> Table:
+    """`value`, if it is a table with these keys and no others."""
+    known = [*required, *optional]
+    if not isinstance(value, dict):
+        raise InputError(f"Give a table with keys among {', '.join(known)}, not {value!r:.60}.")
+    for key in value:
+        if key not in known:
+            raise InputError(f"Unknown key {key!r:.60}. {suggest(key, known)}")
+    for key in required:
+        if key not in value:
+            raise InputError(f"The key '{key}' is missing; add it.")
+    return value
+
+
+def number(value: Any) -> float:
+    """A finite number, which may be written as a formula without variables, such as "1/3"."""
+    if isinstance(value, str):
+        return cast(float, parse(value, ()))
+    return real_number("The value", value)
+
+
+def numbers(value: Any, most: int) -> list[float]:
+    """A list of up to `most` numbers. One alone needs no brackets."""
+    values = value if isinstance(value, list) else [value]
+    if not 1 <= len(values) <= most:
+        raise InputError(f"Give 1 to {most:,} numbers, not {len(values):,}.")
+    return [number(entry) for entry in values]
+
+
+def unquoted(value: Any) -> Any:
+    """The number that text such as "400" or "2^10" stands for. Anything else stays as it is."""
+    return number(value) if isinstance(value, str) and re.match(r"\s*[0-9.]", value) else value
+
+
+def choice(key: str, value: Any, known: Collection[str]) -> str:
+    """One of the `known` words, in any case."""
+    if not isinstance(value, str) or value.strip().lower() not in known:
+        raise InputError(f"{key} cannot be {value!r:.60}. {suggest(value, known)}")
+    return value.strip().lower()

@@ -1,0 +1,1 @@
+"""Memories, Mittag-Leffler functions and Laplace inversion, in NumPy alone."""

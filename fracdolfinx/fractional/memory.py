@@ -1,0 +1,53 @@
+"""The memory 𝒟 of the equation, which its Laplace symbol defines."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from fracdolfinx.support.errors import InputError, real_number
+
+type Orders = dict[float, float]
+"""Σ bᵢ ∂ₜ^αᵢ as {αᵢ: bᵢ}, highest order first."""
+
+
+@dataclass(frozen=True)
+class Memory:
+    """𝒟, whose symbol is p(s) = Σ bᵢ ((s + λ)^αᵢ − λ^αᵢ). It acts on u − v.
+
+    Attributes:
+        orders: {αᵢ: bᵢ}. A distributed order is a Gauss rule for its density, of some tens of them.
+        tempering: λ ≥ 0.
+    """
+
+    orders: Orders
+    tempering: float = 0.0
+
+    def symbol(self, s: Any) -> Any:
+        """p(s), for real or complex s off the negative axis."""
+        rate = self.tempering
+        if not rate:
+            return sum(weight * s**order for order, weight in self.orders.items())
+        # The plain difference cancels for |s| ≪ λ, and so does NumPy's complex log1p.
+        shifted = 1 + (ratio := np.asarray(s) / rate)
+        is_tiny = np.abs(ratio) < 1e-15
+        logarithm = np.where(is_tiny, 1, np.log(shifted) / np.where(is_tiny, 1, shifted - 1))
+        return sum(
+            weight * rate**order * np.expm1(order * ratio * logarithm)
+            for order, weight in self.orders.items()
+        )
+
+
+def as_orders(alpha: float | Mapping[float, float]) -> Orders:
+    """{αᵢ: bᵢ}, checked, and with the highest order first."""
+    given = alpha.items() if isinstance(alpha, Mapping) else [(alpha, 1.0)]
+    orders = {real_number("alpha", a): real_number("A weight in alpha", b) for a, b in given}
+    if not orders:
+        raise InputError("alpha has no order. Give a number such as 0.5.")
+    for order, weight in orders.items():
+        if not 0 < order <= 1:
+            raise InputError(f"alpha is {order:g}; give an order with 0 < alpha <= 1.")
+        if weight <= 0:
+            raise InputError(f"The order {order:g} has weight {weight:g}; give a positive one.")
+    return dict(sorted(orders.items(), reverse=True))

@@ -1,0 +1,60 @@
+"""Users' options for PETSc and SLEPc, which never stay in the global database."""
+
+import itertools
+import re
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from numbers import Real
+from typing import Any
+
+from petsc4py import PETSc
+
+from fracdolfinx.support.errors import InputError
+
+type PetscOptions = Mapping[str, Any]
+
+_prefixes = (f"fracdolfinx_{number}_" for number in itertools.count())
+
+
+def check_options(options: object) -> None:
+    """Refuse what is not a table of PETSc's options."""
+    if options is not None and not (
+        isinstance(options, Mapping)
+        and all(isinstance(name, str) and re.fullmatch(r"-?\w{1,200}", name) for name in options)
+        and all(isinstance(value, str | Real | None) for value in options.values())
+    ):
+        raise InputError(
+            f"petsc_options cannot be {options!r:.60}. Give names and values, as in "
+            "{'pc_type': 'gamg'}."
+        )
+
+
+@contextmanager
+def configured(solver: Any, options: PetscOptions) -> Iterator[None]:
+    """Give a KSP, SNES or EPS its options under a prefix of its own, for the length of the block.
+
+    Set the solver up inside the block, since nested solvers read their options only then.
+    """
+    prefix = next(_prefixes)
+    solver.setOptionsPrefix(prefix)
+    database = PETSc.Options(prefix)
+    names = [name.lstrip("-") for name in options]
+    for name, value in zip(names, options.values(), strict=True):
+        database[name] = value
+    try:
+        try:
+            solver.setFromOptions()
+        except PETSc.Error as error:
+            raise InputError(
+                f"PETSc refuses petsc_options {dict(options)}: {petsc_cause(error)}. "
+                "Correct them, or leave them out."
+            ) from None
+        yield
+    finally:
+        for name in names:
+            del database[name]
+
+
+def petsc_cause(error: PETSc.Error) -> str:
+    """The one line of a PETSc error that says what went wrong."""
+    return str(error).strip().splitlines()[-1].partition("] ")[2].rstrip(".") or str(error)

@@ -1,0 +1,108 @@
+"""Solves of symmetric positive definite systems, by PETSc."""
+
+from petsc4py import PETSc
+
+from fracdolfinx.linalg.options import PetscOptions, configured, petsc_cause
+from fracdolfinx.linalg.preconditioners import candidates, thinned
+from fracdolfinx.support.arrays import Floats
+from fracdolfinx.support.errors import InputError, SolveError
+
+
+class LinearSolver:
+    """Solves A x = b by Cholesky or by CG with multigrid, whichever is cheaper.
+
+    Args:
+        matrix: A, symmetric positive definite.
+        dim: The dimension of the domain.
+        solves: About how many solves to full accuracy will follow.
+        petsc_options: The user's options, which override the choice.
+        thin: Whether multigrid may be built on a `thinned` copy of A.
+
+    Attributes:
+        direct: Whether solves are exact to rounding.
+    """
+
+    def __init__(
+        self,
+        matrix: PETSc.Mat,
+        dim: int,
+        solves: float = 1,
+        petsc_options: PetscOptions | None = None,
+        *,
+        thin: bool = False,
+    ) -> None:
+        self.matrix, self.iterations, self._thin = matrix, 0, thin
+        self._wishes = {name.lstrip("-"): value for name, value in (petsc_options or {}).items()}
+        self._candidates = candidates(matrix, dim, solves, self._wishes.get("pc_type"))
+        self._set_up(self._candidates.pop(0))
+
+    def _set_up(self, defaults: PetscOptions) -> None:
+        self.ksp = PETSc.KSP().create(self.matrix.comm)
+        thin = self._thin and "pc_use_amat" in defaults
+        self.ksp.setOperators(self.matrix, thinned(self.matrix) if thin else self.matrix)
+        self.ksp.setComputeSingularValues(True)
+        options = {**defaults, **self._wishes}
+        if options["ksp_type"] != "cg":
+            options.pop("ksp_norm_type", None)
+        self._measures_energy = options.get("ksp_norm_type") == "natural"
+        self._weakest = 1.0  # the preconditioned operator's least eigenvalue, as far as CG has seen
+        with configured(self.ksp, options):
+            try:
+                self.ksp.setUp()
+            except PETSc.Error as error:
+                raise SolveError(
+                    f"PETSc could not set up the linear solver: {petsc_cause(error)}. "
+                    "Change petsc_options, or leave them out."
+                ) from None
+        self.kind: str = self.ksp.getPC().getType()
+        self.direct: bool = self.ksp.getType() == "preonly"
+        if self.direct and self.kind not in ("cholesky", "lu", "redundant"):
+            raise InputError(
+                f"ksp_type 'preonly' with pc_type '{self.kind}' does not solve the system. "
+                "Use ksp_type 'cg', or pc_type 'cholesky'."
+            )
+        self._x, self._b = self.matrix.createVecs()
+
+    def approximate(self, load: Floats, rtol: float, atol: float) -> tuple[Floats, float]:
+        """A⁻¹b to `rtol` or `atol` in the norm of A, and an estimate of its error in that norm."""
+        if not self._measures_energy:
+            return self.solve(load, 1e-13), 0.0
+        values = self.solve(load, rtol, atol * self._weakest**0.5)
+        if self.direct:
+            return values, 0.0
+        if self.ksp.getIterationNumber():
+            self._weakest = min(self._weakest, self.ksp.computeExtremeSingularValues()[1])
+        return values, self.ksp.getResidualNorm() / self._weakest**0.5
+
+    def solve(self, load: Floats, rtol: float = 1e-12, atol: float = 0.0) -> Floats:
+        """A⁻¹b as a new array. The tolerances bind an iterative solve."""
+        self._b.array_w[:] = load
+        if not self.direct:
+            self.ksp.setTolerances(rtol=rtol, atol=max(atol, 1e-150))
+        self.ksp.solve(self._b, self._x)
+        if (reason := self.ksp.getConvergedReason()) < 0:
+            if self._wishes or not self._candidates:
+                raise SolveError(
+                    f"The linear solver ({self.ksp.getType()} with {self.kind}) failed with "
+                    f"PETSc's reason {reason}. Check that the operator is positive definite, "
+                    "and change petsc_options or leave them out."
+                )
+            # Strong anisotropy or contrast can defeat multigrid, but not a factorisation.
+            self.destroy()
+            self._set_up(self._candidates.pop(0))
+            return self.solve(load, rtol, atol)
+        if not self.direct:
+            self.iterations += self.ksp.getIterationNumber()
+        return self._x.array_r.copy()
+
+    def destroy(self) -> None:
+        """Free the factors now: under MPI, PETSc would wait for a later collective call."""
+        self.ksp.destroy()
+
+
+def solve_mass(mass: PETSc.Mat, load: Floats) -> Floats:
+    """M⁻¹b to rounding. Scaled by its diagonal, M is well conditioned on every mesh."""
+    solver = LinearSolver(mass, dim=1, petsc_options={"pc_type": "jacobi"})
+    values = solver.solve(load, rtol=1e-15)
+    solver.destroy()
+    return values

@@ -1,0 +1,1 @@
+"""Methods that are exact in time, by projection on a small basis."""

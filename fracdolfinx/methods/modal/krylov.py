@@ -1,0 +1,86 @@
+"""The fast path: exact in time, by shift-and-invert Lanczos."""
+
+from abc import abstractmethod
+from collections.abc import Iterator
+from dataclasses import KW_ONLY, dataclass
+from typing import ClassVar
+
+from fracdolfinx.linalg.options import PetscOptions, check_options
+from fracdolfinx.methods.interface import Outputs, Report, TimeMethod
+from fracdolfinx.methods.modal.lanczos.expansion import stream
+from fracdolfinx.methods.modal.lanczos.reduction import Reduction
+from fracdolfinx.methods.modal.modes import Modes
+from fracdolfinx.space.system import System
+from fracdolfinx.support.arrays import Floats
+from fracdolfinx.support.errors import InputError, tolerance
+
+
+class ExactInTime(TimeMethod):
+    """What Krylov and Spectral share: they differ only in the modes that they know beforehand."""
+
+    rtol: float
+    petsc_options: PetscOptions | None
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "rtol", tolerance("rtol", self.rtol))
+        check_options(self.petsc_options)
+
+    @abstractmethod
+    def _modes(self, system: System, report: Report) -> Modes: ...
+
+    def check(self, system: System, times: Floats) -> None:
+        causes = {
+            "a source that depends on u": system.nonlinear,
+            "coefficients that depend on t": system.stiffness_at,
+            "boundary values that depend on t, or a source that is not a sum of products "
+            "g(t) f(x), given as Separable(g, f) in Python": system.load_at,
+        }
+        for cause, present in causes.items():
+            if present:
+                raise InputError(f"{type(self).__name__} cannot treat {cause}. Use L1 or BDF.")
+
+    def _reduction(self, system: System, end: float, report: Report, *, keep: bool) -> Reduction:
+        modes = self._modes(system, report)
+        return Reduction(system, modes, end, self.petsc_options, keep=keep)
+
+    def evolve(self, system: System, times: Floats, report: Report) -> Iterator[Outputs]:
+        reduction = self._reduction(system, times[-1], report, keep=False)
+        expansions = reduction.expansions(system.terms[0].memory.orders, times, self.rtol, report)
+        yield from stream(expansions, self.rtol)
+
+    def sweep(
+        self, systems: list[System], times: Floats, reports: list[Report]
+    ) -> list[Iterator[Outputs]]:
+        system, orders = systems[0], [each.terms[0].memory.orders for each in systems]
+        # The highest order is the hardest, so its basis leaves the others little to add.
+        ranking = sorted(range(len(orders)), key=lambda index: -max(orders[index]))
+        reduction = self._reduction(system, times[-1], reports[ranking[0]], keep=True)
+        found = {
+            i: list(reduction.expansions(orders[i], times, self.rtol, reports[i])) for i in ranking
+        }
+        reduction.release()
+        return [stream(found[i], self.rtol) for i in range(len(systems))]
+
+
+@dataclass(frozen=True)
+class Krylov(ExactInTime):
+    """Exact in time to `rtol`, for about the cost of a Poisson solve. The default method.
+
+    Lanczos on (K + σM)⁻¹M gives a small basis that serves a wide range of times and every α. The
+    shift σ follows t^−α, so times that span many decades take a few bases. It treats constant
+    coefficients and boundary values, several orders, and sources Σ g(t) f(x).
+
+    Args:
+        rtol: The error in time that is allowed at each output, in the L² norm and relative to
+            the solution there. `Report.error_estimates` holds what was reached.
+        petsc_options: Options for the linear solver, such as {"pc_type": "gamg"}. Left out,
+            Cholesky or multigrid is chosen by the size and the dimension.
+    """
+
+    name: ClassVar[str] = "krylov"
+    rtol: float = 1e-8
+    _: KW_ONLY
+    petsc_options: PetscOptions | None = None
+
+    def _modes(self, system: System, report: Report) -> Modes:
+        return Modes.evident(system)

@@ -1,0 +1,53 @@
+"""The solution as a few coefficients for each time, and the way from them to vectors."""
+
+import warnings
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from fracdolfinx.methods.interface import Outputs
+from fracdolfinx.methods.modal.lanczos.subspace import Subspace
+from fracdolfinx.methods.modal.modes import Modes
+from fracdolfinx.support.arrays import Floats
+
+
+@dataclass(frozen=True)
+class Expansion:
+    """For each of `times`, a row of coefficients `of_modes` and one `of_basis`."""
+
+    times: Floats
+    estimates: Floats
+    modes: Modes
+    of_modes: Floats
+    subspace: Subspace | None
+    of_basis: Floats
+
+    def outputs(self) -> Outputs:
+        coefficients, basis = self.of_modes, self.modes.vectors
+        if self.subspace:
+            coefficients = np.hstack([coefficients, self.of_basis])
+            found = self.subspace.basis[: self.of_basis.shape[1]]
+            basis = np.vstack([basis, found]) if len(basis) else found
+        return Outputs(self.times, coefficients, basis, self.estimates.tolist())
+
+
+def stream(expansions: Iterable[Expansion], rtol: float) -> Iterator[Outputs]:
+    """The outputs of all expansions in turn, with a warning where rounding limits them."""
+    for expansion in expansions:
+        worst = expansion.estimates.argmax()
+        if expansion.estimates[worst] > rtol:
+            warnings.warn(
+                f"At t = {expansion.times[worst]:g} the solution is so much smaller than its data "
+                f"that rounding leaves a relative error of {expansion.estimates[worst]:.1g}, "
+                f"above rtol = {rtol:g}.",
+                stacklevel=1,
+            )
+        if expansion.subspace and expansion.subspace.rounding > max(rtol, 1e-7):
+            warnings.warn(
+                f"Rounding in the matrices may cause a relative error of "
+                f"{expansion.subspace.rounding:.0e}. Use a coarser mesh of higher degree, or less "
+                "contrast in the coefficients.",
+                stacklevel=1,
+            )
+        yield expansion.outputs()

@@ -1,0 +1,193 @@
+"""The solution, exact in time, from known modes and from subspaces that grow until they suffice."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from fracdolfinx.fractional.memory import Orders
+from fracdolfinx.fractional.relaxation import symbol
+from fracdolfinx.linalg.matrices import largest_ratio
+from fracdolfinx.linalg.options import PetscOptions
+from fracdolfinx.methods.interface import Report
+from fracdolfinx.methods.modal.lanczos.estimate import ROUNDING, RitzPairs, error_terms
+from fracdolfinx.methods.modal.lanczos.expansion import Expansion
+from fracdolfinx.methods.modal.lanczos.kernels import Evolved, Kernel, Terms
+from fracdolfinx.methods.modal.lanczos.subspace import Subspace
+from fracdolfinx.methods.modal.modes import Modes
+from fracdolfinx.space.system import System
+from fracdolfinx.support.arrays import Floats
+from fracdolfinx.support.errors import SolveError
+from fracdolfinx.support.progress import progress
+
+# The best shift for a time t is about p(4/t). One subspace serves times whose best shifts span up
+# to `_WINDOW`: the steps grow like its root, and a new set-up costs as much as some tens of them.
+_FREQUENCY = 4.0
+_WINDOW = 50.0
+# The part of the tolerance that one inexact solve may use up.
+_SHARE = 0.2
+_PILOT_TIMES = 8
+_TIMES_AT_ONCE = 64
+_UNDERFLOW = 1e-290
+_MOST_SOLVES = 400  # for each load
+
+
+@dataclass(frozen=True)
+class _Window:
+    """A subspace, and the range of best shifts that it was made for."""
+
+    subspace: Subspace
+    low: float
+    high: float
+
+    def misfits(self, shifts: Floats) -> Floats:
+        """The factors by which `shifts` miss the range. Below the spectrum, all are alike."""
+        lowest = RitzPairs.of(self.subspace).eigenvalues.min(initial=1e60)
+        lowest -= self.subspace.lower_bound
+        shifts, low, high = (np.maximum(value, lowest) for value in (shifts, self.low, self.high))
+        return np.maximum(shifts / high, low / shifts)
+
+
+class Reduction:
+    """Solves a system with constant matrices for any orders, times and multiple of K.
+
+    Args:
+        end: The last time that will be asked for.
+        keep: Whether subspaces are kept for later calls, or dropped as the times move on.
+    """
+
+    def __init__(
+        self,
+        system: System,
+        modes: Modes,
+        end: float,
+        petsc_options: PetscOptions | None,
+        *,
+        keep: bool,
+    ) -> None:
+        self._system, self._modes = system, modes
+        self._petsc_options, self._keep = petsc_options, keep
+        self._windows: list[_Window] = []
+        self._terms = Terms(system, end)
+        coordinates = [modes.coordinates(load) for load in self._terms.loads]
+        self._coordinates = np.reshape(coordinates, (len(coordinates), len(modes)))
+
+    def expansions(
+        self, orders: Orders, times: Floats, rtol: float, report: Report, scale: float = 1
+    ) -> Iterator[Expansion]:
+        """The solution for K times `scale` at positive, rising times, a few at a time.
+
+        Args:
+            rtol: If it is infinite, the subspaces are used as they stand.
+        """
+
+        def expand(subspace: Subspace | None, some: Floats) -> Expansion:
+            kernel = self._terms.kernel(orders, some, scale)
+            return self._expand(subspace, kernel, some, rtol, report)
+
+        grow = rtol < np.inf
+        with np.errstate(over="ignore"):
+            shifts = np.clip(symbol(orders, _FREQUENCY / times) / scale, 1e-60, 1e60)
+        while len(times):
+            subspace, count = self._subspace_for(orders, shifts, report, grow)
+            if count > 2 * _PILOT_TIMES and grow:
+                # The basis grows for a few times that span the window; the rest mostly confirm it.
+                pilots = np.searchsorted(
+                    times, np.geomspace(times[0], times[count - 1], _PILOT_TIMES)
+                )
+                expand(subspace, times[np.unique(pilots)])
+            for start in range(0, count, _TIMES_AT_ONCE):
+                yield expand(subspace, times[start : min(start + _TIMES_AT_ONCE, count)])
+            times, shifts = times[count:], shifts[count:]
+
+    def release(self) -> None:
+        """Free the solvers. Expansions stay valid."""
+        while self._windows:
+            self._windows.pop().subspace.release()
+
+    def _subspace_for(
+        self, orders: Orders, shifts: Floats, report: Report, grow: bool
+    ) -> tuple[Subspace | None, int]:
+        """A subspace for the first of some falling `shifts`, and how many of them it serves."""
+        system, loads = self._system, self._terms.loads
+        if self._modes.complete or not loads:
+            return None, len(shifts)
+        if misfits := [window.misfits(shifts) for window in self._windows]:
+            nearest = np.argmin(misfits, axis=0)
+            near = misfits[nearest[0]] <= (np.inf if not grow else 5 if self._keep else 1.5)
+            if count := int(np.cumprod(near & (nearest == nearest[0])).sum()):
+                return self._windows[nearest[0]].subspace, count
+        if not self._keep:
+            self.release()
+        served = shifts[shifts >= shifts[0] / _WINDOW]
+        shift = np.sqrt(served[0] * served[-1])
+        if system.pure_neumann:  # otherwise rounding could make K + σM indefinite
+            shift = max(shift, 1e-12 * largest_ratio(system.stiffness, system.mass))
+        solves = len(loads) * (4 + 12 * max(orders) ** 3)
+        subspace = Subspace(
+            system, shift - system.lower_bound, loads, self._modes, solves, self._petsc_options
+        )
+        report.counts["setups"] += 1
+        self._windows.append(_Window(subspace, served[-1], served[0]))
+        return subspace, len(served)
+
+    def _expand(
+        self, subspace: Subspace | None, kernel: Kernel, times: Floats, rtol: float, report: Report
+    ) -> Expansion:
+        """Solve for the direction that adds most to the error estimate, until that meets rtol."""
+        modes = self._modes
+        of_modes, rounding = _evolve(kernel(modes.eigenvalues), self._coordinates)
+        if subspace is None:
+            estimates = _relative(rounding, _norms(of_modes))
+            return Expansion(times, estimates, modes, of_modes, None, of_modes[:, :0])
+
+        comm, loads = self._system.comm, len(self._terms.loads)
+        for direction in np.flatnonzero(~subspace.solved[:loads]).tolist():
+            subspace.extend(direction, report, rtol=_SHARE * min(rtol, 1e-3) / 2)
+        with progress(comm, "Krylov", unit="solve") as bar:
+            for _ in range(_MOST_SOLVES * loads):
+                ritz = RitzPairs.of(subspace)
+                evolved = kernel(ritz.eigenvalues)
+                of_ritz, own_rounding = _evolve(evolved, ritz.coordinates)
+                norms, floor = _norms(np.hstack([of_modes, of_ritz])), rounding + own_rounding
+                terms, targets = np.zeros((len(times), 1)), np.ones(len(times))
+                if rtol < np.inf and subspace.size:
+                    targets = np.maximum(rtol * norms, floor + _UNDERFLOW)
+                    terms = error_terms(subspace, ritz, kernel, evolved, targets / rtol)
+                with np.errstate(over="ignore"):
+                    shares = terms / targets[:, None]
+                # Ranks must not part ways over a last digit.
+                worst, direction, share = comm.bcast(
+                    (_norms(shares).max(), shares.max(axis=0).argmax(), shares.max())
+                )
+                if np.isnan(worst):
+                    raise SolveError("The numbers overflow. Choose units that bring them nearer 1.")
+                if worst <= 1:
+                    estimates = _relative(np.maximum(_norms(terms), floor), norms)
+                    of_basis = ritz.in_basis(of_ritz)
+                    return Expansion(times, estimates, modes, of_modes, subspace, of_basis)
+                # The less a direction matters, the looser its solve. Long runs have more solves
+                # to share the tolerance, and one that fell short must not do so again.
+                allowed = _SHARE / (1 + subspace.size / 20) / share
+                cut = min(allowed, 0.1) / (30 if subspace.solved[direction] else 1)
+                atol = comm.bcast(cut * subspace.defects[direction])
+                subspace.extend(direction, report, rtol=rtol / 1e4, atol=atol)
+                bar.update()
+        raise SolveError(
+            f"Krylov's error estimate is still {worst:.2g} times rtol = {rtol:g} between "
+            f"t = {times[0]:g} and {times[-1]:g}. Loosen rtol, or use L1 or BDF."
+        )
+
+
+def _evolve(evolved: Evolved, coordinates: Floats) -> tuple[Floats, Floats]:
+    """The modes' coefficients by time, and the error that rounding in the data leaves in them."""
+    rounding = ROUNDING * _norms(coordinates) @ evolved.sizes.max(axis=2, initial=0)
+    return np.einsum("ltj,lj->tj", evolved.factors, coordinates), rounding
+
+
+def _norms(rows: Floats) -> Floats:
+    return np.hypot.reduce(rows, axis=1, initial=0)  # squares could overflow or vanish
+
+
+def _relative(errors: Floats, norms: Floats) -> Floats:
+    return np.where(errors < _UNDERFLOW, 0, errors / np.maximum(norms, errors + _UNDERFLOW))

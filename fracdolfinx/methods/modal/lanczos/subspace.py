@@ -1,0 +1,119 @@
+"""Shift-and-invert Lanczos, in a form that takes several loads and inexact solves.
+
+With A = K + σM and B = A⁻¹M, the basis V is orthonormal in A, and T = VᵀMV stands for B. It starts
+from A⁻¹b, so M is never inverted. T is computed from V and not from the recurrence, so an inexact
+solve only leaves a known `defect`, which a later solve can mend.
+"""
+
+import numpy as np
+
+from fracdolfinx.linalg.matrices import multiply, shifted, total
+from fracdolfinx.linalg.options import PetscOptions
+from fracdolfinx.linalg.solvers import LinearSolver
+from fracdolfinx.methods.interface import Report
+from fracdolfinx.methods.modal.modes import Modes
+from fracdolfinx.space.system import System
+from fracdolfinx.support.arrays import Floats, Mask
+
+
+class Subspace:
+    """A growing basis for functions of B applied to A⁻¹b, for each of the `loads` b.
+
+    Its directions are numbered: first A⁻¹b for each load, then Bv for each vector of the basis.
+
+    Args:
+        known: Eigenpairs that are treated exactly elsewhere; the basis stays clear of them.
+        solves: About how many solves to full accuracy it will take.
+
+    Attributes:
+        projected: T.
+        coordinates: Vᵀb, one row for each load.
+        rounding: About the relative error that the last digits of A's entries cause.
+    """
+
+    def __init__(
+        self,
+        system: System,
+        shift: float,
+        loads: list[Floats],
+        known: Modes,
+        solves: float,
+        petsc_options: PetscOptions | None,
+    ) -> None:
+        self.shift, self.lower_bound, self.size = shift, system.lower_bound, 0
+        self._comm, self._mass, self._known = system.comm, system.mass, known
+        self._loads = [known.remainder_of_load(load) for load in loads]
+        self._matrix = shifted(system.stiffness, shift, system.mass)
+        self._solver = LinearSolver(self._matrix, system.dim, solves, petsc_options, thin=True)
+        self._diagonal, self.rounding = self._matrix.getDiagonal().array, 0.0
+        self._vectors = np.empty((16, len(system.initial_load)))
+        self.projected = np.zeros((0, 0))
+        self.coordinates = np.zeros((len(loads), 0))
+        self._solve_errors = np.full(len(loads), np.inf)
+
+    @property
+    def basis(self) -> Floats:
+        """V, one vector a row."""
+        return self._vectors[: self.size]
+
+    @property
+    def solved(self) -> Mask:
+        """For each direction, whether it was ever solved for."""
+        return np.isfinite(self._solve_errors)
+
+    @property
+    def defects(self) -> Floats:
+        """For each direction, a bound on its distance from the subspace in the norm of A."""
+        # ‖Bv‖² ≤ ‖B‖ vᵀMv, and T holds the part of Bv inside the subspace.
+        squares = (1 + 1e-14) * self.projected.diagonal() / (self.shift + self.lower_bound)
+        unsolved = np.sqrt(np.abs(squares - (self.projected**2).sum(axis=1)))
+        return np.minimum(self._solve_errors, [np.inf] * len(self._loads) + [*unsolved])
+
+    def extend(self, direction: int, report: Report, *, rtol: float, atol: float = 0.0) -> None:
+        """Solve for what the subspace lacks of a direction, and add that to the basis."""
+        if (index := direction - len(self._loads)) < 0:
+            load, inside = self._loads[direction], self.coordinates[direction]
+        else:
+            load, inside = multiply(self._mass, self._vectors[index]), self.projected[index]
+        if self.size:
+            load = load - multiply(self._matrix, inside @ self.basis)
+        before = self._solver.iterations
+        vector, self._solve_errors[direction] = self._solver.approximate(load, rtol, atol)
+        report.linear_solver = self._solver.kind
+        report.counts.update(solves=1, iterations=self._solver.iterations - before)
+        if self._orthonormalise(vector):
+            self._append(vector)
+
+    def release(self) -> None:
+        """Free the solver. The basis remains, but cannot grow."""
+        self._solver.destroy()
+        self._matrix.destroy()
+
+    def _orthonormalise(self, vector: Floats) -> bool:
+        """Gram–Schmidt in place, repeated while it cancels. False if nothing is left."""
+        for _ in range(3):
+            self._known.remove_from(vector)
+            image = multiply(self._matrix, vector)
+            *overlaps, square = total(self._comm, np.append(self.basis @ image, vector @ image))
+            if not square > 0:
+                return False
+            vector -= np.array(overlaps) @ self.basis
+            if (kept := square - np.dot(overlaps, overlaps)) > square / 2:
+                vector /= np.sqrt(kept)
+                return True
+        return False
+
+    def _append(self, vector: Floats) -> None:
+        if self.size == len(self._vectors):
+            basis, self._vectors = self._vectors, np.empty((2 * self.size, len(vector)))
+            self._vectors[: self.size] = basis
+        self._vectors[self.size] = vector
+        self.size += 1
+        # vᵀAv = 1 is what remains when terms of this size cancel.
+        self.rounding = max(self.rounding, 2e-17 * total(self._comm, vector**2 @ self._diagonal))
+        products = [*self.basis @ multiply(self._mass, vector), *(b @ vector for b in self._loads)]
+        column, coordinates = np.split(total(self._comm, np.array(products)), [self.size])
+        self.projected = np.pad(self.projected, (0, 1))
+        self.projected[-1] = self.projected[:, -1] = column
+        self.coordinates = np.column_stack([self.coordinates, coordinates])
+        self._solve_errors = np.append(self._solve_errors, np.inf)

@@ -1,0 +1,47 @@
+"""The paper's method: discrete eigenpairs and Mittag-Leffler functions."""
+
+from dataclasses import KW_ONLY, dataclass
+from typing import ClassVar
+
+from fracdolfinx.linalg.options import PetscOptions
+from fracdolfinx.methods.interface import Report
+from fracdolfinx.methods.modal.eigen import DENSE_SIZE, lowest_modes
+from fracdolfinx.methods.modal.krylov import ExactInTime
+from fracdolfinx.methods.modal.modes import Modes
+from fracdolfinx.space.system import System
+from fracdolfinx.support.errors import whole_number
+from fracdolfinx.support.limits import MAX_MODES
+
+_DEFAULT_MODES = 12
+
+
+@dataclass(frozen=True)
+class Spectral(ExactInTime):
+    """u_h(t) = Σⱼ E_α(−λⱼtᵅ) (v_h, φⱼ) φⱼ, by SLEPc's eigenpairs; sources by Duhamel.
+
+    E_α(−x) falls only like 1/x, so high modes never die out. What the computed modes leave of the
+    data is therefore evolved as by `Krylov`, and `rtol` holds for any number of modes.
+
+    Args:
+        modes: How many of the lowest eigenpairs to compute. Left out: all of a system with up to
+            600 unknowns, otherwise 12. `eigenpairs` returns them.
+        rtol: As for `Krylov`.
+        petsc_options: As for `Krylov`; names that start with eps_ go to SLEPc.
+    """
+
+    name: ClassVar[str] = "spectral"
+    modes: int | None = None
+    rtol: float = 1e-8
+    _: KW_ONLY
+    petsc_options: PetscOptions | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.modes is not None:
+            object.__setattr__(self, "modes", whole_number("modes", self.modes, 1, MAX_MODES))
+
+    def _modes(self, system: System, report: Report) -> Modes:
+        count = self.modes or (system.size if system.size <= DENSE_SIZE else _DEFAULT_MODES)
+        modes = lowest_modes(system, min(count, system.size), self.rtol / 1e3, self.petsc_options)
+        report.counts["modes"] = len(modes)
+        return modes

@@ -1,0 +1,1 @@
+"""Methods that step through time."""

@@ -1,0 +1,150 @@
+"""The linear systems of a stepping run, whose matrix changes a little at each step, or never."""
+
+from mpi4py import MPI
+
+import numpy as np
+from petsc4py import PETSc
+
+from fracdolfinx.linalg.matrices import total
+from fracdolfinx.linalg.options import PetscOptions, configured
+from fracdolfinx.linalg.solvers import LinearSolver
+from fracdolfinx.methods.interface import Report
+from fracdolfinx.space.system import System
+from fracdolfinx.support.arrays import Floats
+
+type Terms = list[tuple[float, PETSc.Mat]]
+"""The matrix Σ cᵢ Aᵢ, as pairs (cᵢ, Aᵢ)."""
+
+RTOL = 1e-13  # so tight that a run does not depend on its ranks, nor on where it was resumed
+_SETUP_COST = 150  # in iterations
+
+
+class _Sum:
+    """Applies Σ cᵢ Aᵢ for PETSc without forming it."""
+
+    def __init__(self, like: PETSc.Mat) -> None:
+        self.terms: Terms = []
+        self._product = like.createVecLeft()
+
+    def mult(self, _: PETSc.Mat, x: PETSc.Vec, y: PETSc.Vec) -> None:
+        y.zeroEntries()
+        for factor, matrix in self.terms:
+            matrix.mult(x, self._product)
+            y.axpy(factor, self._product)
+
+
+class StepSolver:
+    """Solves A x = b for a sequence of A, by CG with the factors of an earlier one.
+
+    A matrix that stays the same is solved directly. One that drifts is factorised anew once the
+    iterations that new factors would have saved add up to their price. Multigrid is kept alike.
+
+    Attributes:
+        matrix: The current A.
+    """
+
+    def __init__(
+        self, system: System, solves: int, options: PetscOptions | None, report: Report
+    ) -> None:
+        self._comm: MPI.Comm = system.comm
+        self._dim, self._options, self._report = system.dim, options or {}, report
+        # In 3D, multigrid from a good guess soon costs less than even a finished factorisation.
+        self._solves = solves if system.dim < 3 else min(solves, 3)
+        self._mass, self._sum = system.mass, _Sum(system.mass)
+        self.matrix = PETSc.Mat().createPython(system.mass.getSizes(), self._sum, comm=system.comm)
+        self.matrix.setUp()
+        self._x, self._b = system.mass.createVecs()
+        self._solver: LinearSolver | None = None
+        self._key = self._factorised = object()
+        self._shift = self._factorised_shift = 0.0  # the factor of M in A
+        self._wasted = self._pace = 0.0  # iterations; and those a digit, with the set-up still new
+
+    def use(self, terms: Terms, key: object = None) -> None:
+        """Let A be the sum of the terms. Two matrices with the same `key` are equal."""
+        self._sum.terms = terms
+        self._shift = sum(factor for factor, matrix in terms if matrix is self._mass)
+        at_rest = key is not None and key == self._key != self._factorised
+        # Factors of a far larger matrix would make any residual look small.
+        if at_rest or self._factorised_shift > 30 * self._shift:
+            self._wasted = np.inf
+        self._key = object() if key is None else key
+
+    @property
+    def direct(self) -> bool:
+        """Whether the next solve has no use for a guess."""
+        return self._solver is not None and self._solver.direct and self._key == self._factorised
+
+    def apply(self, values: Floats) -> Floats:
+        """A x."""
+        self._x.array_w[:] = values
+        self.matrix.mult(self._x, self._b)
+        return self._b.array_r.copy()
+
+    def solve(self, load: Floats, guess: Floats | None = None, rtol: float = RTOL) -> Floats:
+        """A⁻¹b as a new array."""
+        self._report.counts["solves"] += 1
+        solver = self._solver
+        if solver is None or (self._wasted > _SETUP_COST and self._key != self._factorised):
+            solver = self._set_up()
+        if not self.direct and (values := self._iterate(load, guess, rtol, solver)) is not None:
+            return values
+        if self._key != self._factorised:
+            solver = self._set_up()
+        before = solver.iterations
+        values = solver.solve(load, rtol)
+        if not solver.direct:
+            self._report.counts["iterations"] += solver.iterations - before
+        self._report.linear_solver = solver.kind  # it may have fallen back on another
+        return values
+
+    def destroy(self) -> None:
+        """Free the factors. Collective."""
+        if self._solver:
+            self._ksp.destroy()
+            self._solver.destroy()
+            self._solver.matrix.destroy()
+        self._solver = None
+
+    def _set_up(self) -> LinearSolver:
+        self.destroy()
+        (factor, first), *others = self._sum.terms
+        formed = first.copy()
+        formed.scale(factor)
+        for factor, matrix in others:
+            formed.axpy(factor, matrix, structure=PETSc.Mat.Structure.UNKNOWN_NONZERO_PATTERN)
+        solver = LinearSolver(formed, self._dim, self._solves, self._options)
+        self._ksp = PETSc.KSP().create(self._comm)
+        options = {"ksp_type": "cg", "ksp_max_it": 60 if solver.direct else 1000}
+        if not solver.direct:
+            options |= {k: v for k, v in self._options.items() if k.startswith("ksp_")}
+        with configured(self._ksp, options):
+            self._solver = solver
+        self._factorised, self._factorised_shift = self._key, self._shift
+        self._wasted = self._pace = 0.0
+        self._report.counts["setups"] += 1
+        self._report.linear_solver = solver.kind
+        return solver
+
+    def _iterate(
+        self, load: Floats, guess: Floats | None, rtol: float, solver: LinearSolver
+    ) -> Floats | None:
+        """CG for the correction to the guess; None if it fails."""
+        guess = np.zeros_like(load) if guess is None else guess
+        self._b.array_w[:] = load - self.apply(guess)
+        self._ksp.setPC(solver.ksp.getPC())
+        self._ksp.setOperators(self.matrix, solver.matrix)
+        self._ksp.setTolerances(rtol, rtol * np.sqrt(total(self._comm, guess @ guess)))
+        self._ksp.setConvergenceHistory(1001, reset=True)
+        self._ksp.solve(self._b, self._x)
+        self._ksp.setOperators(solver.matrix, solver.matrix)  # the solver shares them
+        iterations = self._ksp.getIterationNumber()
+        self._report.counts["iterations"] += iterations
+        if self._ksp.getConvergedReason() < 0:
+            return None
+        residuals = np.log10(self._ksp.getConvergenceHistory() + 1e-300)
+        digits = residuals[0] - residuals[-1] if iterations else 0.0
+        if self._key != self._factorised:
+            self._wasted += max(0.0, iterations - 2 - self._pace * digits)
+        elif digits > 0:
+            self._pace = iterations / digits
+        return guess + self._x.array_r

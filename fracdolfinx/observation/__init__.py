@@ -1,0 +1,1 @@
+"""What is measured of a solution: probes, means, integrals, fluxes and norms."""

@@ -1,0 +1,155 @@
+"""A function on a raster of pixels. Ranks paint their own cells, and only images are gathered."""
+
+import itertools
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from mpi4py import MPI
+
+import numpy as np
+from dolfinx import fem
+from dolfinx.mesh import CellType, Mesh
+
+from fracdolfinx.linalg.matrices import total
+from fracdolfinx.mesh.cells import blocks, bounds, owned_cells, tabulate
+from fracdolfinx.support.arrays import Floats, Indices
+
+_PIXELS = {1: 4097, 2: 600, 3: 390}  # along the longest side, by dimension
+
+
+@dataclass(frozen=True)
+class Section:
+    """Values on a raster along one or two coordinate axes; NaN outside the domain.
+
+    Attributes:
+        plane: Where a solid is cut, as the normal axis and the coordinate on it.
+    """
+
+    axes: list[int]
+    coordinates: list[Floats]
+    values: Floats
+    plane: tuple[int, float] | None = None
+
+
+def sections(u: fem.Function) -> list[Section]:
+    """The whole of a function in 1D and 2D, and three cuts through its bulk in 3D. Collective."""
+    mesh = u.function_space.mesh
+    dim, (low, high) = mesh.topology.dim, bounds(mesh)
+    # A curve or surface in space is seen along the axes in which it extends least.
+    axes = sorted(np.argsort(low - high, kind="stable")[:dim].tolist())
+    low, high = low + 1e-12 * (high - low), high - 1e-12 * (high - low)  # clear of rounding
+    counts = _PIXELS[dim] * np.maximum((high - low) / (high - low).max(), 0.3)
+    raster = {a: np.linspace(low[a], high[a], int(counts[a])) for a in axes}
+    if dim < 3:
+        return [Section(axes, list(raster.values()), _paint(u, raster))]
+    cuts = []
+    for normal, level in reversed(list(enumerate(_bulk(u)))):
+        values = _paint(u, {**raster, normal: np.array([level])}).squeeze(normal)
+        others = [a for a in axes if a != normal]
+        cuts.append(Section(others, [raster[a] for a in others], values, (normal, level)))
+    return cuts
+
+
+def _bulk(u: fem.Function) -> list[float]:
+    """The centre of u² or, if that lies outside the domain, the middle of the nearest cell."""
+    mesh = u.function_space.mesh
+    sample = slice(0, owned_cells(mesh), 1 + mesh.topology.index_map(3).size_global // 200_000)
+    nodes = mesh.geometry.x[mesh.geometry.dofmaps[0][sample]]
+    midpoints = nodes.mean(axis=1)
+    values = np.abs(u.x.array[u.function_space.dofmap.list[sample]]).mean(axis=1)
+    largest = mesh.comm.allreduce(values.max(initial=0), op=MPI.MAX)
+    weights = (values / largest) ** 2 if largest > 0 else np.ones_like(values)
+    centre = total(mesh.comm, weights @ midpoints) / total(mesh.comm, weights.sum())
+    distances = np.linalg.norm(midpoints - centre, axis=1)
+    nearest = [(distances[i], nodes[i].tolist()) for i in np.argsort(distances)[:1]]
+    cell = np.array(min(itertools.chain(*mesh.comm.allgather(nearest)))[1])
+    within = np.abs(np.clip(centre, cell.min(0), cell.max(0)) - centre) < 1e-6 * np.ptp(cell, 0)
+    return np.where(within, centre, cell.mean(axis=0)).tolist()
+
+
+def _paint(u: fem.Function, raster: dict[int, Floats]) -> Floats:
+    """u on the product of the raster's lines, which are at most two of more than one pixel."""
+    lines = list(raster.values())
+    image = np.full([len(line) for line in lines], -np.inf)
+    for corners, values in _simplices(u, raster):
+        pixels, painted = _scan(corners, values, lines)
+        image[tuple(pixels)] = painted
+    u.function_space.mesh.comm.Allreduce(MPI.IN_PLACE, image, op=MPI.MAX)
+    return np.where(np.isfinite(image), image, np.nan)
+
+
+def _scan(corners: Floats, values: Floats, lines: list[Floats]) -> tuple[Indices, Floats]:
+    """The pixels inside the simplices, by axis, and the linear interpolant at them."""
+    by_axis = np.ascontiguousarray(corners.transpose(2, 1, 0))
+    boxes = [_within(line, x.min(0), x.max(0)) for line, x in zip(lines, by_axis, strict=True)]
+    seen = np.flatnonzero(np.prod([count for _, count in boxes], axis=0))
+    edges = corners[seen, 1:] - corners[seen, :1]
+    solid = np.linalg.det(edges) != 0  # a surface may be seen edge on
+    seen, gradients = seen[solid], np.linalg.inv(edges[solid])
+    gradients = np.concatenate([-gradients.sum(axis=2, keepdims=True), gradients], axis=2)
+    # Each simplex is crossed by rows of pixels, along which its barycentric coordinates are linear.
+    along = int(np.argmax([len(line) for line in lines]))
+    simplex, pixels = np.arange(len(seen)), np.zeros((len(lines), len(seen)), dtype=int)
+    shares = np.tile(np.eye(1, len(lines) + 1), (len(seen), 1))
+    for axis in set(range(len(lines))) - {along}:
+        row, index = _expand(*(part[seen[simplex]] for part in boxes[axis]))
+        simplex, pixels, shares = simplex[row], pixels[:, row], shares[row]
+        offsets = lines[axis][index] - corners[seen[simplex], 0, axis]
+        pixels[axis], shares = index, shares + offsets[:, None] * gradients[simplex, axis]
+    slopes, origin = gradients[simplex, along], corners[seen[simplex], 0, along]
+    with np.errstate(divide="ignore", invalid="ignore"):
+        limits = origin[:, None] - (shares + 1e-9) / np.where(slopes == 0, 0.0, slopes)
+    enter = np.where(slopes >= 0, limits, -np.inf).max(axis=1)
+    leave = np.where(slopes < 0, limits, np.inf).min(axis=1)
+    row, index = _expand(*_within(lines[along], enter, leave))
+    pixels = pixels[:, row]
+    pixels[along] = index
+    start, rise = ((part * values[seen[simplex]]).sum(axis=1) for part in (shares, slopes))
+    return pixels, start[row] + rise[row] * (lines[along][index] - origin[row])
+
+
+def _within(line: Floats, low: Floats, high: Floats) -> tuple[Indices, Indices]:
+    """The first pixel and the number of pixels in each interval."""
+    first = np.searchsorted(line, low)
+    return first, np.maximum(np.searchsorted(line, high, side="right") - first, 0)
+
+
+def _expand(first: Indices, count: Indices) -> tuple[Indices, Indices]:
+    """For all members of the given ranges, the number of the range and the member."""
+    number = np.repeat(np.arange(len(first)), count)
+    return number, np.arange(len(number)) + (first + count - np.cumsum(count))[number]
+
+
+def _simplices(u: fem.Function, raster: dict[int, Floats]) -> Iterator[tuple[Floats, Floats]]:
+    """Corners and values of simplices on which u is linear, or nearly so."""
+    space, mesh = u.function_space, u.function_space.mesh
+    element, nodes = space.element.basix_element, mesh.geometry.dofmaps[0][: owned_cells(mesh)]
+    reference, simplices = _lattice(mesh, max(element.degree, mesh.geometry.cmaps[0].degree))
+    shape, basis = tabulate(mesh, reference)[0], element.tabulate(0, reference)[0, :, :, 0]
+    cells = np.arange(len(nodes))
+    for axis, line in raster.items():
+        if len(line) == 1:
+            above = (mesh.geometry.x[:, axis] > line[0])[nodes].view(np.uint8)
+            count = above @ np.ones(nodes.shape[1], dtype=np.uint8)
+            cells = np.flatnonzero((count > 0) & (count < nodes.shape[1]))
+    x = mesh.geometry.x[:, list(raster)]
+    for block in blocks(len(cells)):
+        corners = (shape @ x[nodes[cells[block]]])[:, simplices]
+        values = (u.x.array[space.dofmap.list[cells[block]]] @ basis.T)[:, simplices]
+        yield corners.reshape(-1, *corners.shape[2:]), values.reshape(-1, values.shape[2])
+
+
+def _lattice(mesh: Mesh, degree: int) -> tuple[Floats, Indices]:
+    """Points of the reference cell and simplices between them: Kuhn's cut of a grid of cubes."""
+    dim = mesh.topology.dim
+    simplicial = mesh.topology.cell_type not in (CellType.quadrilateral, CellType.hexahedron)
+    cells = mesh.topology.index_map(dim).size_global
+    parts = 1 if simplicial and degree == 1 else int(np.clip((3e4 / cells) ** (1 / dim), 1, 16))
+    paths = np.array([np.tri(dim + 1, dim, -1)[:, p] for p in itertools.permutations(range(dim))])
+    origins = np.array(list(itertools.product(range(parts), repeat=dim)))
+    corners = (origins[:, None, None] + paths).reshape(-1, dim + 1, dim)
+    if simplicial:  # x₁ ≥ x₂ ≥ x₃ is a simplex, which differences map to the reference one
+        corners = -np.diff(corners, axis=2, append=0)
+        corners = corners[(corners >= 0).all(axis=(1, 2))]
+    points, simplices = np.unique(corners.reshape(-1, dim), axis=0, return_inverse=True)
+    return points / parts, simplices.reshape(-1, dim + 1)

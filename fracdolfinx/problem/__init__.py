@@ -1,0 +1,1 @@
+"""What is solved: data, signals, boundary conditions and observations."""

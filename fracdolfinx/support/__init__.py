@@ -1,0 +1,1 @@
+"""What all layers use: collective errors, limits, progress and the form cache."""

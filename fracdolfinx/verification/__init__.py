@@ -1,0 +1,1 @@
+"""Exact solutions, errors, convergence studies and the paper's discrete operators."""
