@@ -35,11 +35,13 @@ def total(comm: MPI.Comm, local: Any) -> Any:
 
 
 def shifted(stiffness: PETSc.Mat, shift: float, mass: PETSc.Mat) -> PETSc.Mat:
-    """K + σM, as a new matrix."""
+    """K + σM, as a new matrix, which is marked as symmetric if both are."""
     matrix, patterns = stiffness.copy(), PETSc.Mat.Structure
     # M has K's pattern or, lumped, a part of it. PETSc is slow to find that out under MPI.
     same = mass.getInfo()["nz_used"] == stiffness.getInfo()["nz_used"]
     matrix.axpy(shift, mass, patterns.SAME if same else patterns.SUBSET)
+    symmetric = all(all(part.isSymmetricKnown()) for part in (stiffness, mass))
+    matrix.setOption(PETSc.Mat.Option.SYMMETRIC, symmetric)
     return matrix
 
 

@@ -7,6 +7,8 @@ from fracdolfinx.linalg.matrices import from_rows
 from fracdolfinx.linalg.options import PetscOptions
 
 _CG = {"ksp_type": "cg", "ksp_norm_type": "natural"}
+_GMRES = {"ksp_type": "gmres", "ksp_pc_side": "right", "ksp_gmres_restart": 50}
+_LU = {"pc_type": "lu"}
 _MUMPS = {"ksp_type": "preonly", "pc_type": "cholesky", "pc_factor_mat_solver_type": "mumps"}
 # In 2D, minimum degree orders in a tenth of the time of nested dissection and fills in little more.
 _QUICK_MUMPS = {**_MUMPS, "mat_mumps_icntl_7": 0}
@@ -30,9 +32,18 @@ _QUICK_MULTIGRID = {
 
 
 def candidates(
-    matrix: PETSc.Mat, dim: int, solves: float, wanted: str | None
+    matrix: PETSc.Mat, dim: int, solves: float, wanted: str | None, symmetric: bool
 ) -> list[PetscOptions]:
     """Options for the best solver, then for those to fall back on; or for the `wanted` pc_type."""
+    options = _symmetric_candidates(matrix, dim, solves, wanted)
+    if symmetric:
+        return options
+    return [{**each, **(_LU if each["ksp_type"] == "preonly" else _GMRES)} for each in options]
+
+
+def _symmetric_candidates(
+    matrix: PETSc.Mat, dim: int, solves: float, wanted: str | None
+) -> list[PetscOptions]:
     size, serial = matrix.getSize()[0], matrix.comm.size == 1
     mumps = _QUICK_MUMPS if dim < 3 and solves < 100 else _MUMPS
     if wanted is not None:

@@ -1,4 +1,4 @@
-"""Solves of symmetric positive definite systems, by PETSc."""
+"""Solves of linear systems, by PETSc."""
 
 from petsc4py import PETSc
 
@@ -9,13 +9,14 @@ from fracdolfinx.support.errors import InputError, SolveError
 
 
 class LinearSolver:
-    """Solves A x = b by Cholesky or by CG with multigrid, whichever is cheaper.
+    """Solves A x = b by a factorisation or by multigrid, whichever is cheaper.
 
     Args:
-        matrix: A, symmetric positive definite.
+        matrix: A, positive definite.
         dim: The dimension of the domain.
         solves: About how many solves to full accuracy will follow.
         petsc_options: The user's options, which override the choice.
+        symmetric: Whether A is. If not, LU takes the place of Cholesky, and GMRES that of CG.
         thin: Whether multigrid may be built on a `thinned` copy of A.
 
     Attributes:
@@ -29,11 +30,21 @@ class LinearSolver:
         solves: float = 1,
         petsc_options: PetscOptions | None = None,
         *,
+        symmetric: bool = True,
         thin: bool = False,
     ) -> None:
-        self.matrix, self.iterations, self._thin = matrix, 0, thin
+        self.matrix, self.iterations, self._thin = matrix, 0, thin and symmetric
         self._wishes = {name.lstrip("-"): value for name, value in (petsc_options or {}).items()}
-        self._candidates = candidates(matrix, dim, solves, self._wishes.get("pc_type"))
+        wanted = self._wishes.get("pc_type")
+        if not symmetric and (
+            wanted in ("cholesky", "icc") or self._wishes.get("ksp_type") == "cg"
+        ):
+            raise InputError(
+                "CG and Cholesky need a symmetric matrix, and this problem has none. "
+                "In petsc_options, use ksp_type 'gmres' or pc_type 'lu'."
+            )
+        matrix.setOption(PETSc.Mat.Option.SYMMETRIC, symmetric)
+        self._candidates = candidates(matrix, dim, solves, wanted, symmetric)
         self._set_up(self._candidates.pop(0))
 
     def _set_up(self, defaults: PetscOptions) -> None:

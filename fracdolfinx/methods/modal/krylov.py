@@ -34,6 +34,12 @@ class ExactInTime(TimeMethod):
             "coefficients that depend on t": system.stiffness_at,
             "boundary values that depend on t, or a source that is not a sum of products "
             "g(t) f(x), given as Separable(g, f) in Python": system.load_at,
+            "flow": not system.symmetric,
+            "orders that differ by region": len(system.terms) > 1,
+            "tempering": system.terms[0].memory.tempering,
+            "Dirichlet values that change": system.offsets_at
+            or any(x.offsets for x in system.loads),
+            "a flux through a Dirichlet boundary": any(term.stored for term in system.terms),
         }
         for cause, present in causes.items():
             if present:
