@@ -1,13 +1,14 @@
 """Signals: whatever depends on time. A signal knows its breaks, so no method samples for them."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from fracdolfinx.fractional.panels import smooth_panels
 from fracdolfinx.support.arrays import Floats
-from fracdolfinx.support.errors import InputError
+from fracdolfinx.support.errors import InputError, real_number
 
 
 class Signal:
@@ -22,7 +23,23 @@ class Signal:
     def __init__(
         self, function: Callable[[Floats], ArrayLike], *, breaks: ArrayLike = (), power: float = 0
     ) -> None:
-        self._function, self._breaks, self.power = function, np.unique(breaks), float(power)
+        if not callable(function):
+            raise InputError(f"A signal is a function of t, such as np.sin, not {function!r:.60}.")
+        self._function, self._breaks = function, np.unique(_numbers("breaks", breaks))
+        self.power = real_number("power", power)
+        if self.power <= -1:
+            raise InputError(f"t^{self.power:g} has no integral from t = 0. Give a power above -1.")
+
+    @cached_property
+    def identity(self) -> Hashable:
+        """What is equal for equal signals."""
+        return id(self._function), self._breaks.tobytes(), self.power
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Signal) and self.identity == other.identity
+
+    def __hash__(self) -> int:
+        return hash(self.identity)
 
     def __call__(self, times: ArrayLike) -> Floats:
         """The values at some times, which are finite."""
@@ -63,10 +80,47 @@ class Table(Signal):
     """
 
     def __init__(self, t: ArrayLike, values: ArrayLike, *, steps: bool = False) -> None:
-        self.t, self.values, self.steps = np.array(t, float), np.array(values, float), steps
-        super().__init__(self._interpolate, breaks=self.t)
+        self.t, self.values = _numbers("A table's t", t), _numbers("A table's values", values)
+        if not len(self.t) or len(self.t) != len(self.values):
+            raise InputError(
+                f"The table has {len(self.t):,} times and {len(self.values):,} values. "
+                "Give one value for each time, and at least one row."
+            )
+        if len(rows := np.flatnonzero(np.diff(self.t) <= 0)):
+            raise InputError(
+                f"The times of a table must rise, but {self.t[rows[0] + 1]:g} follows "
+                f"{self.t[rows[0]]:g} in row {rows[0] + 2}. Sort the rows, and give each time "
+                "once; steps = true makes a jump."
+            )
+        if not isinstance(steps, bool | np.bool_):
+            raise InputError(f"steps must be true or false, not {steps!r:.40}.")
+        self.steps = bool(steps)
+        changes = np.diff(self.values, prepend=self.values[0], append=self.values[-1]) != 0
+        is_break = changes[:-1] if steps else changes[:-1] | changes[1:]
+        super().__init__(self.interpolate, breaks=self.t[is_break])
 
-    def _interpolate(self, times: Floats) -> Floats:
-        if self.steps:
-            return self.values[np.maximum(np.searchsorted(self.t, times, side="right") - 1, 0)]
-        return np.interp(times, self.t, self.values)
+    def __repr__(self) -> str:
+        return f"Table({self.t.tolist()}, {self.values.tolist()}, steps={self.steps})"
+
+    @cached_property
+    def identity(self) -> Hashable:
+        return self.t.tobytes(), self.values.tobytes(), self.steps
+
+    def interpolate(self, times: Floats) -> Floats:
+        """The values at some times, and NaN at NaN."""
+        if not self.steps:
+            return np.interp(times, self.t, self.values)
+        rows = np.maximum(np.searchsorted(self.t, times, side="right") - 1, 0)
+        return np.where(np.isnan(times), np.nan, self.values[rows])
+
+
+def _numbers(name: str, given: ArrayLike) -> Floats:
+    try:
+        values = np.array(given, dtype=float, ndmin=1)
+    except (TypeError, ValueError, OverflowError):
+        values = np.empty((0, 0))
+    if values.ndim != 1:
+        raise InputError(f"{name} must be a list of numbers, not {given!r:.60}.")
+    if len(rows := np.flatnonzero(~np.isfinite(values))):
+        raise InputError(f"{name} must be finite, but entry {rows[0] + 1} is {values[rows[0]]}.")
+    return values

@@ -6,10 +6,11 @@ import pytest
 import ufl
 
 from fracdolfinx.case.formula.operations import FUNCTIONS
-from fracdolfinx.case.formula.parser import parse
+from fracdolfinx.case.formula.parser import check_name, parse
 from fracdolfinx.case.formula.separation import separate
 from fracdolfinx.case.formula.tree import as_data, evaluate, of_space_and_time, variables
 from fracdolfinx.problem.data import takes_time
+from fracdolfinx.problem.signals import Table
 from fracdolfinx.support.errors import InputError
 
 pytestmark = pytest.mark.serial
@@ -70,6 +71,34 @@ def test_each_function_agrees_with_python_and_in_ufl(name):
         assert evaluate(formula, symbols, in_ufl=True)(()) == expected
 
 
+def test_parameters_and_tables():
+    names = {"Q": 4, "gamma": 0.5, "rain": Table([0, 1], [2, 4])}
+    assert parse("Q*gamma(gamma)^2 + rain(0.5)", [], names) == pytest.approx(4 * math.pi + 3)
+    assert evaluate(parse("Q*rain(t - x)", POINT, names), POINT) == pytest.approx(9.2)
+    assert parse("rain(t)", "t", names) == parse("a(t)", "t", {"a": Table([0, 1], [2, 4])})
+    assert parse("rain(t)", "t", names) != parse("a(t)", "t", {"a": Table([0, 1], [2, 5])})
+    for text, message in [
+        ("q", r"mean 'Q'.*\[parameters\]"),
+        ("rains(t)", r"mean 'rain'.*\[tables\]"),
+        ("rain", r"write rain\(t\)"),
+        ("rain(t, t)", "one argument"),
+    ]:
+        with pytest.raises(InputError, match=message):
+            parse(text, ["t"], names)
+    for name in ("x", "t", "e", "sin", "ln", "and", "2a", "a-b", ""):
+        with pytest.raises(InputError, match="name"):
+            check_name(name)
+
+
+@pytest.mark.parametrize("steps", [False, True])
+def test_tables_agree_in_ufl(steps):
+    table = Table([0, 1, 3, 4], [2, 4, 1, 7], steps=steps)
+    formula = parse("k(u)", ["u"], {"k": table})
+    for u in (-1, 0.5, 1, 2, 3.5, 4, 9):
+        symbol = ufl.variable(ufl.as_ufl(u))
+        assert evaluate(formula, {"u": symbol}, in_ufl=True)(()) == pytest.approx(table(u))
+
+
 def test_data_are_numbers_or_functions_of_what_they_use():
     constant, steady, timed = (as_data(parse(text, POINT)) for text in ("1/4", "x < y", "2*t"))
     x = np.array([[0.0, 1.0], [0.5, 0.5], [0.0, 0.0]])
@@ -119,6 +148,11 @@ def test_refusals(text, message):
         ("2*t*x - sin(t)*(1 + y) + t*y + 3", 3, False, False),
         ("(t + x) * (t^2 - y) / (1 + t) / (1 + x)", 4, False, False),
         ("x < 0.5 and t < 1", 1, False, False),
+        ("exp(-t - x)/2 + e^(-2*(y + t))", 2, False, False),
+        ("2*t*x + x*sin(t)/3 - 4*exp(-t)*x", 1, False, False),
+        ("0 < x < 0.5 and 0 < t < 1", 1, False, False),
+        ("where(t < 1, x*log(1 - t), y) + where(x > 1, 0, t^2)", 3, False, False),
+        ("exp(-t*x)", 0, True, False),
         ("sin(x - t) + t", 1, True, False),
         ("u*(1 - u) + x*exp(-t)", 1, False, True),
     ],
@@ -157,7 +191,16 @@ def random_formula(rng, depth):
         "({})**2.0",
         "x**-{}",
     ]
-    return rng.choice([*shapes, "sin({})", "max({}, {})", "({} < {} + 0.01)"]).format(a, b)
+    return rng.choice(
+        [
+            *shapes,
+            "sin({})",
+            "max({}, {})",
+            "({} < {} + 0.01)",
+            "exp(-t - sin({}))",
+            "where(t < 0.5, {}, {})",
+        ]
+    ).format(a, b)
 
 
 def test_random_formulas_agree_with_python_also_when_split(rounds=1500):
@@ -165,7 +208,9 @@ def test_random_formulas_agree_with_python_also_when_split(rounds=1500):
     for _ in range(rounds):
         text = random_formula(rng, 4)
         try:
-            expected = float(eval(text, {"sin": math.sin, "pi": math.pi, **POINT}))
+            expected = float(
+                eval(text, {**vars(math), "where": lambda c, a, b: a if c else b, **POINT})
+            )
         except ArithmeticError:
             continue
         assert value(text) == pytest.approx(expected, rel=1e-9, abs=1e-12), text

@@ -11,8 +11,10 @@ import numpy as np
 import ufl
 
 from fracdolfinx.fractional.special import mittag_leffler
+from fracdolfinx.problem.signals import Table
 from fracdolfinx.support.errors import InputError
 
+MOST_ROWS_IN_UFL = 500
 CONSTANTS = {"pi": math.pi, "e": math.e}
 ALIASES = {
     "arcsin": "asin",
@@ -88,6 +90,25 @@ def _ufl_power(base: Any, exponent: Any) -> Any:
     # A whole exponent keeps the power, and its derivative, a polynomial.
     is_whole = isinstance(exponent, float) and exponent.is_integer() and abs(exponent) < 100
     return base ** (int(exponent) if is_whole else exponent)
+
+
+def table_operation(table: Table) -> Operation:
+    """A table as a function. In UFL it is a binary search, written out as conditionals."""
+    keys, values = table.t, table.values
+
+    def search(a: Any, low: int, high: int) -> Any:
+        """The value if `a` has reached at least `low` of the keys, and at most `high`."""
+        if low < high:
+            middle = (low + high) // 2
+            below, above = search(a, low, middle), search(a, middle + 1, high)
+            return ufl.conditional(ufl.lt(a, float(keys[middle])), below, above)
+        if table.steps or low in (0, len(keys)):
+            return ufl.as_ufl(float(values[max(low - 1, 0)]))
+        slope = (values[low] - values[low - 1]) / (keys[low] - keys[low - 1])
+        return float(values[low - 1]) + float(slope) * (a - float(keys[low - 1]))
+
+    is_short = len(keys) <= MOST_ROWS_IN_UFL
+    return Operation(table.interpolate, (lambda a: search(a, 0, len(keys))) if is_short else None)
 
 
 _TWO, _MANY = range(2, 3), range(2, 10**6)

@@ -1,13 +1,18 @@
-"""From the text of a formula to its tree, by recursive descent. Precedence is Python's."""
+"""From the text of a formula to its tree, by recursive descent. Precedence is Python's.
+
+Python's `ast` does not serve. It gives `^` the precedence of exclusive or, refuses `007`, a line
+break and a parameter named `lambda`, and meets a sum of some thousand terms with a RecursionError.
+"""
 
 import itertools
 import math
 import re
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Mapping
 from typing import NoReturn
 
 from fracdolfinx.case.formula.operations import ALIASES, COMPARISONS, CONSTANTS, FUNCTIONS
-from fracdolfinx.case.formula.tree import Formula, Node, apply, variable
+from fracdolfinx.case.formula.tree import Formula, Node, apply, look_up, variable
+from fracdolfinx.problem.signals import Table
 from fracdolfinx.support.errors import InputError, suggest
 from fracdolfinx.support.limits import MAX_FORMULA_DEPTH, MAX_FORMULA_LENGTH
 
@@ -40,24 +45,42 @@ _LEVELS = {
     "%": 6,
 }
 _NOT, _SIGN = 3, 7
+_VARIABLES = ("x", "y", "z", "t", "u")
+
+type Names = Mapping[str, float | Table]
 
 
-def parse(text: str, allowed: Collection[str]) -> Formula:
-    """The tree of a formula in the `allowed` variables, or its value if it uses none."""
+def check_name(name: str) -> None:
+    """Refuse a name that a formula could not use for a parameter or a table."""
+    if not re.fullmatch("[A-Za-z_][A-Za-z_0-9]*", name):
+        raise InputError(
+            f"A formula cannot use the name {name!r:.40}. Use letters from a to z, digits and _, "
+            "and start with a letter."
+        )
+    # A parameter is often called gamma, and only the function is followed by a bracket.
+    if name != "gamma" and name in (*_VARIABLES, *CONSTANTS, *FUNCTIONS, *ALIASES, *_LEVELS, "not"):
+        raise InputError(f"'{name}' has a meaning in formulas. Choose another name, as {name}0.")
+
+
+def parse(text: str, allowed: Collection[str], names: Names | None = None) -> Formula:
+    """The tree of a formula in the `allowed` variables, or its value if it uses none.
+
+    `names` holds the parameters and tables. An allowed variable hides one of the same name.
+    """
     if len(text) > MAX_FORMULA_LENGTH:
         raise InputError(
             f"The formula has {len(text):,} characters, and the limit is {MAX_FORMULA_LENGTH:,}. "
             "Shorten it, or give a Python function."
         )
-    parser = _Parser(text, allowed)
+    parser = _Parser(text, allowed, names or {})
     formula = parser.expression(0)
     parser.expect("")
     return formula
 
 
 class _Parser:
-    def __init__(self, text: str, allowed: Collection[str]) -> None:
-        self.text, self.allowed = text, allowed
+    def __init__(self, text: str, allowed: Collection[str], names: Names) -> None:
+        self.text, self.allowed, self.names = text, allowed, names
         self.matches = list(_TOKEN.finditer(text))
         self.tokens = [_SPELLINGS.get(match[0], match[0]) for match in self.matches] + [""]
         self.at = self.nesting = 0
@@ -101,15 +124,29 @@ class _Parser:
             return value
         if token in self.allowed or token in CONSTANTS:
             return CONSTANTS.get(self.take()) or variable(token)
+        is_call = bool(token) and self.tokens[self.at + 1] == "("
+        if isinstance(named := self.names.get(token), Table):
+            self.take()
+            if not self.accept("("):
+                self.unexpected(f"{token} is a table; write {token}(t).", hints=False)
+            argument = self.expression(0)
+            if not self.accept(")"):
+                self.unexpected(f"A table takes one argument, as in {token}(t).", hints=False)
+            return look_up(named, argument)
+        if named is not None and not (is_call and token in FUNCTIONS):
+            self.take()
+            return float(named)
         if ALIASES.get(token, token) in FUNCTIONS:
             return self.call(ALIASES.get(self.take(), token))
         if kind != "name" or token in (*_LEVELS, "not"):
             self.unexpected("Put a number, a name or a bracket there.")
-        if token in ("x", "y", "z", "t", "u"):
+        if token in _VARIABLES:
             choice = f"only {', '.join(self.allowed)}" if self.allowed else "no variable"
             self.refuse(f"'{token}' has no meaning", f"This value can depend on {choice}.")
-        names = FUNCTIONS if self.tokens[self.at + 1] == "(" else [*self.allowed, *CONSTANTS]
-        self.refuse(f"Unknown name '{token:.40}'", suggest(token, names))
+        own = [name for name, value in self.names.items() if isinstance(value, Table) == is_call]
+        known = [*own, *FUNCTIONS] if is_call else [*self.allowed, *CONSTANTS, *own]
+        remedy = f"Or define it under {'[tables]' if is_call else '[parameters]'}."
+        self.refuse(f"Unknown name '{token:.40}'", f"{suggest(token, known)} {remedy}")
 
     def call(self, name: str) -> Formula:
         if not self.accept("("):
@@ -148,9 +185,10 @@ class _Parser:
         if depth > MAX_FORMULA_DEPTH:
             self.refuse(f"Nesting passes the limit of {MAX_FORMULA_DEPTH} levels", "Flatten it.")
 
-    def unexpected(self, remedy: str) -> NoReturn:
+    def unexpected(self, remedy: str, *, hints: bool = True) -> NoReturn:
         token = self.tokens[self.at]
-        self.refuse(f"Unexpected {f'{token!r:.40}' if token else 'end'}", _HINTS.get(token, remedy))
+        remedy = _HINTS.get(token, remedy) if hints else remedy
+        self.refuse(f"Unexpected {f'{token!r:.40}' if token else 'end'}", remedy)
 
     def refuse(self, cause: str, remedy: str) -> NoReturn:
         column = self.matches[self.at].start() if self.at < len(self.matches) else len(self.text)

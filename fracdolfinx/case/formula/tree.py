@@ -7,8 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from fracdolfinx.case.formula.operations import OPERATIONS
+from fracdolfinx.case.formula.operations import (
+    MOST_ROWS_IN_UFL,
+    OPERATIONS,
+    Operation,
+    table_operation,
+)
 from fracdolfinx.problem.data import Data
+from fracdolfinx.problem.signals import Table
 from fracdolfinx.support.arrays import Floats
 from fracdolfinx.support.errors import InputError
 
@@ -26,6 +32,15 @@ class Node:
     variables: frozenset[str] = field(default=frozenset(), repr=False, compare=False)
     depth: int = field(default=0, repr=False, compare=False)
     size: int = field(default=1, repr=False, compare=False)
+    table: Table | None = None
+
+    @property
+    def operation(self) -> Operation:
+        return table_operation(self.table) if self.table else OPERATIONS[self.name]
+
+    def on(self, *arguments: Formula) -> Formula:
+        """The same operation on other arguments."""
+        return look_up(self.table, *arguments) if self.table else apply(self.name, *arguments)
 
 
 def variable(name: str) -> Node:
@@ -52,26 +67,38 @@ def apply(name: str, *arguments: Formula) -> Formula:
     return value
 
 
+def look_up(table: Table, argument: Formula) -> Formula:
+    """A table's value at a formula."""
+    if not isinstance(argument, Node):
+        return float(table(argument))
+    return Node(
+        "table", (argument,), argument.variables, argument.depth + 1, argument.size + 1, table
+    )
+
+
 def variables(formula: Formula) -> frozenset[str]:
     return formula.variables if isinstance(formula, Node) else frozenset()
 
 
-def substitute(formula: Formula, values: Mapping[str, float]) -> Formula:
-    """The formula with numbers in place of some variables."""
+def substitute(formula: Formula, values: Mapping[str, Formula]) -> Formula:
+    """The formula with numbers or formulas in place of some variables."""
     if not isinstance(formula, Node) or formula.variables.isdisjoint(values):
         return formula
     if not formula.arguments:
         return values[formula.name]
-    return apply(formula.name, *(substitute(part, values) for part in formula.arguments))
+    return formula.on(*(substitute(part, values) for part in formula.arguments))
 
 
 def check_for_ufl(formula: Formula) -> None:
     """Refuse a formula that cannot be evaluated in UFL, as terms with u must be."""
-    if isinstance(formula, Node) and formula.arguments:
-        if OPERATIONS[formula.name].in_ufl is None:
+    if isinstance(formula, Node) and formula.arguments and formula.variables != {"t"}:
+        if formula.operation.in_ufl is None:
+            what = (
+                f"a table of over {MOST_ROWS_IN_UFL} rows" if formula.table else repr(formula.name)
+            )
             raise InputError(
-                f"A term of the source with u cannot apply '{formula.name}' to a variable, since "
-                "UFL has no such function. Write the term without it."
+                f"A term with u can apply {what} to t alone, since UFL has no such function. "
+                "Write the term without it."
             )
         for argument in formula.arguments:
             check_for_ufl(argument)
@@ -83,11 +110,28 @@ def evaluate(formula: Formula, values: Mapping[str, Any], *, in_ufl: bool = Fals
         return formula
     if not formula.arguments:
         return values[formula.name]
-    operation = OPERATIONS[formula.name]
+    operation = formula.operation
     function: Any = operation.in_ufl if in_ufl else operation.in_numpy
     parts = (evaluate(argument, values, in_ufl=in_ufl) for argument in formula.arguments)
     if formula.name in ("+", "*"):  # one at a time, so that a long sum holds two arrays only
         return functools.reduce(function, parts)
+    return function(*parts)
+
+
+def as_ufl(formula: Formula, values: Mapping[str, Any], constant: Callable[[Formula], Any]) -> Any:
+    """The formula in UFL, with `constant(part)` in place of each number and each part in t alone.
+
+    So those parts may use tables and every function, and a new number needs no new compilation.
+    """
+    if not isinstance(formula, Node) or formula.variables == {"t"}:
+        return constant(formula)
+    if not formula.arguments:
+        return values[formula.name]
+    parts = [as_ufl(argument, values, constant) for argument in formula.arguments]
+    exponent = formula.arguments[-1]
+    if formula.name == "pow" and isinstance(exponent, float) and exponent.is_integer():
+        parts[1] = exponent
+    function: Any = formula.operation.in_ufl
     return function(*parts)
 
 
