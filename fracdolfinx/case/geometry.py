@@ -12,13 +12,14 @@ from mpi4py import MPI
 from dolfinx.io.gmsh import MeshData
 from dolfinx.mesh import Mesh
 
-from fracdolfinx.case.tables import Table, choice, numbers, table, unquoted
+from fracdolfinx.case.tables import Table, choice, number, numbers, table, unquoted
 from fracdolfinx.mesh import polygon, polyhedron, read
-from fracdolfinx.mesh.families import FAMILIES, unit_box
+from fracdolfinx.mesh.axes import Axis, box_axes
+from fracdolfinx.mesh.families import FAMILIES, box
 from fracdolfinx.mesh.files import mesh_files
 from fracdolfinx.support.errors import InputError, on_root, whole_number
 
-FAMILY_KEYS = ("cells", "family", "seed", "cell_type", "vertices")
+FAMILY_KEYS = ("cells", "family", "seed", "cell_type", "vertices", "bounds", "expansion")
 _DIMENSIONS = {"interval": 1, "square": 2, "cube": 3, "polygon": 2, "polyhedron": 3}
 
 type Domain = Mesh | MeshData
@@ -26,6 +27,9 @@ type Domain = Mesh | MeshData
 
 class MeshFamily(NamedTuple):
     """Meshes by `cells`, which for a file is the number of parts that each edge is cut into.
+
+    Where the axes have different numbers of cells, `cells` is the largest, and the others keep
+    their proportion to it.
 
     Attributes:
         build: Makes a member. Collective.
@@ -51,27 +55,50 @@ def read_family(comm: MPI.Comm, value: Any, folders: list[Path]) -> MeshFamily:
     if "file" in value:
         return _from_file(comm, value, folders)
     shape = choice("shape", value["shape"], _DIMENSIONS)
-    dim, is_polytope = _DIMENSIONS[shape], shape.startswith("poly")
-    if is_polytope:
-        table(value, ["shape", "cells", "vertices"], ["family"])
-        choice("family", value.get("family", "unstructured"), ["unstructured"])
-        rows = value["vertices"] if isinstance(value["vertices"], list) else []
-        options: Table = {"vertices": [numbers(row, 3) for row in rows]}
-    else:
-        table(value, ["shape", "cells"], ["family", "seed", "cell_type"])
-        options = {
-            "family": choice("family", value.get("family", "uniform"), FAMILIES),
-            "seed": value.get("seed", 0),
-            "cell_type": value.get("cell_type"),
-        }
+    return (_polytope if shape.startswith("poly") else _box)(comm, shape, value)
 
-    def build(cells: int) -> Domain:
-        if is_polytope:
-            return (polygon if dim == 2 else polyhedron)(comm, cells=cells, **options)
-        return unit_box(comm, dim, cells, **options)
 
-    cells = whole_number("cells", value["cells"], 1, 10**12)
-    return MeshFamily(build, cells, dim, (0.0, 0.0, 0.0), (shape, options))
+def _polytope(comm: MPI.Comm, shape: str, value: Table) -> MeshFamily:
+    table(value, ["shape", "cells", "vertices"], ["family"])
+    choice("family", value.get("family", "unstructured"), ["unstructured"])
+    rows = value["vertices"] if isinstance(value["vertices"], list) else []
+    vertices = [numbers(row, 3) for row in rows]
+    make = polygon if shape == "polygon" else polyhedron
+    return MeshFamily(
+        lambda cells: make(comm, vertices, cells),
+        whole_number("cells", _numbers(value["cells"]), 1, 10**12),
+        _DIMENSIONS[shape],
+        (0.0, 0.0, 0.0),
+        (shape, {"vertices": vertices}),
+    )
+
+
+def _box(comm: MPI.Comm, shape: str, value: Table) -> MeshFamily:
+    table(value, ["shape", "cells"], ["family", "seed", "cell_type", "bounds", "expansion"])
+    options: Table = {
+        "family": choice("family", value.get("family", "uniform"), FAMILIES),
+        "seed": value.get("seed", 0),
+        "cell_type": value.get("cell_type"),
+    }
+    given = [value["cells"], value.get("bounds"), value.get("expansion", 1)]
+    axes = box_axes(_DIMENSIONS[shape], *map(_numbers, given))
+    most = max(axis.cells for axis in axes)
+
+    def build(cells: int) -> Mesh:
+        scale = whole_number("cells", cells, 1, 10**12) / most
+        scaled = [axis._replace(cells=max(round(axis.cells * scale), 1)) for axis in axes]
+        return box(comm, scaled, **options)
+
+    # Checkpoints hold a digest of the identity, and those of a unit box were made without axes.
+    stretch = [] if set(axes) == {Axis(most)} else [axes]
+    return MeshFamily(build, most, len(axes), (0.0, 0.0, 0.0), (shape, options, *stretch))
+
+
+def _numbers(value: Any) -> Any:
+    """Nested lists, with each formula in them replaced by its value."""
+    if isinstance(value, list):
+        return [_numbers(entry) for entry in value]
+    return number(value) if isinstance(value, str) else value
 
 
 def _from_file(comm: MPI.Comm, value: Table, folders: list[Path]) -> MeshFamily:

@@ -5,12 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 from dolfinx.io.gmsh import MeshData
-from dolfinx.mesh import Mesh
+from dolfinx.mesh import Mesh, entities_to_geometry, exterior_facet_indices
 
+from fracdolfinx.mesh.cells import bounds
 from fracdolfinx.support.arrays import Indices
 from fracdolfinx.support.errors import InputError, suggest
 
 KINDS = ("points", "lines", "surfaces", "volumes")
+SIDES = ("xmin", "xmax", "ymin", "ymax", "zmin", "zmax")
 
 
 class Group(NamedTuple):
@@ -66,7 +68,11 @@ def tagged_cells(domain: Mesh | MeshData, key: str | int) -> Indices:
 
 
 def tagged_facets(domain: Mesh | MeshData, key: str | int) -> Indices:
-    """This rank's facets, ghosts too, with that physical name or number. Collective."""
+    """This rank's facets, ghosts too, with that physical name or number. Collective.
+
+    Unless a group has that name, "xmin", "xmax", "ymin", … give the outer facets that this rank
+    owns on that side of the bounding box.
+    """
     return _find(domain, key, [_dimension(domain) - 1], "boundary")[1]
 
 
@@ -96,12 +102,38 @@ def _find(
             if found:
                 return dim, np.unique(np.concatenate([g.entities for g in found])).astype(np.int32)
 
+    mesh = getattr(domain, "mesh", domain)
+    sides = SIDES[: 2 * mesh.geometry.dim] if kind == "boundary" else ()
+    if key in sides:
+        return dims[0], _side(mesh, str(key))
+
     problem = f"The mesh has no {kind} {key!r:.60}"
     if other := next((group for group in groups if group.answers_to(key)), None):
         problem += f": that is a group of {KINDS[other.dim]}, not of {KINDS[dims[0]]}"
     if known := [group.name or group.number for group in groups if group.dim in dims]:
-        raise InputError(f"{problem}. {suggest(key, known)}")
+        raise InputError(f"{problem}. {suggest(key, [*known, *sides])}")
+    if sides:
+        problem += f", only the sides {', '.join(sides)}"
     raise InputError(
         f"{problem}. It has no physical group of {KINDS[dims[0]]} at all. Add one in gmsh "
         "(format 2.2 loses them with Mesh.SaveAll), or use a formula in x, y and z instead."
     )
+
+
+def _side(mesh: Mesh, name: str) -> Indices:
+    topology, (axis, end) = mesh.topology, divmod(SIDES.index(name), 2)
+    topology.create_connectivity(topology.dim - 1, topology.dim)
+    topology.create_connectivity(topology.dim, topology.dim - 1)
+    facets = exterior_facet_indices(topology)
+    up = topology.connectivity(topology.dim - 1, topology.dim)
+    distances = np.abs(mesh.geometry.x[:, axis] - bounds(mesh)[end][axis])
+    of_facets = distances[entities_to_geometry(mesh, topology.dim - 1, facets)].max(axis=1)
+    # Measured against each facet's own cell, the tolerance suits any grading and any unit.
+    of_cells = distances[mesh.geometry.dofmaps[0][up.array[up.offsets[facets]]]].max(axis=1)
+    facets = facets[of_facets <= 1e-6 * of_cells]
+    if not mesh.comm.allreduce(len(facets)):
+        raise InputError(
+            f"The mesh has no flat side at {name}. Name a physical group, or use a formula in x, "
+            "y and z."
+        )
+    return facets

@@ -66,7 +66,7 @@ def volume():
         tdim = mesh.topology.dim
         x = mesh.geometry.x[mesh.geometry.dofmaps[0][: mesh.topology.index_map(tdim).size_local]]
         edges = x[:, 1:] - x[:, :1]
-        local = np.sqrt(np.linalg.det(edges @ edges.mT)).sum() / (1, 2, 6)[tdim - 1]
+        local = np.abs(np.linalg.det(np.linalg.qr(edges.mT, mode="r"))).sum() / (1, 2, 6)[tdim - 1]
         return mesh.comm.allreduce(local)
 
     return volume
