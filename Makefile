@@ -28,7 +28,7 @@ test-serial: setup
 	$(BIN)/pytest -q -p no:cacheprovider -n 2
 
 test-mpi: setup
-	$(MPIRUN) -n 2 $(BIN)/pytest -q -p no:cacheprovider
+	$(MPIRUN) -n 2 $(BIN)/pytest -q -p no:cacheprovider -m ranks
 	$(MPIRUN) -n 3 $(BIN)/pytest -q -p no:cacheprovider -m ranks
 
 bench: setup

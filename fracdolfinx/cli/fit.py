@@ -12,7 +12,7 @@ from fracdolfinx.cli.common import add_case_arguments, say
 from fracdolfinx.fitting.estimation import PARAMETERS, Fit, fit
 from fracdolfinx.io.files import check_folder
 from fracdolfinx.io.fit import FILES, write_fit
-from fracdolfinx.io.measurements import read_measurements
+from fracdolfinx.io.probe_readings import read_measurements
 from fracdolfinx.support.errors import InputError
 
 
@@ -32,10 +32,10 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def execute(comm: MPI.Comm, arguments: Namespace) -> None:
     case = read_case(comm, arguments.case, overrides=arguments.overrides)
-    times, values = read_measurements(comm, arguments.data, len(case.probes))
+    times, values = read_measurements(comm, arguments.data, case.probes)
     weights = None
     if arguments.weights:
-        their_times, weights = read_measurements(comm, arguments.weights, len(case.probes))
+        their_times, weights = read_measurements(comm, arguments.weights, case.probes)
         if not np.array_equal(their_times, times):
             raise InputError(
                 f"{arguments.weights} has other times than {arguments.data}. "

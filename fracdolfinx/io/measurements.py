@@ -1,176 +1,173 @@
-"""Tables of measurements, as laboratories and spreadsheets save them."""
+"""A series of measurements, from a file as a laboratory or a spreadsheet saved it."""
 
-import csv
 import os
-import re
-from collections.abc import Iterator
+import warnings
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any
 
 from mpi4py import MPI
 
 import numpy as np
 
-from fracdolfinx.io.numerals import decimal_mark, is_missing, is_numeral, to_number
-from fracdolfinx.io.text import read_text
+from fracdolfinx.fitting.measurements import Measurements
+from fracdolfinx.io.columns import CENSORED, Columns
+from fracdolfinx.io.headers import columns_named
+from fracdolfinx.io.layout import Layout, Selection
+from fracdolfinx.io.numerals import is_numeral, refusal, to_number
+from fracdolfinx.io.sheets import UNCALCULATED, Sheet, is_data, read_sheets
+from fracdolfinx.io.timestamps import seconds_since
 from fracdolfinx.support.arrays import Floats
-from fracdolfinx.support.errors import InputError, on_root
-
-# In order of preference where two fit equally well. A space stands for any run of blanks.
-_SEPARATORS = ("\t", ";", ",", "|", " ")
+from fracdolfinx.support.errors import InputError, on_root, real_number
 
 
-class _Row(NamedTuple):
-    line: int
-    cells: list[str]
+def read_series(
+    comm: MPI.Comm,
+    table: Mapping[str, Any],
+    folder: str | os.PathLike[str] = ".",
+    *,
+    negative_times: bool = True,
+) -> Measurements:
+    """Read one series from text or an .xlsx workbook. Collective.
 
-
-def read_measurements(
-    comm: MPI.Comm, path: str | os.PathLike[str], probes: int
-) -> tuple[Floats, Floats]:
-    """Read a table with a column of times, and then one column for each probe. Collective.
-
-    The encoding, the separator and the decimal mark are found from the file. Titles, a header,
-    blank rows, `#` comments and rows with no reading are passed over.
-
-    Returns:
-        The times (n,) in increasing order, with repeats and t = 0 kept; and the readings
-        (n, probes), with NaN for those that are missing.
+    Args:
+        comm: The ranks that want the series.
+        table: The keys of a case's `data`, such as {"file": "a.xlsx", "time": 1, "value": "Head"}.
+        folder: Where a relative `file` starts from.
+        negative_times: Whether to keep the rows before t = 0.
 
     Raises:
         InputError: With the line and column, where a cell is wrong or can be read in two ways.
     """
-    if probes < 1:
-        raise InputError("The case has no probes. Add one for each column of readings.")
+    layout = Layout.of(table)
+    path = Path(folder, layout.file)
 
-    def read() -> tuple[Floats, Floats]:
-        text = read_text(Path(path))
-        try:
-            return _parse(text.split("\n"), probes)
-        except InputError as error:
-            raise InputError(f"{path}: {error}") from None
+    def read() -> Measurements:
+        sheets = read_sheets(path, layout.sheet, layout.rows)
+        return _series(only_sheet(sheets, layout.names), layout, negative_times)
 
-    return on_root(comm, read)
+    return reading(comm, path, read)
 
 
-def _parse(lines: list[str], probes: int) -> tuple[Floats, Floats]:
-    declared = re.fullmatch(r'"?sep=(.)"?[\s,;]*', lines[0], re.IGNORECASE)
-    tables = {mark: list(_rows(lines, mark)) for mark in (declared[1] if declared else _SEPARATORS)}
-    separator = max(tables, key=lambda mark: _fitness(tables[mark]))
-    rows = tables[separator]
-    # A table need not start in a sheet's first column.
-    indents = [next(i for i, cell in enumerate(row.cells) if cell) for row in rows if _is_data(row)]
-    if not indents:
-        raise InputError(
-            f"No row holds a time and a reading. Give {probes + 1} columns of numbers: the time, "
-            "then one for each probe."
+def reading[T](comm: MPI.Comm, path: Path, read: Callable[[], T]) -> T:
+    """Call `read` on rank 0. Every rank gets its result, warnings or error, under the path."""
+
+    def work() -> tuple[T, list[str]]:
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", UserWarning)
+            try:
+                return read(), [str(w.message) for w in caught if w.category is UserWarning]
+            except InputError as error:
+                is_named = str(path) in str(error)
+                raise InputError(str(error) if is_named else f"{path}: {error}") from None
+
+    result, messages = on_root(comm, work)
+    for message in messages:
+        warnings.warn(f"{path}: {message}", stacklevel=3)
+    return result
+
+
+def only_sheet(sheets: list[Sheet], names: Sequence[str] = ()) -> Sheet:
+    """The one sheet that has data, or else the one with these headers."""
+    sheets = [
+        sheet
+        for sheet in sheets
+        if any(is_data(row) or UNCALCULATED in row.cells for row in sheet.rows)
+    ] or sheets[:1]
+    sheets = [
+        sheet
+        for sheet in sheets
+        if all(any(columns_named(name, row) for row in sheet.rows) for name in names)
+    ] or sheets
+    if len(sheets) != 1:
+        listed = ", ".join(repr(sheet.name) for sheet in sheets)
+        raise InputError(f"Several sheets hold data: {listed}. Choose one with the key 'sheet'.")
+    return sheets[0]
+
+
+def _series(sheet: Sheet, layout: Layout, negative_times: bool) -> Measurements:
+    chosen = Selection(sheet, layout)
+    key = (chosen.time or chosen.position)[0]
+    table = Columns(sheet, chosen.rows, key, chosen.value, chosen.header, layout.time_format)
+    mark = table.mark([*chosen.time, *chosen.position, *chosen.value, *chosen.sd], layout.decimal)
+    lines = np.array([row.line for row in table.rows])
+    times, unit = _times(table, chosen.time, layout, mark)
+    positions = [table.numbers(column, mark) * layout.position_scale for column in chosen.position]
+    if len(positions) + bool(chosen.time) == 1:
+        table.check_one_table(positions[0] if positions else times)
+    values = table.readings(chosen.value, mark)
+
+    def leave_out(cause: str, rows: Any) -> None:
+        table.left_out[cause] += lines[rows & ~np.isnan(values).all(axis=0)].tolist()
+        values[:, rows] = np.nan
+
+    if not negative_times:
+        leave_out("before t = 0", times < 0)
+    sd = _deviations(table, chosen.sd, layout.sd, values, mark)
+    if sd is not None:
+        # Series that are normalised to their start have no scatter there.
+        leave_out("sd = 0 at t = 0", (times == 0) & (sd == 0).all(axis=0))
+        for index in np.flatnonzero((~(sd > 0) & ~np.isnan(values)).any(axis=0)):
+            message = "The reading has no positive sd. Give it one, or leave the row out."
+            raise refusal(lines[index], (chosen.sd or chosen.value)[0], message)
+    if not (used := lines[~np.isnan(values).all(axis=0)]).size:
+        raise InputError("No reading is left after t = 0. Check the times, and 'start'.")
+    if censored := table.left_out[CENSORED]:
+        warnings.warn(
+            f"{_lines(censored)}: Readings {CENSORED} are left out. To use one, write a number.",
+            stacklevel=2,
         )
-    indent = min(indents)
-    header, body = _header_and_body(rows, indent)
 
-    places = [
-        (row.line, indent + i + 1, cell)
-        for row in body
-        for i, cell in enumerate(row.cells[indent:])
+    roles = {"time": chosen.time, "position": chosen.position, "value": chosen.value}
+    columns = [
+        f"{role} {', '.join(map(chosen.label, found))}{unit * (role == 'time')}"
+        for role, found in {**roles, "sd": chosen.sd}.items()
+        if found
     ]
-    mark = decimal_mark(places, separator)
-    table = np.array([_numbers(row, indent, probes, mark, separator) for row in body])
-    if np.isnan(table[:, -1]).all() and not any(header[indent + probes :]):
-        raise _refusal(
-            body[0].line, indent + probes + 1, f"It is empty throughout. {_layout(probes)}"
-        )
-    table = table[~np.isnan(table[:, 1:]).all(axis=1)]
-    table = table[np.argsort(table[:, 0], kind="stable")]
-    return table[:, 0].copy(), table[:, 1:].copy()
+    left_out = [f"{_lines(found)} ({cause})" for cause, found in table.left_out.items() if found]
+    left_out += [f"{chosen.unmatched} rows that do not match"] * bool(chosen.unmatched)
+    account = (
+        f"{layout.file}{f', sheet {sheet.name!r}' * bool(sheet.name)}: {', '.join(columns)}; "
+        f"{len(used)} rows used, lines {used[0]} to {used[-1]}; "
+        f"left out: {', '.join(left_out) or 'none'}"
+    )
+    return Measurements(
+        np.tile(times, len(values)),
+        values.ravel(),
+        sd=None if sd is None else sd.ravel(),
+        positions=np.tile(positions, len(values)).T if positions else None,
+        account=account,
+    )
 
 
-def _rows(lines: list[str], separator: str) -> Iterator[_Row]:
-    """The rows that hold anything. Each line stands alone, so a stray quote spoils no other."""
-    for number, line in enumerate(lines, start=1):
-        text = " ".join(line.split()) if separator == " " else line
-        try:
-            cells = next(csv.reader([text], delimiter=separator, skipinitialspace=True), [])
-        except (csv.Error, ValueError):
-            cells = [text]
-        cells = [cell.strip() for cell in cells]
-        if any(cells) and not (
-            cells[0].startswith("#") and not re.match(r"#[A-Z/0]+[!?A]$", cells[0])
-        ):
-            yield _Row(number, cells)
+def _times(table: Columns, columns: list[int], layout: Layout, mark: str) -> tuple[Floats, str]:
+    """The times of the rows, and what the account says of their unit."""
+    if layout.at is not None:
+        return np.full(len(table.rows), layout.at * layout.time_scale), ""
+    cells = [(row.line, " ".join(map(row.at, columns))) for row in table.rows]
+    scaled = f" × {layout.time_scale:.6g}" * (layout.time_scale != 1)
+    if not layout.time_format and sum(is_numeral(cell) for _, cell in cells) >= len(cells) / 2:
+        start = real_number("start, for times that are numbers,", layout.start or 0)
+        return (table.numbers(columns[0], mark) - start) * layout.time_scale, scaled
+    start = None if layout.start is None else str(layout.start)
+    seconds = seconds_since(start, cells, columns[0], layout.time_format)
+    return np.multiply(seconds, layout.time_scale), f" in seconds{scaled}"
 
 
-def _fitness(rows: list[_Row]) -> tuple[int, int]:
-    """The rows that a separator cuts into nothing but numbers, and those with two at least."""
-    data = [row for row in rows if _is_data(row)]
-    return sum(all(is_numeral(c) or is_missing(c) for c in row.cells) for row in data), len(data)
+def _deviations(
+    table: Columns, columns: list[int], given: Any, values: Floats, mark: str
+) -> Floats | None:
+    if columns:
+        return np.broadcast_to(table.numbers(columns[0], mark, gaps=True), values.shape)
+    if given is None:
+        return None
+    is_relative = isinstance(given, str)
+    if (size := to_number(given, ".") if is_relative else real_number("sd", given)) <= 0:
+        raise InputError(f"sd must be positive, not {given}.")
+    return size * (np.abs(values) if is_relative else np.ones_like(values))
 
 
-def _is_data(row: _Row) -> bool:
-    """Whether the row starts with a number, and has another."""
-    filled = [cell for cell in row.cells if cell]
-    return is_numeral(filled[0]) and any(map(is_numeral, filled[1:]))
-
-
-def _header_and_body(rows: list[_Row], indent: int) -> tuple[list[str], list[_Row]]:
-    """Split at the first data. A row above it that looks like spoilt data counts as data."""
-
-    def has_readings(row: _Row) -> bool:
-        return any(map(is_numeral, row.cells[indent + 1 :]))
-
-    def is_spoilt(index: int) -> bool:
-        row, width = rows[index], len(rows[start].cells)
-        time = "".join(row.cells[indent : indent + 1])
-        if is_numeral(time):
-            return len(row.cells) == width
-        if not has_readings(row) or len(row.cells) != width:
-            return False
-        # A header may give the probes' positions, but not below another header.
-        above = rows[index - 1] if index else None
-        below_header = above and all(above.cells[indent : indent + 2]) and len(above.cells) == width
-        return bool(below_header or re.match(r"[-+.,]?\d", time))
-
-    start = next(index for index, row in enumerate(rows) if _is_data(row))
-    while start and is_spoilt(start - 1):
-        start -= 1
-    header = rows[start - 1].cells if start else []
-    return header, [row for row in rows[start:] if row.cells != header]
-
-
-def _numbers(row: _Row, indent: int, probes: int, mark: str, separator: str) -> list[float]:
-    end = indent + probes + 1
-    for column, cell in enumerate(row.cells):
-        if cell and not indent <= column < end:
-            hint = " With decimal commas, separate by semicolons." if separator == "," else ""
-            raise _refusal(
-                row.line, column + 1, f"{cell!r:.40} is one cell too many. {_layout(probes)}{hint}"
-            )
-    values: list[float] = []
-    for column, cell in enumerate(row.cells[indent:end], start=indent + 1):
-        if is_missing(cell) and values:
-            values.append(np.nan)
-        elif not is_numeral(cell) or not np.isfinite(value := to_number(cell, mark)):
-            remedy = "Leave the cell empty if the reading is missing" if values else "Give the time"
-            raise _refusal(
-                row.line,
-                column,
-                f"{cell!r:.40} is not a finite number. {remedy}, or remove the row.",
-            )
-        elif value < 0 and not values:
-            raise _refusal(row.line, column, f"The time {cell} is negative. Count from the start.")
-        else:
-            values.append(value)
-    if 1 < len(values) <= probes:
-        raise _refusal(
-            row.line,
-            len(row.cells) + 1,
-            f"The row ends early. {_layout(probes)} Mark a missing reading as empty or NaN.",
-        )
-    return values + [np.nan] * (probes + 1 - len(values))
-
-
-def _layout(probes: int) -> str:
-    return f"Give {probes + 1} columns: the time, then one for each of the case's probes."
-
-
-def _refusal(line: int, column: int, message: str) -> InputError:
-    return InputError(f"line {line}, column {column}: {message}")
+def _lines(lines: list[int]) -> str:
+    lines = sorted(set(lines))
+    more = f" and {len(lines) - 8} more" * (len(lines) > 8)
+    return f"line{'s' * (len(lines) > 1)} {', '.join(map(str, lines[:8]))}{more}"
