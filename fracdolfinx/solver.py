@@ -1,80 +1,30 @@
 """Join a problem, a space scheme and a time method."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from typing import Any
+import dataclasses
+from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 from dolfinx import fem
 from numpy.typing import ArrayLike
 
-from fracdolfinx.fractional.memory import Memory, as_orders
+from fracdolfinx.fractional.memory import Memory, Orders
 from fracdolfinx.methods.interface import Outputs, Report, TimeMethod
 from fracdolfinx.methods.modal.eigen import lowest_modes
 from fracdolfinx.methods.modal.krylov import Krylov
 from fracdolfinx.methods.stepping.l1 import L1
+from fracdolfinx.observation.evolution import Evolution, field_times
+from fracdolfinx.observation.observer import Observer
+from fracdolfinx.observation.solution import Solution
+from fracdolfinx.problem.data import Data
+from fracdolfinx.problem.observations import Observation, as_observations
+from fracdolfinx.problem.orders import uniform_orders
 from fracdolfinx.problem.problem import Problem
 from fracdolfinx.space.discretization import Discretization
 from fracdolfinx.space.schemes import Galerkin, Scheme
 from fracdolfinx.space.system import System
 from fracdolfinx.support.arrays import Floats
-from fracdolfinx.support.errors import InputError, SolveError, whole_number
+from fracdolfinx.support.errors import InputError, whole_number
 from fracdolfinx.support.limits import MAX_MODES, MAX_TIMES
-
-
-class Evolution(Iterator[tuple[float, fem.Function]]):
-    """What `evolve` returns: an iterator of (t, u). Each u is a new `Function`, yours to keep.
-
-    Attributes:
-        report: The `Report`, which fills as the outputs arrive.
-    """
-
-    def __init__(
-        self,
-        discretization: Discretization,
-        times: Floats,
-        report: Report,
-        later: Iterator[Outputs],
-    ) -> None:
-        self.times, self.report = times, report
-        self._discretization, self._remaining = discretization, iter(times.tolist())
-        self._later = (
-            (row @ outputs.basis, estimate)
-            for outputs in later
-            for row, estimate in zip(outputs.coefficients, outputs.error_estimates, strict=True)
-        )
-
-    def __next__(self) -> tuple[float, fem.Function]:
-        t, system = next(self._remaining), self._discretization.system
-        if t > 0 and system.size:
-            values, estimate = next(self._later, (None, None))
-        else:
-            values, estimate = system.initial if system.size else system.initial_load, 0.0
-        if values is None:
-            raise SolveError("This evolution has failed before. Call evolve again.")
-        # A sum is NaN or infinite if any of its terms is.
-        if not np.isfinite(system.comm.allreduce(values.sum())):
-            raise SolveError(f"The solution overflows by t = {t:g}. Scale the data down.")
-        self.report.error_estimates.append(estimate)
-        return t, self._discretization.function(values, t)
-
-
-class Solution(Sequence[fem.Function]):
-    """What `solve` returns: a sequence of DOLFINx `Function`s, one for each time.
-
-    Attributes:
-        times: The output times, as an array.
-        report: The `Report` of the run.
-    """
-
-    def __init__(self, evolution: Evolution) -> None:
-        self._functions = [u for _, u in evolution]
-        self.times, self.report = evolution.times, evolution.report
-
-    def __len__(self) -> int:
-        return len(self._functions)
-
-    def __getitem__(self, index: Any) -> Any:
-        return self._functions[index]
 
 
 def evolve(
@@ -83,6 +33,8 @@ def evolve(
     *,
     space: Scheme | None = None,
     method: TimeMethod | None = None,
+    observe: Observation | Sequence[Observation] = (),
+    fields: bool | ArrayLike = True,
 ) -> Evolution:
     """Stream the solution as (t, u), keeping no earlier output. Bad input is refused at once.
 
@@ -90,11 +42,12 @@ def evolve(
         problem: What to solve.
         times: The output times, rising. At t = 0 the output is the projected initial data.
         space: `Galerkin()`, the default, or `LumpedMass()`.
-        method: `Krylov`, `Spectral`, `L1` or `BDF`. Left out: `Krylov()` where it applies,
-            otherwise `L1(1000, grading="optimal")`.
+        method: A `TimeMethod`. Left out: `Krylov()` where it applies, otherwise `Adaptive()`.
+        observe: The `Observation`s to take at every time.
+        fields: Whether to form u at every time; or the times at which to.
     """
     times = as_times(times)
-    return start(discretize(problem, space), times, method)
+    return start(discretize(problem, space), times, method, observe=observe, fields=fields)
 
 
 def solve(
@@ -103,18 +56,24 @@ def solve(
     *,
     space: Scheme | None = None,
     method: TimeMethod | None = None,
+    observe: Observation | Sequence[Observation] = (),
+    fields: bool | ArrayLike = True,
 ) -> Solution:
     """The solution at all `times`, collected from `evolve`, whose arguments it takes."""
-    return Solution(evolve(problem, times, space=space, method=method))
+    return Solution(
+        evolve(problem, times, space=space, method=method, observe=observe, fields=fields)
+    )
 
 
 def sweep(
     problem: Problem,
     times: ArrayLike,
-    alphas: Iterable[float | Mapping[float, float]],
+    alphas: Iterable[Data],
     *,
     space: Scheme | None = None,
     method: TimeMethod | None = None,
+    observe: Observation | Sequence[Observation] = (),
+    fields: bool | ArrayLike = True,
 ) -> Iterator[Solution]:
     """The `Solution` for each of `alphas` in turn, in place of the problem's own α.
 
@@ -122,14 +81,15 @@ def sweep(
     by this call, and the iteration only forms the outputs. Other arguments as for `evolve`.
     """
     times = as_times(times)
-    if not isinstance(alphas, Iterable) or isinstance(alphas, Mapping):
+    if not isinstance(alphas, Iterable) or hasattr(alphas, "keys"):
         raise InputError(
             f"alphas must be a list of orders, such as [0.3, 0.5], not {alphas!r:.60}."
         )
-    orders = [as_orders(alpha) for alpha in alphas]
-    discretization = discretize(problem, space)
-    system, later = discretization.system, times[times > 0]
-    systems = [system.with_memory(Memory(each)) for each in orders]
+    orders = [uniform_orders(alpha) for alpha in alphas]
+    discretization = discretize(dataclasses.replace(_checked(problem), alpha=1), space)
+    observer = Observer(discretization, as_observations(observe))
+    system, later, fields = observer.system, times[times > 0], field_times(times, fields)
+    systems = [_with_orders(system, each) for each in orders]
     for each in systems:
         method = choose_method(each, times, method)
     if not method or not systems:
@@ -139,7 +99,13 @@ def sweep(
     if later.size and system.size:
         streams = method.sweep(systems, later, reports)
     runs = zip(reports, streams, strict=True)
-    return (Solution(Evolution(discretization, times, *run)) for run in runs)
+    return (Solution(Evolution(observer, times, *run, fields)) for run in runs)
+
+
+def _with_orders(system: System, orders: Orders) -> System:
+    memories = (Memory(orders, term.memory.tempering) for term in system.terms)
+    terms = [dataclasses.replace(t, memory=m) for t, m in zip(system.terms, memories, strict=True)]
+    return dataclasses.replace(system, terms=terms)
 
 
 def eigenpairs(
@@ -157,6 +123,8 @@ def eigenpairs(
     """
     discretization = discretize(problem, space)
     size = discretization.system.size
+    if not discretization.system.symmetric:
+        raise InputError("With flow the modes are neither real nor orthogonal. Leave the flow out.")
     if not size:
         raise InputError("Every node has a Dirichlet value, so there is no mode. Refine the mesh.")
     count = whole_number("count", size if count is None else count, 1, min(size, MAX_MODES))
@@ -164,18 +132,30 @@ def eigenpairs(
     return modes.eigenvalues, [discretization.function(vector, None) for vector in modes.vectors]
 
 
-def discretize(problem: Problem, space: Scheme | None) -> Discretization:
+def _checked(problem: Problem) -> Problem:
     if not isinstance(problem, Problem):
         raise InputError(f"The first argument must be a Problem, not {problem!r:.60}.")
-    return Discretization(problem, Galerkin() if space is None else space)
+    return problem
 
 
-def start(discretization: Discretization, times: Floats, method: TimeMethod | None) -> Evolution:
+def discretize(problem: Problem, space: Scheme | None) -> Discretization:
+    return Discretization(_checked(problem), Galerkin() if space is None else space)
+
+
+def start(
+    discretization: Discretization,
+    times: Floats,
+    method: TimeMethod | None,
+    *,
+    observe: Observation | Sequence[Observation] = (),
+    fields: bool | ArrayLike = True,
+) -> Evolution:
     """`evolve`, for a problem that is assembled already."""
-    method = choose_method(discretization.system, times, method)
+    observer = Observer(discretization, as_observations(observe))
+    method = choose_method(observer.system, times, method)
     report = Report(method.settings())
-    outputs = method.evolve(discretization.system, times[times > 0], report)
-    return Evolution(discretization, times, report, outputs)
+    outputs = method.evolve(observer.system, times[times > 0], report)
+    return Evolution(observer, times, report, outputs, fields)
 
 
 def choose_method(system: System, times: Floats, method: TimeMethod | None) -> TimeMethod:

@@ -14,7 +14,9 @@ from fracdolfinx.io.files import check_folder
 from fracdolfinx.io.folder import claimed
 from fracdolfinx.io.results import FILES, NORMS, Results, spread, time_labels
 from fracdolfinx.methods.interface import Report
-from fracdolfinx.solver import Evolution, choose_method, discretize
+from fracdolfinx.observation.evolution import Evolution
+from fracdolfinx.observation.observer import Observer
+from fracdolfinx.solver import choose_method, discretize
 from fracdolfinx.support.errors import InputError, SolveError, whole_number
 from fracdolfinx.support.limits import MAX_STEPS
 from fracdolfinx.support.progress import progress
@@ -64,7 +66,7 @@ def execute(comm: MPI.Comm, arguments: Namespace) -> None:
                 warnings.warn(f"{name} takes no steps, so it has no checkpoint.", stacklevel=1)
         report = Report(method.settings())
         outputs = evolve(discretization.system, times[times > 0], report)
-        evolution = Evolution(discretization, times, report, outputs)
+        evolution = Evolution(Observer(discretization), times, report, outputs)
         _write(comm, evolution, results, len(times), title=arguments.case.name)
     name, unknowns = evolution.report.method["name"], discretization.system.size
     say(comm, f"method: {name}, unknowns: {unknowns:,}, ranks: {comm.size}")

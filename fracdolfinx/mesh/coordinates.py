@@ -5,6 +5,10 @@ import weakref
 from typing import Any
 
 from dolfinx import fem
+from dolfinx.mesh import Mesh
+
+from fracdolfinx.mesh.cells import bounds
+from fracdolfinx.support.errors import InputError
 
 # The weight in the measure is factor·x^power.
 COORDINATES = {
@@ -20,6 +24,24 @@ def measure_weight(coordinates: str, radius: Any) -> Any:
     """1, 2πx or 4πx², for the first coordinate x as a NumPy array or in UFL."""
     factor, power = COORDINATES[coordinates]
     return factor * radius**power if power else 1
+
+
+def check_coordinates(mesh: Mesh, coordinates: str) -> None:
+    """Refuse a mesh that cannot lie in these coordinates. Collective."""
+    if not (power := COORDINATES[coordinates][1]):
+        return
+    if mesh.geometry.dim + power > 3:
+        meshes = "an interval" if power == 2 else "an interval or a 2D mesh, whose y is the axis"
+        raise InputError(
+            f"A {mesh.geometry.dim}D mesh cannot have {coordinates} coordinates. Use {meshes}; x "
+            "is the radius."
+        )
+    low, high = bounds(mesh)
+    if low[0] < -1e-12 * abs(high[0]):
+        raise InputError(
+            f"In {coordinates} coordinates x is the radius, but the mesh reaches the negative "
+            f"radius x = {low[0]:g}. Let it start at x = 0 or beyond."
+        )
 
 
 def set_coordinates(space: fem.FunctionSpace, coordinates: str) -> None:

@@ -1,4 +1,7 @@
-"""True integrals of a finite element function, summed over ranks."""
+"""True integrals of a finite element function, summed over ranks.
+
+Those of a solution in cylindrical or spherical coordinates carry that measure.
+"""
 
 import math
 import weakref
@@ -8,6 +11,7 @@ import ufl
 from dolfinx import fem
 
 from fracdolfinx.linalg.matrices import total
+from fracdolfinx.mesh.coordinates import coordinates_of, measure_weight
 from fracdolfinx.support.jit import compile_form
 
 type Integrand = Callable[[fem.Function], ufl.core.expr.Expr]
@@ -47,7 +51,8 @@ def _integrate(u: fem.Function, integrand: Integrand) -> float:
         weakref.finalize(space, _compiled.pop, id(space))
     argument, forms = _compiled[id(space)]
     if integrand not in forms:
-        forms[integrand] = compile_form(comm, integrand(argument) * ufl.dx)
+        weight = measure_weight(coordinates_of(space), ufl.SpatialCoordinate(space.mesh)[0])
+        forms[integrand] = compile_form(comm, integrand(argument) * weight * ufl.dx)
     argument.x.array[:] = u.x.array
     argument.x.scatter_forward()
     return float(total(comm, fem.assemble_scalar(forms[integrand])))

@@ -17,7 +17,7 @@ class Dirichlet:
     """u = value.
 
     Args:
-        value: Any data; may depend on time.
+        value: Any data, `Separable`, or a list of terms to be added. It may depend on time.
         on: A physical name or number, which may lie inside the domain; a function of x that is
             true at the midpoints of the boundary facets meant; or a list of those.
             Left out: all of the boundary that no other condition names.
@@ -29,7 +29,10 @@ class Dirichlet:
 
 @dataclass(frozen=True)
 class Neumann:
-    """k∇u·n = value, the flux into the domain. Arguments as for `Dirichlet`."""
+    """(k∇u − d u)·n = value, the flux into the domain beside what the velocity carries.
+
+    Arguments as for `Dirichlet`; the value may also be `Nonlinear`.
+    """
 
     value: Data = 0
     on: Where = field(default=None, kw_only=True)
@@ -37,11 +40,22 @@ class Neumann:
 
 @dataclass(frozen=True)
 class Robin:
-    """k∇u·n + coefficient·u = value, with coefficient ≥ 0. Arguments as for `Dirichlet`."""
+    """(k∇u − d u)·n + coefficient·u = value, with coefficient ≥ 0. Arguments as for `Neumann`."""
 
     coefficient: Data
     value: Data = 0
     on: Where = field(default=None, kw_only=True)
 
 
-type Condition = Dirichlet | Neumann | Robin
+@dataclass(frozen=True)
+class Inflow:
+    """The velocity w brings in the concentration `value`: Robin with r = |w·n| and r·value.
+
+    Arguments as for `Dirichlet`.
+    """
+
+    value: Data = 0
+    on: Where = field(default=None, kw_only=True)
+
+
+type Condition = Dirichlet | Neumann | Robin | Inflow

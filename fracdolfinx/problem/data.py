@@ -1,6 +1,7 @@
 """The kinds of data that a problem takes, beyond numbers, callables and DOLFINx's own objects."""
 
 import inspect
+import weakref
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -54,7 +55,7 @@ class Points:
 
 @dataclass(frozen=True)
 class Separable:
-    """A source g(t) f(x), which Krylov and Spectral integrate by Duhamel's formula.
+    """A source or boundary value g(t) f(x), which Krylov and Spectral treat exactly in time.
 
     Args:
         amplitude: g, a function of an array of times.
@@ -82,7 +83,7 @@ class Separable:
 
 @dataclass(frozen=True)
 class Nonlinear:
-    """A source f(u, x, t) that depends on the solution.
+    """A source, boundary flux or diffusivity f(u, x, t) that depends on the solution.
 
     Args:
         function: Takes u, x and t as UFL objects and returns UFL, as in
@@ -107,9 +108,28 @@ class Time(fem.Constant):
         super().__init__(getattr(domain, "mesh", domain), np.float64(0))
 
 
+_results: weakref.WeakValueDictionary[int, fem.Function] = weakref.WeakValueDictionary()
+
+
+def mark_as_result(u: fem.Function) -> None:
+    """Remember that this function is a solution at a positive time."""
+    _results[id(u)] = u
+
+
+def is_result(data: Data) -> bool:
+    return id(data) in _results
+
+
 def is_ufl(data: Data) -> bool:
     """Whether the data are UFL, which `Constant`s and `Function`s are too."""
     return isinstance(data, ufl.core.expr.Expr)
+
+
+def summands(data: Data) -> list[Data]:
+    """The terms of a sum that is given as a list, or the one term."""
+    if isinstance(data, list | tuple):
+        return [term for part in data for term in summands(part)]
+    return [data]
 
 
 def leaves(data: Data) -> Iterator[Data]:
@@ -138,7 +158,9 @@ def depends_on_time(data: Data) -> bool:
         if is_ufl(leaf):
             terminals = ufl.corealg.traversal.traverse_unique_terminals(leaf)
             return any(isinstance(terminal, Time) for terminal in terminals)
-        return isinstance(leaf, Separable | Nonlinear) or (callable(leaf) and takes_time(leaf))
+        return isinstance(leaf, Separable | Nonlinear | Signal) or (
+            callable(leaf) and takes_time(leaf)
+        )
 
     return any(changes(leaf) for leaf in leaves(data))
 

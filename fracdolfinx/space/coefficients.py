@@ -38,22 +38,30 @@ POSITIVE_DEFINITE: Requirement = (
     _is_positive_definite,
     "It must be positive everywhere; a matrix must be symmetric positive definite.",
 )
-NOT_NEGATIVE: Requirement = (
+POSITIVE: Requirement = (lambda values: values > 0, "It must be positive everywhere.")
+NOT_NEGATIVE: Requirement = (lambda values: values >= 0, "It must be zero or positive.")
+DISSIPATIVE: Requirement = (
     lambda values: values >= 0,
     "It must be zero or positive: in k∇u·n + r u = g, a positive r lets u flow out.",
 )
 
 
 def checked(
-    batches: Iterable[Batch], field: Field, requirement: Requirement, t: float
+    batches: Iterable[Batch], field: Field, requirement: Requirement, t: float, scale: float = 1
 ) -> Iterator[Batch]:
-    """Pass the batches on, then refuse the field on all ranks if any failed the requirement."""
+    """Pass the batches on, then refuse the field on all ranks if any failed the requirement.
+
+    Args:
+        scale: The user's data are this positive multiple of the field.
+    """
     test, remedy = requirement
     complaint = None
     for batch in batches:
         if not complaint and not (passing := test(batch.values)).all():
             cell, point = np.argwhere(~passing)[0]
-            value = np.vectorize(lambda entry: float(f"{entry:.6g}"))(batch.values[cell, point])
+            value = np.vectorize(lambda entry: float(f"{entry:.6g}"))(
+                scale * batch.values[cell, point]
+            )
             place = field.where(batch.cells, batch.points, cell, point, t)
             complaint = f"The {field.name} is {value.tolist()} at {place}. {remedy}"
         yield batch
@@ -68,38 +76,36 @@ class Coefficient:
     The projection has the field's moments, so a form with it needs no further care for jumps.
 
     Attributes:
-        ufl: A `Constant` or a `Function`, which `update` fills.
-        lowest: The field's least value at the last update, if it is a scalar.
-        vanishes: Whether it was zero throughout.
+        ufl: A `Constant` or a `Function`, which `update` fills from any field `like` the first.
     """
 
-    def __init__(self, field: Field, degree: int, requirement: Requirement | None = None) -> None:
-        self.field, self._requirement, mesh = field, requirement, field.mesh
-        self.lowest, self.vanishes = 0.0, False
-        self._degree = 0 if field.cellwise else degree
-        if field.uniform:
-            self.ufl = fem.Constant(mesh, np.zeros(field.shape))
+    def __init__(self, like: Field, degree: int) -> None:
+        self._degree, mesh = 0 if like.cellwise else degree, like.mesh
+        if like.uniform:
+            self.ufl = fem.Constant(mesh, np.zeros(like.shape))
             return
         # The basis is orthonormal on the reference cell, so the moments are the dofs.
         variant = basix.LagrangeVariant.legendre
         element = basix.ufl.element(
-            "DG", mesh.basix_cell(), self._degree, variant, shape=field.shape
+            "DG", mesh.basix_cell(), self._degree, variant, shape=like.shape
         )
         self.ufl = fem.Function(fem.functionspace(mesh, element))
 
-    def update(self, t: float) -> None:
-        """Evaluate the field at time t. Collective."""
-        batches = self._fill_constant(t) if self.field.uniform else self._fill_function(t)
-        if self._requirement:
-            batches = checked(batches, self.field, self._requirement, t)
+    def update(
+        self, field: Field, t: float, requirement: Requirement | None = None, scale: float = 1
+    ) -> tuple[float, float]:
+        """Take the field's values at time t, and return their least and largest. Collective."""
+        batches = (self._fill_constant if field.uniform else self._fill_function)(field, t)
+        if requirement:
+            batches = checked(batches, field, requirement, t, scale)
         extremes = np.full(2, np.inf)
         for batch in batches:
             extremes = np.minimum(extremes, [batch.values.min(), -batch.values.max()])
-        self.field.mesh.comm.Allreduce(MPI.IN_PLACE, extremes, op=MPI.MIN)
-        self.lowest, self.vanishes = float(extremes[0]), not extremes.any()
+        field.mesh.comm.Allreduce(MPI.IN_PLACE, extremes, op=MPI.MIN)
+        return float(extremes[0]), float(-extremes[1])
 
-    def _fill_constant(self, t: float) -> Iterator[Batch]:
-        field, cells = self.field, np.zeros(1, dtype=int)
+    def _fill_constant(self, field: Field, t: float) -> Iterator[Batch]:
+        cells = np.zeros(1, dtype=int)
         centre = basix.geometry(field.mesh.basix_cell()).mean(axis=0, keepdims=True)
         values = field(cells, centre, t)
         self.ufl.value = values[0, 0]
@@ -108,12 +114,12 @@ class Coefficient:
                 field.check_finite(values, cells, centre, t)
                 yield Batch(cells, centre, np.ones((1, 1)), values)
 
-    def _fill_function(self, t: float) -> Iterator[Batch]:
+    def _fill_function(self, field: Field, t: float) -> Iterator[Batch]:
         space = self.ufl.function_space
         element, dofs = space.ufl_element().basix_element, space.dofmap.list
         array = self.ufl.x.array.reshape(-1, space.dofmap.bs)
         array[:] = 0
-        for batch in adapted_rule(self.field, self._degree, t, coefficient=True):
+        for batch in adapted_rule(field, self._degree, t, coefficient=True):
             basis, rows = tabulate(element, batch.points)[0], dofs[batch.cells].ravel()
             values = batch.values.reshape(*batch.weights.shape, -1)
             for entry in range(values.shape[-1]):

@@ -7,57 +7,90 @@ from numbers import Integral
 import basix
 import numpy as np
 from dolfinx import la
+from dolfinx.io.gmsh import MeshData
 from dolfinx.mesh import Mesh, exterior_facet_indices
 
 from fracdolfinx.mesh.tags import tagged_entities
-from fracdolfinx.problem.boundary import Condition, Dirichlet, Part
-from fracdolfinx.problem.problem import Problem
+from fracdolfinx.problem.boundary import Where
+from fracdolfinx.problem.equation import BoundaryCondition
 from fracdolfinx.space.fields import Field
+from fracdolfinx.space.quadrature.pieces import Pieces, whole_facets
 from fracdolfinx.support.arrays import Indices, Mask
 from fracdolfinx.support.errors import InputError, collective
 
 
-@dataclass(frozen=True)
-class Placed:
-    """A condition on entities of dimension `dim`, each a cell and its number in that cell."""
+@dataclass(frozen=True, eq=False)
+class BoundaryPart:
+    """This rank's own `entities` of dimension `dim` in a part of the boundary.
 
-    condition: Condition
+    Attributes:
+        condition: The number of the condition that holds there.
+        cells: A cell of each entity.
+        numbers: The number of each entity in that cell.
+    """
+
+    condition: int
     dim: int
+    entities: Indices
     cells: Indices
     numbers: Indices
 
+    def within(self, entities: Indices) -> "BoundaryPart":
+        keep = np.isin(self.entities, entities)
+        return BoundaryPart(
+            self.condition, self.dim, self.entities[keep], self.cells[keep], self.numbers[keep]
+        )
 
-def place_conditions(problem: Problem) -> list[Placed]:
-    """The problem's conditions, weakest first, so that no two share a facet. Collective."""
-    mesh, facet_dim = problem.mesh, problem.mesh.topology.dim - 1
-    mesh.topology.create_connectivity(facet_dim, facet_dim + 1)
-    outside = exterior_facet_indices(mesh.topology)
-    conditions = sorted(problem.conditions, key=lambda condition: condition.on is not None)
-    placed, taken = [], np.zeros(0, dtype=np.int32)
-    for condition in reversed(conditions):
-        for dim, entities in _entities(problem, condition, outside):
+    def pieces(self, mesh: Mesh) -> list[Pieces]:
+        return whole_facets(mesh, self.cells, self.numbers)
+
+
+def boundary_part(mesh: Mesh, dim: int, entities: Indices, condition: int = -1) -> BoundaryPart:
+    return BoundaryPart(condition, dim, entities, *_in_cells(mesh, dim, entities))
+
+
+def outer_facets(mesh: Mesh) -> Indices:
+    mesh.topology.create_connectivity(mesh.topology.dim - 1, mesh.topology.dim)
+    return exterior_facet_indices(mesh.topology)
+
+
+def place_conditions(
+    domain: Mesh | MeshData, conditions: list[BoundaryCondition]
+) -> list[BoundaryPart]:
+    """Where the conditions hold, weakest first, so that no two share a facet. Collective."""
+    mesh = getattr(domain, "mesh", domain)
+    facet_dim, outside = mesh.topology.dim - 1, outer_facets(mesh)
+    ranked = sorted(enumerate(conditions), key=lambda pair: pair[1].on is not None)
+    parts, taken = [], np.zeros(0, dtype=np.int32)
+    for number, condition in reversed(ranked):
+        for name, dim, entities in named_entities(domain, condition.on, outside):
+            inner = len(entities) if dim < facet_dim else len(np.setdiff1d(entities, outside))
+            if not condition.is_dirichlet and mesh.comm.allreduce(inner):
+                raise InputError(
+                    f"{name} is not made of facets on the outside of the mesh, so it can only take "
+                    "a Dirichlet condition. Use that, or name an outer boundary."
+                )
             if dim == facet_dim:
                 entities, taken = np.setdiff1d(entities, taken), np.union1d(taken, entities)
             if mesh.comm.allreduce(len(entities)):
-                placed.append(Placed(condition, dim, *_in_cells(mesh, dim, entities)))
-    return placed[::-1]
+                parts.append(boundary_part(mesh, dim, entities, number))
+    return parts[::-1]
 
 
-def _entities(
-    problem: Problem, condition: Condition, outside: Indices
-) -> Iterator[tuple[int, Indices]]:
-    """The entities that this rank owns in each part that `condition` names."""
-    mesh, on = problem.mesh, condition.on
+def named_entities(
+    domain: Mesh | MeshData, on: Where, outside: Indices
+) -> Iterator[tuple[str, int, Indices]]:
+    """For each part that `on` names: what to call it, its dimension, and this rank's entities."""
+    mesh = getattr(domain, "mesh", domain)
     facet_dim = mesh.topology.dim - 1
     if on is None:
-        yield facet_dim, outside
+        yield "The boundary", facet_dim, outside
         return
-    parts: list[Part] = list(on) if isinstance(on, list | tuple) else [on]  # type: ignore[list-item]
-    for part in parts:
+    for part in on if isinstance(on, list | tuple) else [on]:
         if callable(part):
             dim, entities = facet_dim, outside[_satisfying(mesh, outside, part)]
         elif isinstance(part, str | Integral) and not isinstance(part, bool):
-            dim, entities = tagged_entities(problem.domain, part)
+            dim, entities = tagged_entities(domain, part)
             entities = _owned(mesh, dim, entities)
         else:
             raise InputError(
@@ -70,13 +103,7 @@ def _entities(
                 f"{name} selects no facet of the boundary. Check it against the mesh's extent "
                 "and tags, and leave room for rounding, as in x < 1e-9."
             )
-        inner = len(entities) if dim < facet_dim else len(np.setdiff1d(entities, outside))
-        if not isinstance(condition, Dirichlet) and mesh.comm.allreduce(inner):
-            raise InputError(
-                f"{name} is not made of facets on the outside of the mesh, so it can only take a "
-                "Dirichlet condition. Use that, or name an outer boundary."
-            )
-        yield dim, entities
+        yield name, dim, entities
 
 
 def _owned(mesh: Mesh, dim: int, entities: Indices) -> Indices:

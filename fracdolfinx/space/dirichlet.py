@@ -1,54 +1,111 @@
-"""The nodes whose values are given, and the free ones that remain."""
+"""The nodes whose values are given, and those values."""
 
 import numpy as np
 from dolfinx import fem
 
-from fracdolfinx.problem.boundary import Dirichlet
-from fracdolfinx.problem.data import is_zero
-from fracdolfinx.problem.problem import Problem
-from fracdolfinx.space.conditions import Placed
-from fracdolfinx.space.fields import Field
+from fracdolfinx.problem.datum import Datum, Timed, factored
+from fracdolfinx.problem.equation import BoundaryCondition
+from fracdolfinx.problem.signals import Signal
+from fracdolfinx.space.assembly import Assembler
+from fracdolfinx.space.conditions import BoundaryPart
 from fracdolfinx.space.nodes import Nodes
 from fracdolfinx.support.arrays import Floats
 
 
 class DirichletNodes:
-    """All Dirichlet conditions of a problem together. Where two meet, the later one holds.
+    """The nodes of all Dirichlet conditions. Where two conditions meet, the later one holds.
 
     Attributes:
-        free: This rank's own dofs that no condition fixes.
-        exist: Whether any rank has a fixed dof.
-        homogeneous: Whether the values are zero.
-        changes: Whether they depend on time.
+        parts: The nodes of each part of the boundary that has such a condition.
+        size: The number of this rank's own dofs.
+        free: Those of them that no condition fixes.
     """
 
-    def __init__(self, problem: Problem, space: fem.FunctionSpace, placed: list[Placed]) -> None:
-        given = [part for part in placed if isinstance(part.condition, Dirichlet)]
-        self._parts = [
-            (
-                Nodes(space, part.dim, part.cells, part.numbers),
-                Field(problem.domain, part.condition.value, "Dirichlet value"),
-            )
-            for part in given
-        ]
-        self._size = space.dofmap.index_map.size_local
-        is_free = np.ones(self._size, dtype=bool)
-        for nodes, _ in self._parts:
-            is_free[nodes.dofs] = False
-        self.free = np.flatnonzero(is_free)
-        self.exist = bool(given)
-        self.homogeneous = all(is_zero(part.condition.value) for part in given)
-        self.changes = any(field.changes for _, field in self._parts)
-        self._latest = (0.0, self._evaluate(0.0))
+    def __init__(
+        self,
+        space: fem.FunctionSpace,
+        conditions: list[BoundaryCondition],
+        parts: list[BoundaryPart],
+    ) -> None:
+        self.parts = {
+            part: Nodes(space, part.dim, part.cells, part.numbers)
+            for part in parts
+            if conditions[part.condition].is_dirichlet
+        }
+        self.size = space.dofmap.index_map.size_local
+        self._holder = np.full(self.size, -1, dtype=np.int32)
+        for number, nodes in enumerate(self.parts.values()):
+            self._holder[nodes.dofs] = number
+        self.free = np.flatnonzero(self._holder < 0)
 
-    def values(self, t: float) -> Floats:
-        """The values on this rank's own dofs, zero on the free ones. Collective; do not change."""
-        if self.changes and t != self._latest[0]:
-            self._latest = (t, self._evaluate(t))
+    def spread(self, part: BoundaryPart, values: Floats) -> Floats:
+        """On this rank's own dofs: a part's `values` where that part holds, and zero elsewhere."""
+        spread, dofs = np.zeros(self.size), self.parts[part].dofs
+        spread[dofs] = values * (self._holder[dofs] == list(self.parts).index(part))
+        return spread
+
+
+class DirichletValues:
+    """The values Σ g(t) h + h(t), on this rank's own dofs and zero on the free ones. Collective.
+
+    Attributes:
+        profiles: h for each signal g; under None, the values that are constant in time.
+        separable: Whether there is no h(t).
+        changes: Whether the values depend on time.
+    """
+
+    def __init__(
+        self, assembler: Assembler, nodes: DirichletNodes, conditions: list[BoundaryCondition]
+    ) -> None:
+        self._assembler, self.nodes = assembler, nodes
+        self.profiles: dict[Signal | None, Floats] = {}
+        self._inseparable: list[tuple[BoundaryPart, Datum]] = []
+        for part in nodes.parts:
+            for term in conditions[part.condition].values:
+                signal, profile = (
+                    (term.signal, term.profile) if isinstance(term, Timed) else (None, term)
+                )
+                if profile.changes:
+                    self._inseparable.append((part, term))
+                else:
+                    self.profiles[signal] = self.profiles.get(signal, 0) + self._steady(
+                        part, profile
+                    )
+        self.separable = not self._inseparable
+        self.changes = not self.separable or any(self.profiles)
+        self._latest: tuple[float, Floats] = -1.0, np.zeros(0)
+        if not self.separable:
+            self.remainder(0.0)  # bad values are refused before any solve
+
+    @property
+    def homogeneous(self) -> bool:
+        return self.separable and not self.profiles
+
+    def at(self, t: float) -> Floats:
+        values = np.zeros(self.nodes.size) if self.separable else self.remainder(t).copy()
+        for signal, profile in self.profiles.items():
+            values += (signal(np.array([t]))[0] if signal else 1.0) * profile
+        return values
+
+    def fill(self, function: fem.Function, values: Floats, t: float | None) -> None:
+        """Write `values` on the free nodes, and these at time t on the others, unless t is None."""
+        if t is not None and not self.homogeneous:
+            function.x.array[: self.nodes.size] = self.at(t)
+        function.x.array[self.nodes.free] = values
+        function.x.scatter_forward()
+
+    def remainder(self, t: float) -> Floats:
+        """h(t), which is not to be changed."""
+        if t != self._latest[0]:
+            terms = (self._evaluate(part, datum, t) for part, datum in self._inseparable)
+            self._latest = t, sum(terms, np.zeros(self.nodes.size))
         return self._latest[1]
 
-    def _evaluate(self, t: float) -> Floats:
-        values = np.zeros(self._size)
-        for nodes, field in [] if self.homogeneous else self._parts:
-            values[nodes.dofs] = nodes.values(field, t)
-        return values
+    def _steady(self, part: BoundaryPart, datum: Datum) -> Floats:
+        scale, unit = factored(datum)
+        key = "Dirichlet", unit, part
+        return scale * self._assembler.once(key, lambda: self._evaluate(part, unit, 0.0))
+
+    def _evaluate(self, part: BoundaryPart, datum: Datum, t: float) -> Floats:
+        field = self._assembler.field(datum, "Dirichlet value")
+        return self.nodes.spread(part, self.nodes.parts[part].values(field, t))

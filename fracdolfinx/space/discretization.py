@@ -1,25 +1,25 @@
 """A problem and a space scheme, as a `System`; and the way back from its vectors to functions."""
 
+from functools import partial
+
 import numpy as np
 from dolfinx import fem
-from dolfinx.mesh import CellType
 from petsc4py import PETSc
 
-from fracdolfinx.fractional.memory import Memory
-from fracdolfinx.linalg.matrices import multiply
-from fracdolfinx.mesh.quality import check_cells
-from fracdolfinx.problem.data import Nonlinear
+from fracdolfinx.mesh.coordinates import set_coordinates
 from fracdolfinx.problem.problem import Problem
+from fracdolfinx.space.assembly import Assembler
 from fracdolfinx.space.conditions import place_conditions
-from fracdolfinx.space.dirichlet import DirichletNodes
-from fracdolfinx.space.forms import Forms
-from fracdolfinx.space.nonlinear import NonlinearSource
+from fracdolfinx.space.dirichlet import DirichletNodes, DirichletValues
+from fracdolfinx.space.flow import warn_of_coarse_cells
+from fracdolfinx.space.nonlinear import NonlinearTerms, has_nonlinear_coefficient
 from fracdolfinx.space.projections import Projections
-from fracdolfinx.space.schemes import Galerkin, LumpedMass, Scheme
-from fracdolfinx.space.sources import Sources
-from fracdolfinx.space.system import MemoryTerm, System
+from fracdolfinx.space.schemes import LumpedMass, Scheme, check_mesh
+from fracdolfinx.space.sources import Source, Sources
+from fracdolfinx.space.stiffness import Stiffness
+from fracdolfinx.space.storage import storage_terms
+from fracdolfinx.space.system import Load, MemoryTerm, System
 from fracdolfinx.support.arrays import Floats
-from fracdolfinx.support.errors import InputError
 
 
 class Discretization:
@@ -28,53 +28,64 @@ class Discretization:
     Attributes:
         function_space: The Lagrange space, Dirichlet nodes included.
         free: This rank's own dofs that are the system's rows, in order.
-        only_diffusion: Whether K is proportional to the diffusivity.
+        parts: Where each boundary condition holds.
+        masses: The entries of each memory term's mass matrix, lumped if the scheme is.
     """
 
-    def __init__(self, problem: Problem, scheme: Scheme) -> None:
-        _check(problem, scheme)
-        self.problem, self.scheme, mesh = problem, scheme, problem.mesh
-        self.function_space = space = fem.functionspace(mesh, ("Lagrange", scheme.degree))
-        placed = place_conditions(problem)
-        self._dirichlet = dirichlet = DirichletNodes(problem, space, placed)
-        self.free = free = dirichlet.free
-        forms = Forms(problem, space, placed, free)
-        self.only_diffusion, pattern = forms.only_diffusion, forms.pattern
-        lumped = isinstance(scheme, LumpedMass)
-        mass = (
-            pattern.diagonal(pattern.row_sums(forms.mass)) if lumped else pattern.matrix(forms.mass)
-        )
-        stiffness = pattern.matrix(forms.stiffness())
-        lower_bound = min(forms.reaction.lowest, 0.0)
-        initial_load = _initial_load(scheme, Projections(problem, space, forms, dirichlet), mass)
-        sources = Sources(problem, space, placed, forms, dirichlet)
-        nonlinear = [term for term in problem.source_terms if isinstance(term, Nonlinear)]
+    def __init__(
+        self, problem: Problem, scheme: Scheme, earlier: "Discretization | None" = None
+    ) -> None:
+        self.problem, self.scheme, equation = problem, scheme, problem.equation
+        # Under MPI, the matrices of dropped systems are freed only when all ranks ask together.
+        PETSc.garbage_cleanup(problem.mesh.comm)
+        if earlier is None:
+            check_mesh(problem.mesh, scheme, problem.coordinates)
+            space = fem.functionspace(problem.mesh, ("Lagrange", scheme.degree))
+            set_coordinates(space, problem.coordinates)
+            self.parts = place_conditions(problem.domain, equation.boundary)
+            nodes = DirichletNodes(space, equation.boundary, self.parts)
+            assembler = Assembler(problem.domain, space, nodes.free)
+        else:
+            self.parts, nodes = earlier.parts, earlier.dirichlet.nodes
+            assembler = earlier.assembler.successor()
+        self.assembler: Assembler = assembler
+        self.function_space, self.free = assembler.space, nodes.free
+        self.dirichlet: DirichletValues = DirichletValues(assembler, nodes, equation.boundary)
+        self._lumped = isinstance(scheme, LumpedMass)
+        self._terms, least_storage = storage_terms(assembler, equation)
+        self.masses = [term.entries for term in self._terms]
+        if self._lumped:
+            self.masses = list(map(assembler.pattern.lumped, self.masses))
+        lumps_all = isinstance(scheme, LumpedMass) and scheme.reaction == "lumped"
+        self.stiffness = Stiffness(assembler, equation, self.parts, lumped=lumps_all)
+        self.sources = Sources(equation, self.parts)
+        self.nonlinear = None
+        if self.sources.nonlinear or has_nonlinear_coefficient(equation):
+            arguments = equation, self.parts, self.sources.nonlinear, self.dirichlet
+            self.nonlinear = NonlinearTerms(assembler, *arguments)
+        self._projections = Projections(assembler, self._terms, self.stiffness, self.dirichlet)
+        self.system = self._system(min(self.stiffness.lowest_reaction, 0.0) / least_storage)
+        warn_of_coarse_cells(assembler, equation)
+        if self.nonlinear and not self.nonlinear.symmetric:
+            self.nonlinear.check_diffusivity(self.system.initial, 0.0)
 
-        def stiffness_at(t: float) -> PETSc.Mat:
-            return pattern.matrix(forms.stiffness(t))
+    @property
+    def only_diffusion(self) -> bool:
+        """Whether K is proportional to the diffusivity."""
+        return self.stiffness.only_diffusion
 
-        def offsets_at(t: float) -> list[Floats]:
-            return [pattern.lift(forms.mass, dirichlet.values(t))]
+    def updated(self, problem: Problem) -> "Discretization":
+        """That of another problem. With the same mesh and boundaries, it shares the space.
 
-        if has_offsets := dirichlet.changes and not lumped:
-            initial_load += offsets_at(0)[0]
+        What is unchanged or only scaled is then not assembled again.
+        """
 
-        self.system = System(
-            comm=mesh.comm,
-            dim=mesh.topology.dim,
-            terms=[MemoryTerm(Memory(problem.orders), mass, initial_load)],
-            mass=mass,
-            stiffness=stiffness,
-            loads=sources.loads,
-            lower_bound=lower_bound,
-            pure_neumann=forms.only_diffusion and not dirichlet.exist,
-            stiffness_at=stiffness_at if forms.changes else None,
-            load_at=sources.load_at if sources.changing else None,
-            offsets_at=offsets_at if has_offsets else None,
-            nonlinear=NonlinearSource(nonlinear, space, pattern, free, self._fill)
-            if nonlinear
-            else None,
-        )
+        def layout(problem: Problem) -> list[object]:
+            places = [(part.is_dirichlet, part.on) for part in problem.equation.boundary]
+            return [id(problem.domain), problem.coordinates, places]
+
+        is_alike = layout(problem) == layout(self.problem)
+        return Discretization(problem, self.scheme, self if is_alike else None)
 
     def function(self, values: Floats, t: float | None = 0.0) -> fem.Function:
         """A new function with `values` on the free nodes. Collective.
@@ -82,48 +93,99 @@ class Discretization:
         The other nodes get the Dirichlet values at time t, or zero if t is None.
         """
         function = fem.Function(self.function_space, name="u")
-        self._fill(function, values, t)
+        self.dirichlet.fill(function, values, t)
         return function
 
     def restrict(self, function: fem.Function) -> Floats:
         """A function's values on the free nodes."""
         return function.x.array[self.free]
 
-    def _fill(self, function: fem.Function, values: Floats, t: float | None) -> None:
-        if t is not None and not self._dirichlet.homogeneous:
-            fixed = self._dirichlet.values(t)
-            function.x.array[: len(fixed)] = fixed
-        function.x.array[self.free] = values
-        function.x.scatter_forward()
+    def initial_amounts(self, *, at_fixed_nodes: bool = False) -> Floats:
+        """Where each memory term's Mⱼ u starts from, on this rank's own dofs. Collective.
 
+        Args:
+            at_fixed_nodes: Whether the Dirichlet nodes matter, as they do for a flux.
+        """
+        projections, pattern = self._projections, self.assembler.pattern
+        if self.scheme.projection == ("lumped" if self._lumped else "l2"):
+            return projections.moments()  # the scheme's own projection takes no solve
+        start = self.dirichlet.at(0.0)
+        start[self.free] = getattr(projections, self.scheme.projection)()
+        amounts = np.array([pattern.product(entries, start) for entries in self.masses])
+        if at_fixed_nodes:
+            # What the projection drops at these nodes has left through the boundary.
+            kept = np.array([pattern.product(term.entries, start) for term in self._terms])
+            dropped = projections.moments() - kept
+            dropped[:, self.free] = 0
+            amounts += dropped
+        return amounts
 
-def _initial_load(scheme: Scheme, projections: Projections, mass: PETSc.Mat) -> Floats:
-    """M U(0). Where the projection belongs to the scheme's own inner product, it takes no solve."""
-    match scheme:
-        case Galerkin(projection="l2"):
-            return projections.l2_load()
-        case LumpedMass(projection="lumped"):
-            return projections.lumped_load()
-    return multiply(mass, getattr(projections, scheme.projection)())
+    def _system(self, lower_bound: float) -> System:
+        pattern, free, dirichlet = self.assembler.pattern, self.free, self.dirichlet
+        stiffness, masses = self.stiffness, self.masses
+        symmetric = not self.problem.equation.has_flow
 
+        def mass_matrix(entries: Floats) -> PETSc.Mat:
+            if self._lumped:
+                return pattern.diagonal(pattern.row_sums(entries)[free])
+            return pattern.matrix(entries)
 
-def _check(problem: Problem, scheme: Scheme) -> None:
-    mesh = problem.mesh
-    if not isinstance(scheme, Galerkin | LumpedMass):
-        raise InputError(f"space must be Galerkin() or LumpedMass(), not {scheme!r:.60}.")
-    if mesh.geometry.x.dtype != np.float64:
-        raise InputError("The mesh has single precision. Make it with dtype=np.float64.")
-    boxes = mesh.topology.cell_type in (CellType.quadrilateral, CellType.hexahedron)
-    simplices = (CellType.interval, CellType.triangle, CellType.tetrahedron)
-    if not boxes and mesh.topology.cell_type not in simplices:
-        raise InputError(
-            f"Cells of type {mesh.topology.cell_type.name} are not supported. "
-            "Mesh the domain with tetrahedra or hexahedra."
+        def offsets(values: Floats) -> list[Floats]:
+            return [pattern.lift(entries, values) for entries in masses]
+
+        starts = self.initial_amounts()[:, free]
+        if None in dirichlet.profiles and not dirichlet.changes:
+            starts -= offsets(dirichlet.profiles[None])
+        terms = [
+            MemoryTerm(term.memory, mass_matrix(entries), start)
+            for term, entries, start in zip(self._terms, masses, starts, strict=True)
+        ]
+        loads = [
+            Load(sum(source.load(self.assembler)[free] for source in sources), signal)  # type: ignore[arg-type]
+            for signal, sources in self.sources.separable.items()
+        ]
+        for signal, values in dirichlet.profiles.items():
+            # Where K changes, `load_at` carries all of the Dirichlet values through it.
+            lifted = -pattern.lift(stiffness.at(0.0), values) * (not stiffness.changes)
+            loads.append(Load(lifted, signal, offsets(values) if dirichlet.changes else None, True))
+        for source in self.sources.inseparable:
+            self.assembler.field(source.datum, source.name)  # a faulty callable is refused now
+        lifts = not dirichlet.separable or (stiffness.changes and not dirichlet.homogeneous)
+        load_at = partial(
+            _load_at, self.assembler, self.sources.inseparable, stiffness, dirichlet, lifts
         )
-    lumps = isinstance(scheme, LumpedMass) or scheme.projection == "lumped"
-    if lumps and (boxes or scheme.degree > 1):
-        raise InputError(
-            "Lumping is defined only for P1 elements on simplices: degree 1 on intervals, "
-            "triangles and tetrahedra. Use consistent mass with the projection 'l2'."
+        return System(
+            comm=self.problem.mesh.comm,
+            dim=self.problem.mesh.topology.dim,
+            terms=terms,
+            mass=mass_matrix(sum(masses[1:], masses[0])) if terms[1:] else terms[0].mass,
+            stiffness=pattern.matrix(stiffness.at(0.0), symmetric=symmetric),
+            loads=loads,
+            symmetric=symmetric,
+            lower_bound=lower_bound,
+            pure_neumann=stiffness.only_diffusion and not dirichlet.nodes.parts,
+            stiffness_at=(lambda t: pattern.matrix(stiffness.at(t), symmetric=symmetric))
+            if stiffness.changes
+            else None,
+            load_at=load_at if lifts or self.sources.inseparable else None,
+            offsets_at=None if dirichlet.separable else lambda t: offsets(dirichlet.remainder(t)),
+            nonlinear=self.nonlinear,
+            other_signals=self.problem.other_signals,
         )
-    check_cells(mesh)
+
+
+def _load_at(
+    assembler: Assembler,
+    sources: list[Source],
+    stiffness: Stiffness,
+    dirichlet: DirichletValues,
+    lifts: bool,
+    t: float,
+) -> Floats:
+    load = np.zeros(len(assembler.free))
+    for source in sources:
+        load += source.load(assembler, t)[assembler.free]
+    if lifts:
+        values = dirichlet.at(t) if stiffness.changes else dirichlet.remainder(t)
+        load -= assembler.pattern.lift(stiffness.at(t), values)
+    return load

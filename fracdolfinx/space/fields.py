@@ -1,26 +1,26 @@
 """Data of any kind, as one function of points in cells."""
 
 import copy
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 
 import basix
 import numpy as np
-import ufl
-from dolfinx import fem
 from dolfinx.io.gmsh import MeshData
 from dolfinx.mesh import Mesh
 
 from fracdolfinx.mesh.cell_map import CellMap
 from fracdolfinx.mesh.cells import local_cells, owned_cells, show
 from fracdolfinx.mesh.tags import tagged_cells
-from fracdolfinx.problem.data import Data, depends_on_time, is_ufl, leaves, takes_time
+from fracdolfinx.problem import datum as kinds
+from fracdolfinx.problem.data import Data
+from fracdolfinx.problem.datum import ByRegion, Datum, NumpyFunction, as_datum
 from fracdolfinx.space.samples import Samples
 from fracdolfinx.space.ufl_values import UflValues
 from fracdolfinx.support.arrays import Floats, Indices
 from fracdolfinx.support.errors import InputError, collective
 
 type _Values = Callable[[Samples], Floats]
-"""Returns an array of shape (n, q) or (d, d, n, q)."""
+"""Returns an array of shape (n, q), (d, n, q) or (d, d, n, q)."""
 
 
 class Field:
@@ -31,24 +31,30 @@ class Field:
         data: See `Problem`.
         name: What the data are, for messages.
         matrix: Whether matrices are allowed.
+        vector: Whether the data must be a vector.
 
     Attributes:
-        shape: () or (gdim, gdim).
+        shape: (), (gdim,) or (gdim, gdim).
         uniform: Whether the data are known to be the same everywhere.
         cellwise: Whether they are known to be constant in each cell.
     """
 
     def __init__(
-        self, domain: Mesh | MeshData, data: Data, name: str, *, matrix: bool = False
+        self,
+        domain: Mesh | MeshData,
+        data: Data,
+        name: str,
+        *,
+        matrix: bool = False,
+        vector: bool = False,
     ) -> None:
         self.mesh: Mesh = getattr(domain, "mesh", domain)
         self.name, self.cell_map = name, CellMap(self.mesh)
-        self.changes = depends_on_time(data)
-        self.cellwise = all(map(_is_uniform, leaves(data)))
-        self.uniform = self.cellwise and not isinstance(data, Mapping)
-        self.shape: tuple[int, ...] = ()
-        self._domain, self._matrix = domain, matrix
-        self._values = self._translate(data)
+        datum = as_datum(data, f"The {name}")
+        self.changes, self.cellwise, self.uniform = datum.changes, datum.cellwise, datum.uniform
+        self.shape: tuple[int, ...] = (self.cell_map.gdim,) if vector else ()
+        self._domain, self._matrix, self._vector = domain, matrix, vector
+        self._values = self._checked(datum)
 
     def __call__(
         self, cells: Indices, points: Floats, t: float = 0.0, facet: int | None = None
@@ -79,54 +85,73 @@ class Field:
         return f"x = {show(x.round(12) + 0.0)}" + (f", t = {t:g}" if self.changes else "")
 
     def _promoted(self, values: Floats) -> Floats:
-        """A scalar among matrices is a multiple of the identity."""
-        if self.shape and values.ndim == 2:
-            return np.eye(self.shape[0])[:, :, None, None] * values
-        return values
+        """A scalar among matrices is a multiple of the identity; among vectors it is 0, or 1D."""
+        if not self.shape or values.ndim > 2:
+            return values
+        if self._vector:
+            return np.broadcast_to(values, self.shape + values.shape)
+        return np.eye(self.shape[0])[:, :, None, None] * values
 
-    def _translate(self, data: Data) -> _Values:
-        if isinstance(data, Mapping):
-            return self._by_region(data)
-        values = self._unchecked(data)
+    def _checked(self, datum: Datum) -> _Values:
+        values = self._translate(datum)
+        if isinstance(datum, ByRegion) or datum == kinds.ZERO:
+            return values
         # A trial evaluation finds the shape, and lets a faulty callable fail on all ranks at once.
         comm, cells = self.mesh.comm, np.arange(min(1, owned_cells(self.mesh)))
         points = np.tile(basix.geometry(self.mesh.basix_cell()).mean(axis=0), (5, 1))
         with collective(comm), np.errstate(all="ignore"):
             shape = values(Samples(self.cell_map, cells, points, 0, 0)).shape if len(cells) else ()
-        if shape := max(comm.allgather(shape[:-2])):
-            self._allow(shape)
+        self._allow(max(comm.allgather(shape[:-2])))
         return values
 
     def _allow(self, shape: tuple[int, ...]) -> None:
         gdim = self.cell_map.gdim
-        if not self._matrix or shape != (gdim, gdim):
+        if self._vector:
+            if (shape or (1,)) != self.shape:
+                example = [1, 0, 0][:gdim] if gdim > 1 else 1
+                raise InputError(
+                    f"The {self.name} has {int(np.prod(shape))} component{'s' * bool(shape)}, but "
+                    f"the mesh has {gdim}. Give one for each axis, as in {example}."
+                )
+        elif self._matrix and shape == (gdim, gdim):
+            self.shape = shape
+        elif shape:
             wanted = f"a scalar or a {gdim} × {gdim} matrix" if self._matrix else "a scalar"
             raise InputError(f"The {self.name} has shape {shape}; give {wanted}.")
-        self.shape = shape
 
-    def _unchecked(self, data: Data) -> _Values:
-        if isinstance(data, ufl.classes.Condition):
-            data = ufl.conditional(data, 1.0, 0.0)
-        if is_ufl(data):
-            return UflValues(self.mesh, data, self.name)
-        if callable(data):
-            timed = takes_time(data)
-            return lambda samples: self._call(data, samples, timed)
-        if isinstance(data, list | tuple):
-            array = np.array(data, dtype=object) if len(data) else np.empty(0)
-            entries = [self._unchecked(entry) for entry in array.flat]
-            self._allow(array.shape)
-            return lambda at: np.reshape([entry(at) for entry in entries], array.shape + at.shape)
-        constant = np.asarray(data, dtype=float)
-        if constant.ndim:
-            self._allow(constant.shape)
-        return lambda at: np.broadcast_to(constant[..., None, None], constant.shape + at.shape)
+    def _translate(self, datum: Datum) -> _Values:
+        match datum:
+            case kinds.Number(value):
+                return lambda at: np.broadcast_to(value, at.shape)
+            case kinds.Array(entries, shape):
+                self._allow(shape)
+                parts = [Field(self._domain, entry, self.name)._values for entry in entries]
+                return lambda at: np.reshape([part(at) for part in parts], shape + at.shape)
+            case ByRegion():
+                return self._by_region(datum)
+            case NumpyFunction():
+                return lambda at: self._call(datum, at)
+            case kinds.UflExpression():
+                return UflValues(self.mesh, datum.expression, self.name)
+            case kinds.Timed(signal, profile):
+                steady = self._checked(profile)
+                return lambda at: signal(np.array([at.t]))[0] * steady(at)
+            case kinds.Applied(operation, operands):
+                parts = [self._translate(operand) for operand in operands]
+                return lambda at: np.asarray(operation(*(part(at) for part in parts)), dtype=float)
+            case kinds.NormalComponent(vector):
+                field = Field(self._domain, vector, "velocity", vector=True)
+                cell = self.mesh.basix_cell()
+                return lambda at: (field._promoted(field._values(at)) * at.normals(cell)).sum(0)
+        raise InputError(f"The {self.name} has no values at points. Give a function of x.")
 
-    def _call(self, function: Callable[..., Floats], samples: Samples, timed: bool) -> Floats:
+    def _call(self, datum: NumpyFunction, samples: Samples) -> Floats:
         x = samples.x.reshape(3, -1)
         count, gdim = x.shape[1], self.cell_map.gdim
         try:
-            result = function(x, samples.t) if timed else function(x)
+            result = datum.function(x, samples.t) if datum.timed else datum.function(x)
+            if self._vector and isinstance(result, list | tuple):
+                result = np.broadcast_arrays(x[0], *result)[1:]
             if result is None or np.iscomplexobj(result):
                 raise TypeError("it returns no real numbers")
             values = np.asarray(result, dtype=float)
@@ -135,6 +160,8 @@ class Field:
                 f"The {self.name} cannot be evaluated: {error}. It must take coordinates x of "
                 "shape (3, n) and return n real values; use NumPy, not `math` or `if`."
             ) from error
+        if self._vector and values.shape[1:] == (count,):
+            return values.reshape(-1, *samples.shape)
         if values.shape in ((), (count,), (1, count)):
             return np.broadcast_to(values, (1, count)).reshape(samples.shape)
         if values.shape == (gdim, gdim):
@@ -146,16 +173,9 @@ class Field:
             "Return one value for each point; the first coordinate is x[0]."
         )
 
-    def _by_region(self, regions: Mapping[str | int, Data]) -> _Values:
-        owner = np.full(local_cells(self.mesh), -1, dtype=np.int32)
-        for index, key in enumerate(regions):
-            owner[tagged_cells(self._domain, key)] = index
-        if missing := self.mesh.comm.allreduce(int((owner[: owned_cells(self.mesh)] < 0).sum())):
-            raise InputError(
-                f"The {self.name} is given in the regions {list(regions)}, but {missing:,} cells "
-                "lie in none of them. Give a value for every region; `fracdolfinx mesh` lists them."
-            )
-        parts = [self._translate(data) for data in regions.values()]
+    def _by_region(self, datum: ByRegion) -> _Values:
+        owner = region_numbers(self._domain, datum, self.name)
+        parts = [self._checked(value) for value in datum.values]
 
         def values(samples: Samples) -> Floats:
             result, owners = np.zeros(self.shape + samples.shape), owner[samples.cells]
@@ -167,9 +187,15 @@ class Field:
         return values
 
 
-def _is_uniform(leaf: Data) -> bool:
-    if is_ufl(leaf):
-        terminals = ufl.corealg.traversal.traverse_unique_terminals(leaf)
-        varying = (fem.Function, ufl.classes.GeometricQuantity)
-        return not any(isinstance(terminal, varying) for terminal in terminals)
-    return not callable(leaf)
+def region_numbers(domain: Mesh | MeshData, datum: ByRegion, name: str) -> Indices:
+    """For each of this rank's cells, which of the datum's values holds in it. Collective."""
+    mesh = getattr(domain, "mesh", domain)
+    owner = np.full(local_cells(mesh), -1, dtype=np.int32)
+    for index, key in enumerate(datum.regions):
+        owner[tagged_cells(domain, key)] = index
+    if missing := mesh.comm.allreduce(int((owner[: owned_cells(mesh)] < 0).sum())):
+        raise InputError(
+            f"The {name} is given in the regions {list(datum.regions)}, but {missing:,} cells "
+            "lie in none of them. Give a value for every region; `fracdolfinx mesh` lists them."
+        )
+    return owner

@@ -2,16 +2,16 @@
 
 import numpy as np
 from dolfinx import fem, la
-from dolfinx.io.gmsh import MeshData
-from dolfinx.mesh import Mesh
 
 from fracdolfinx.mesh.cell_map import tabulate
+from fracdolfinx.mesh.coordinates import COORDINATES, coordinates_of, measure_weight
 from fracdolfinx.mesh.location import locate
-from fracdolfinx.problem.data import Data, Points
+from fracdolfinx.problem.datum import Masses
 from fracdolfinx.space.fields import Field
 from fracdolfinx.space.quadrature.pieces import Pieces
-from fracdolfinx.space.quadrature.rule import adapted_rule
+from fracdolfinx.space.quadrature.rule import Batch, adapted_rule
 from fracdolfinx.support.arrays import Floats, Indices
+from fracdolfinx.support.errors import collective
 
 
 class DofSum:
@@ -35,34 +35,36 @@ def moments(weighted: Floats, basis: Floats) -> Floats:
     return weighted @ basis if basis.ndim == 2 else np.einsum("nq,nqk->nk", weighted, basis)
 
 
+def in_measure(space: fem.FunctionSpace, field: Field, batch: Batch) -> Floats:
+    """The batch's weights in the measure of the space's coordinates."""
+    if (coordinates := coordinates_of(space)) == "cartesian":
+        return batch.weights
+    radii = field.cell_map.points(batch.cells, batch.points)[0]
+    return batch.weights * measure_weight(coordinates, radii)
+
+
+def measure_degree(space: fem.FunctionSpace) -> int:
+    """What the measure adds to the polynomial degree of an integrand."""
+    return COORDINATES[coordinates_of(space)][1]
+
+
 def load_vector(
     space: fem.FunctionSpace, field: Field, t: float = 0.0, over: list[Pieces] | None = None
 ) -> Floats:
     """∫ f φᵢ over the cells, or `over` some facets."""
     element, load = space.ufl_element().basix_element, DofSum(space)
-    for batch in adapted_rule(field, element.degree, t, over=over):
+    for batch in adapted_rule(field, element.degree + measure_degree(space), t, over=over):
         basis = tabulate(element, batch.points)[0]
-        load.add(batch.cells, moments(batch.weights * batch.values, basis))
+        load.add(batch.cells, moments(in_measure(space, field, batch) * batch.values, basis))
     return load.total()
 
 
-def data_load(
-    domain: Mesh | MeshData,
-    space: fem.FunctionSpace,
-    data: Data,
-    name: str,
-    over: list[Pieces] | None = None,
-) -> Floats:
-    """The load of any data that do not depend on time, Dirac masses included."""
-    if isinstance(data, Points):
-        return point_load(space, data, f"point of the {name}")
-    return load_vector(space, Field(domain, data, name), over=over)
-
-
-def point_load(space: fem.FunctionSpace, masses: Points, name: str) -> Floats:
-    """Σₖ wₖ φᵢ(xₖ). Each mass counts once, on whatever borders it lies."""
-    mine, cells, points = locate(space.mesh, masses.points, name)
-    load = DofSum(space)
-    basis = tabulate(space.ufl_element().basix_element, points)[0]
-    load.add(cells, masses.weights[mine, None] * basis)
+def point_load(space: fem.FunctionSpace, masses: Masses, factor: Field) -> Floats:
+    """Σₖ wₖ factor(xₖ) φᵢ(xₖ). Each mass counts once, on whatever borders it lies."""
+    mine, cells, points = locate(space.mesh, masses.points, f"point of the {factor.name}")
+    weights, load = np.array(masses.weights)[mine, None], DofSum(space)
+    with collective(space.mesh.comm):
+        if len(cells):
+            basis = tabulate(space.ufl_element().basix_element, points)[0]
+            load.add(cells, weights * factor(cells, points[:, None]) * basis)
     return load.total()

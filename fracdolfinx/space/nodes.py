@@ -16,6 +16,7 @@ class Nodes:
 
     Attributes:
         dofs: This rank's own dofs among them, whichever rank named the entity.
+        counts: For each own dof, the number of the entities that hold it.
     """
 
     def __init__(
@@ -28,8 +29,8 @@ class Nodes:
             (cells[numbers == number], number, closure)
             for number, closure in enumerate(element.entity_closure_dofs[dim])
         ]
-        self._counts = self._sum(None, 0.0, 0.0)
-        self.dofs = np.flatnonzero(self._counts)
+        self.counts = self._sum(None, 0.0, 0.0)
+        self.dofs = np.flatnonzero(self.counts)
 
     @classmethod
     def everywhere(cls, space: fem.FunctionSpace) -> "Nodes":
@@ -42,7 +43,7 @@ class Nodes:
         Args:
             inset: Move each node by this part of the way to the centre of the cell.
         """
-        return self._sum(field, t, inset)[self.dofs] / self._counts[self.dofs]
+        return self._sum(field, t, inset)[self.dofs] / self.counts[self.dofs]
 
     def _sum(self, field: Field | None, t: float, inset: float) -> Floats:
         mesh, sums = self._space.mesh, DofSum(self._space)

@@ -52,17 +52,40 @@ class Pattern:
         return self._collected()
 
     def row_sums(self, entries: Floats) -> Floats:
-        """Over all columns, for the free rows."""
-        sums = np.add.reduceat(entries, self._starts[:-1]) if self._size else entries
-        return sums[self._free]
+        """For all of this rank's own rows."""
+        return np.add.reduceat(entries, self._starts[:-1]) if self._size else entries
 
-    def matrix(self, entries: Floats) -> PETSc.Mat:
+    def lumped(self, entries: Floats) -> Floats:
+        """The entries of the diagonal matrix with the same row sums."""
+        lumped = np.zeros_like(entries)
+        lumped[self._indices == self._rows()] = self.row_sums(entries)
+        return lumped
+
+    def product(self, entries: Floats, values: Floats) -> Floats:
+        """A u, where u and the result hold all of this rank's own dofs."""
+        return self.row_sums(entries * self._with_ghosts(values)[self._indices])
+
+    def transposed_product(self, entries: Floats, values: Floats) -> Floats:
+        """Aᵀu, likewise."""
+        products = entries * np.repeat(values, np.diff(self._starts))
+        self._columns.array[:] = np.bincount(self._indices, products, len(self._columns.array))
+        self._columns.scatter_reverse(la.InsertMode.add)
+        return self._columns.array[: self._size].copy()
+
+    def matrix(self, entries: Floats, *, symmetric: bool = True) -> PETSc.Mat:
         """The free rows and columns."""
-        return self._petsc(*self._layout, entries[self._inner])
+        return self._petsc(*self._layout, entries[self._inner], symmetric)
+
+    def whole_matrix(self, entries: Floats) -> PETSc.Mat:
+        """A symmetric matrix on all dofs, the Dirichlet nodes among them."""
+        dofs = self._columns.index_map
+        numbers = np.concatenate([np.arange(*dofs.local_range), dofs.ghosts]).astype(PETSc.IntType)
+        starts, size = self._starts.astype(PETSc.IntType), (self._size, dofs.size_global)
+        return from_rows(self._comm, size, starts, numbers[self._indices], entries)
 
     def diagonal(self, values: Floats) -> PETSc.Mat:
         """The diagonal matrix with `values` on the free rows."""
-        return self._petsc(np.arange(len(values) + 1), self._numbers[self._free], values)
+        return self._petsc(np.arange(len(values) + 1), self._numbers[self._free], values, True)
 
     def lift(self, entries: Floats, fixed_values: Floats) -> Floats:
         """The free rows of the matrix times values on this rank's dofs, the fixed columns only."""
@@ -80,6 +103,9 @@ class Pattern:
         starts = np.concatenate([[0], np.cumsum(lengths[self._free])])
         return starts, self._column_numbers[self._inner]
 
+    def _rows(self) -> Indices:
+        return np.repeat(np.arange(self._size, dtype=np.int32), np.diff(self._starts))
+
     def _collected(self) -> Floats:
         self._work.scatter_reverse()
         return self._work.data[: len(self._indices)].copy()
@@ -89,6 +115,10 @@ class Pattern:
         self._columns.scatter_forward()
         return self._columns.array
 
-    def _petsc(self, starts: Indices, columns: Indices, values: Floats) -> PETSc.Mat:
+    def _petsc(
+        self, starts: Indices, columns: Indices, values: Floats, symmetric: bool
+    ) -> PETSc.Mat:
         size = (len(self._free), self._unknowns)
-        return from_rows(self._comm, size, starts.astype(PETSc.IntType), columns, values)
+        return from_rows(
+            self._comm, size, starts.astype(PETSc.IntType), columns, values, symmetric=symmetric
+        )

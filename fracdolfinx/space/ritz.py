@@ -10,24 +10,27 @@ from dolfinx import fem
 
 from fracdolfinx.mesh.cell_map import tabulate
 from fracdolfinx.mesh.cells import blocks, owned_cells
-from fracdolfinx.space.dirichlet import DirichletNodes
+from fracdolfinx.problem.datum import vanishes
+from fracdolfinx.space.assembly import Assembler
+from fracdolfinx.space.dirichlet import DirichletValues
 from fracdolfinx.space.fields import Field
-from fracdolfinx.space.forms import Forms
-from fracdolfinx.space.loads import DofSum, load_vector, moments
+from fracdolfinx.space.loads import DofSum, in_measure, load_vector, measure_degree, moments
 from fracdolfinx.space.nodes import Nodes
 from fracdolfinx.space.quadrature.roughness import INSET
 from fracdolfinx.space.quadrature.rule import adapted_rule, jumps_inside
 from fracdolfinx.space.samples import Samples
+from fracdolfinx.space.stiffness import Stiffness
 from fracdolfinx.support.arrays import Floats
 from fracdolfinx.support.errors import InputError, collective
 
 _STEP = 1e-5  # of central differences, in the reference cell
 
 
-def energy_load(space: fem.FunctionSpace, v: Field, forms: Forms) -> Floats:
-    """a(v, φᵢ) at t = 0, on this rank's own dofs."""
+def energy_load(assembler: Assembler, v: Field, stiffness: Stiffness) -> Floats:
+    """a(v, φᵢ) at t = 0 and without the flow, on this rank's own dofs."""
+    space, equation = assembler.space, stiffness.equation
     element, load = space.ufl_element().basix_element, DofSum(space)
-    k, c = forms.diffusivity.field, forms.reaction.field
+    k = assembler.field(equation.diffusivity, "diffusivity", matrix=True)
     centre = basix.geometry(space.mesh.basix_cell()).mean(axis=0)
     box = not space.mesh.ufl_cell().is_simplex
 
@@ -43,23 +46,28 @@ def energy_load(space: fem.FunctionSpace, v: Field, forms: Forms) -> Floats:
         product = gradient @ values if k.shape else gradient * values[..., None, None]
         return np.moveaxis(product[..., 0, :], -1, 0)
 
-    for batch in adapted_rule(v.derived(flux, (v.cell_map.gdim,)), element.degree - 1):
+    degree = element.degree - 1 + measure_degree(space)
+    for batch in adapted_rule(v.derived(flux, (v.cell_map.gdim,)), degree):
+        weights = in_measure(space, v, batch)
         inverse = v.cell_map.inverse_jacobians(batch.cells, batch.points)
         pulled_back = (inverse @ batch.values[..., None])[..., 0]
         for axis, slopes in enumerate(tabulate(element, batch.points, 1)[1:]):
-            load.add(batch.cells, moments(batch.weights * pulled_back[..., axis], slopes))
+            load.add(batch.cells, moments(weights * pulled_back[..., axis], slopes))
     vector = load.total()
 
-    for field, over in [*([] if forms.reaction.vanishes else [(c, None)]), *forms.robin]:
+    for datum, part in [(equation.reaction, None), *stiffness.robin]:
+        if vanishes(datum):
+            continue
+        field = assembler.field(datum, "Robin coefficient" if part else "reaction")
 
         def product(at: Samples, field: Field = field) -> Floats:
             return field(at.cells, at.points, 0, at.facet) * v(at.cells, at.points)
 
-        vector += load_vector(space, v.derived(product), over=over)
+        vector += load_vector(space, v.derived(product), over=part and part.pieces(space.mesh))
     return vector
 
 
-def check_gradient(space: fem.FunctionSpace, v: Field, dirichlet: DirichletNodes) -> None:
+def check_gradient(space: fem.FunctionSpace, v: Field, dirichlet: DirichletValues) -> None:
     """Refuse data that jump, and warn of those that miss the Dirichlet values."""
     comm, element = space.mesh.comm, space.ufl_element().basix_element
     means = fem.Function(space)
@@ -74,7 +82,7 @@ def check_gradient(space: fem.FunctionSpace, v: Field, dirichlet: DirichletNodes
             values = v(np.arange(block.start, block.stop), points)
             gaps = values[:, :-1] - means.x.array[space.dofmap.list[block]]
             extremes[:2] = np.fmax(extremes[:2], [np.abs(values).max(), np.abs(gaps).max()])
-    misses = np.delete(means.x.array[nodes.dofs] - dirichlet.values(0), dirichlet.free)
+    misses = np.delete(means.x.array[nodes.dofs] - dirichlet.at(0), dirichlet.nodes.free)
     extremes[2] = np.abs(misses).max(initial=0)
     comm.Allreduce(MPI.IN_PLACE, extremes, op=MPI.MAX)
     size, gap, miss = extremes

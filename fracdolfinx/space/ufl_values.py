@@ -1,4 +1,7 @@
-"""Evaluate UFL at any points. FFCx compiles its points in, but every cut cell has its own."""
+"""Evaluate UFL at any points.
+
+`fem.Expression` cannot serve: it compiles its points in, and every cut cell has its own.
+"""
 
 import operator
 from collections.abc import Callable
@@ -54,6 +57,7 @@ class UflValues:
         self._by_cell: dict[Any, Floats] = {}
         if expression.ufl_free_indices:
             raise InputError(f"The {name} has a free index. Sum over it, or use as_tensor.")
+        self._lagrange: dict[fem.Function, fem.Function] = {}
         for terminal in traverse_unique_terminals(expression):
             self._prepare(terminal)
         plain = strip_variables(expand_derivatives(expression))
@@ -84,12 +88,11 @@ class UflValues:
                     f"The {self._name} holds a Function on another mesh. Bring it to the "
                     "problem's mesh first, with Function.interpolate_nonmatching."
                 )
-            if element.family_name not in ("P", "Q"):
-                raise InputError(
-                    f"The {self._name} holds a Function of {element.family_name} elements. "
-                    "Interpolate it into a Lagrange or DG space first."
-                )
             terminal.x.scatter_forward()
+            if element.family_name not in ("P", "Q"):  # such as a Darcy flux in Raviart–Thomas
+                broken = "DG", element.embedded_superdegree, terminal.ufl_shape
+                self._lagrange[terminal] = fem.Function(fem.functionspace(mesh, broken))
+                self._lagrange[terminal].interpolate(terminal)
         elif isinstance(terminal, classes.GeometricCellQuantity) and not terminal.ufl_shape:
             centre = basix.geometry(mesh.basix_cell()).mean(axis=0, keepdims=True)
             cells = np.arange(local_cells(mesh), dtype=np.int32)
@@ -115,11 +118,9 @@ class UflValues:
             case classes.SpatialCoordinate():
                 return samples.x[index]
             case fem.Function() if derivatives < 2:
-                return _function_value(node, index, derivatives, samples)
+                return _function_value(self._lagrange.get(node, node), index, derivatives, samples)
             case classes.FacetNormal() if samples.facet is not None:
-                reference = basix.cell.facet_outward_normals(self._mesh.basix_cell())[samples.facet]
-                normal = reference @ samples.inverse_jacobians
-                return normal[..., index[0]] / np.linalg.norm(normal, axis=-1)
+                return samples.normals(self._mesh.basix_cell())[index[0]]
         if node in self._by_cell:
             return self._by_cell[node][samples.cells]
         raise InputError(

@@ -1,0 +1,86 @@
+"""What an instrument sees of the solution."""
+
+from dataclasses import KW_ONLY, dataclass
+from typing import Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fracdolfinx.problem.boundary import Part, Where
+from fracdolfinx.support.errors import InputError, real_number
+
+KINDS = ("point", "mean", "integral", "flux")
+
+
+@dataclass(frozen=True, eq=False)
+class Observation:
+    """One number for each time: scale·value + offset. Give one of the four kinds of value.
+
+    Args:
+        name: What to call it in results.
+        point: u at these coordinates.
+        mean: The mean of u over the domain if True; or over a region, by its physical name or
+            number, or by a function of x that is true in it. That function may also be a weight.
+        integral: ∫u, likewise.
+        flux: All that leaves, ∫(−k∇u + (w + d) u)·n: through the whole boundary if True, or through
+            a part of it, named as in `Dirichlet`.
+        scale: A factor on the value.
+        offset: What is added then.
+    """
+
+    name: str
+    _: KW_ONLY
+    point: ArrayLike | None = None
+    mean: Literal[True] | Part | None = None
+    integral: Literal[True] | Part | None = None
+    flux: Literal[True] | Where = None
+    scale: float = 1.0
+    offset: float = 0.0
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.name, str) or not self.name.strip() or not self.name.isprintable():
+            raise InputError(f"An observation needs a name, such as 'well', not {self.name!r:.60}.")
+        if self.name == "t":
+            raise InputError("The name 't' belongs to the column of times. Choose another.")
+        if len(self._given()) != 1:
+            raise InputError(
+                f"Give the observation {self.name!r:.60} exactly one of point, mean, integral and "
+                "flux."
+            )
+        for key in ("scale", "offset"):
+            object.__setattr__(self, key, real_number(key, getattr(self, key)))
+        if self.kind == "point":
+            try:
+                coordinates = np.array(self.point, dtype=float).ravel()
+            except (TypeError, ValueError, OverflowError):
+                coordinates = np.zeros(0)
+            if not 1 <= coordinates.size <= 3:
+                raise InputError(
+                    f"The point of {self.name!r:.60} cannot be {self.point!r:.60}. Give the "
+                    "coordinates of one point, and an observation for each."
+                )
+            object.__setattr__(self, "point", tuple(coordinates.tolist()))
+
+    @property
+    def kind(self) -> str:
+        return self._given()[0]
+
+    def _given(self) -> list[str]:
+        values = {kind: getattr(self, kind) for kind in KINDS}
+        return [kind for kind, value in values.items() if value is not None and value is not False]
+
+
+def as_observations(observe: object) -> list[Observation]:
+    """One observation or several, as a list with distinct names."""
+    given = list(observe) if isinstance(observe, list | tuple) else [observe]
+    names: set[str] = set()
+    for observation in given:
+        if not isinstance(observation, Observation):
+            raise InputError(
+                f"observe cannot hold {observation!r:.60}. Give a list such as "
+                "[Observation('well', point=[0.5, 0.5])]."
+            )
+        if observation.name in names:
+            raise InputError(f"Two observations are named {observation.name!r:.60}. Rename one.")
+        names.add(observation.name)
+    return given
