@@ -17,7 +17,7 @@ from fracdolfinx.support.limits import MAX_SAMPLES
 
 
 class FieldValues(dict[str, Floats]):
-    """What `profile` and `grid` return: the columns t, x, … and u, as `pandas.DataFrame` takes them.
+    """What `profile` returns, and `grid`: a dict of the columns t, x, … and u, as pandas takes it.
 
     Attributes:
         times: The times.
@@ -71,7 +71,7 @@ def grid(
     counts = [whole_number("count", each, 1, MAX_SAMPLES) for each in given]
     if math.prod(counts) > MAX_SAMPLES:
         raise InputError(f"A grid may have {MAX_SAMPLES:,} points. Give a smaller count.")
-    axes = [np.linspace(*pair, each) for pair, each in zip(extent, counts, strict=True)]
+    axes = [np.linspace(low, high, each) for (low, high), each in zip(extent, counts, strict=True)]
     points = np.meshgrid(*axes, indexing="ij")
     u = _values_at(fields, np.column_stack([column.ravel() for column in points]))
     return FieldValues(times, dict(zip("xyz", axes, strict=False)), points, u.reshape(-1, *counts))
@@ -84,16 +84,14 @@ def _extent(fields: Sequence[fem.Function]) -> Floats:
     return np.transpose(mesh_cells.bounds(mesh))[: mesh.geometry.dim]
 
 
-def _numbers(name: str, given: ArrayLike, shape: tuple[int, ...]) -> Floats:
+def _numbers(name: str, given: object, shape: tuple[int, ...]) -> Floats:
     try:
         numbers = np.array(given, dtype=float).reshape(shape)
     except (TypeError, ValueError, OverflowError):
         numbers = np.array(np.nan)
     if not np.isfinite(numbers).all():
         what = "[low, high]" if shape[1:] else "one number"
-        raise InputError(
-            f"{name} cannot be {given!r:.60}. Give {what} for each of the mesh's axes."
-        )
+        raise InputError(f"{name} cannot be {given!r:.60}. Give {what} for each axis.")
     return numbers
 
 

@@ -88,7 +88,7 @@ class Evolution(Iterator[tuple[float, fem.Function]]):
         estimates, done = self.report.error_estimates, 0
         places = np.searchsorted(self.field_times, outputs.times)
         is_wanted = np.append(self.field_times, -1)[places] == outputs.times
-        for row in np.flatnonzero(is_wanted):
+        for row in np.flatnonzero(is_wanted).tolist():
             t = float(outputs.times[row])
             u = self.observer.discretization.function(outputs.coefficients[row] @ outputs.basis, t)
             if t > 0:

@@ -4,7 +4,7 @@ Where a condition states (k∇u − d u)·n, that is integrated. At Dirichlet no
 of the discrete equation. So the fluxes and the stored amount balance to rounding.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -42,7 +42,7 @@ class Flux:
 
     def __init__(self, discretization: Discretization, observation: Observation) -> None:
         self._discretization, self._assembler = discretization, discretization.assembler
-        on = observation.flux
+        on: Any = observation.flux
         key = "surface", tuple(on) if isinstance(on, list) else on, type(on)
         self._surface = self._assembler.once(key, lambda: _surface(discretization, observation))
         self.shares = self._surface.shares
@@ -83,7 +83,7 @@ def _surface(discretization: Discretization, observation: Observation) -> _Surfa
     names = {group.name for group in physical_groups(domain)}
     is_whole = on is True or (on == "boundary" and on not in names)
     named = [np.zeros(0, dtype=np.int32) for _ in range(facet_dim + 1)]
-    for _, dim, entities in named_entities(domain, None if is_whole else on, outside):  # type: ignore[arg-type]
+    for _, dim, entities in named_entities(domain, None if is_whole else on, outside):
         named[dim] = np.union1d(named[dim], entities)
     outer = boundary_part(mesh, facet_dim, np.intersect1d(named[facet_dim], outside))
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -99,8 +100,8 @@ def _rows(
     discretization: Discretization, observations: list[Observation], fluxes: dict[int, Flux]
 ) -> list[Row]:
     assembler, space = discretization.assembler, discretization.function_space
-    points = tuple(each.point for each in observations if each.kind == "point")
-    if len({len(point) for point in points}) > 1:  # type: ignore[arg-type]
+    points: Any = tuple(each.point for each in observations if each.kind == "point")
+    if len({len(point) for point in points}) > 1:
         raise InputError(f"Give each observed point {space.mesh.geometry.dim} coordinates.")
     at_points = iter(assembler.once(points, lambda: point_rows(space, points, "observed point")))
     rows = []

@@ -205,7 +205,7 @@ def as_datum(data: Data, name: str) -> Datum:
         case Mapping():
             return ByRegion(tuple(data), tuple(as_datum(part, name) for part in data.values()))
         case np.ndarray() if data.dtype.kind in "biuf":
-            entries = tuple(map(Number, data.astype(float).ravel().tolist()))
+            entries: tuple[Datum, ...] = tuple(map(Number, data.astype(float).ravel().tolist()))
             return Array(entries, data.shape) if data.ndim else entries[0]
         case list() | tuple() | np.ndarray():
             rows = [as_datum(part, name) for part in data]

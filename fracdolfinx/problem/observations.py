@@ -1,7 +1,7 @@
 """What an instrument sees of the solution."""
 
 from dataclasses import KW_ONLY, dataclass
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -72,7 +72,7 @@ class Observation:
 
 def as_observations(observe: object) -> list[Observation]:
     """One observation or several, as a list with distinct names."""
-    given = list(observe) if isinstance(observe, list | tuple) else [observe]
+    given: list[Any] = list(observe) if isinstance(observe, list | tuple) else [observe]
     names: set[str] = set()
     for observation in given:
         if not isinstance(observation, Observation):

@@ -154,7 +154,7 @@ class Assembler:
             field = self.field(unit, name)
             if masses:
                 return point_load(self.space, masses, field)
-            return load_vector(self.space, field, t, part and part.pieces(self.space.mesh))
+            return load_vector(self.space, field, t, part.pieces(self.space.mesh) if part else None)
 
         vector = assemble() if unit.changes else self.once((unit, masses, part), assemble)
         return vector if scale == 1 else scale * vector

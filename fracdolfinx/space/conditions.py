@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from numbers import Integral
 
 import basix
 import numpy as np
@@ -89,8 +88,8 @@ def named_entities(
     for part in on if isinstance(on, list | tuple) else [on]:
         if callable(part):
             dim, entities = facet_dim, outside[_satisfying(mesh, outside, part)]
-        elif isinstance(part, str | Integral) and not isinstance(part, bool):
-            dim, entities = tagged_entities(domain, part)
+        elif isinstance(part, str | int | np.integer) and not isinstance(part, bool):
+            dim, entities = tagged_entities(domain, part if isinstance(part, str) else int(part))
             entities = _owned(mesh, dim, entities)
         else:
             raise InputError(

@@ -63,7 +63,8 @@ def energy_load(assembler: Assembler, v: Field, stiffness: Stiffness) -> Floats:
         def product(at: Samples, field: Field = field) -> Floats:
             return field(at.cells, at.points, 0, at.facet) * v(at.cells, at.points)
 
-        vector += load_vector(space, v.derived(product), over=part and part.pieces(space.mesh))
+        facets = part.pieces(space.mesh) if part else None
+        vector += load_vector(space, v.derived(product), over=facets)
     return vector
 
 

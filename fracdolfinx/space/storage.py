@@ -49,6 +49,7 @@ def storage_terms(assembler: Assembler, equation: Equation) -> tuple[list[Storag
         if assembler.matrix(MASS, profile, "weight of an order", NOT_NEGATIVE).entries is not None:
             weight = product(storage, profile)
             entries = assembler.matrix(MASS, weight, "storage", NOT_NEGATIVE).entries
+            assert entries is not None
             terms.append(StorageTerm(Memory(as_orders(each), rate), weight, entries))
     profiles = [profile for profile, _ in orders]
     if ONE not in profiles:
