@@ -6,9 +6,10 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fracdolfinx.fractional.panels import smooth_panels
+from fracdolfinx.fractional.panels import smooth_panels, too_many
 from fracdolfinx.support.arrays import Floats
 from fracdolfinx.support.errors import InputError, real_number
+from fracdolfinx.support.limits import MAX_BREAKS
 
 
 class Signal:
@@ -17,23 +18,31 @@ class Signal:
     Args:
         function: g, a function of an array of times.
         breaks: The times of its jumps and kinks.
-        power: The p > −1 for which g(t) behaves like t^p at t = 0.
+        power: The p > −1 for which g(t) behaves like t^p at t = 0. Left out, it is measured.
     """
 
     def __init__(
-        self, function: Callable[[Floats], ArrayLike], *, breaks: ArrayLike = (), power: float = 0
+        self,
+        function: Callable[[Floats], ArrayLike],
+        *,
+        breaks: ArrayLike = (),
+        power: float | None = None,
     ) -> None:
         if not callable(function):
             raise InputError(f"A signal is a function of t, such as np.sin, not {function!r:.60}.")
         self._function, self._breaks = function, np.unique(_numbers("breaks", breaks))
-        self.power = real_number("power", power)
-        if self.power <= -1:
-            raise InputError(f"t^{self.power:g} has no integral from t = 0. Give a power above -1.")
+        self._power = None if power is None else _integrable(real_number("power", power))
+        self._found: dict[str, tuple[float, Floats]] = {}
 
     @cached_property
     def identity(self) -> Hashable:
         """What is equal for equal signals."""
-        return id(self._function), self._breaks.tobytes(), self.power
+        return id(self._function), self._breaks.tobytes(), self._power
+
+    @cached_property
+    def power(self) -> float:
+        """The p for which g(t) behaves like t^p at t = 0."""
+        return _integrable(leading_power(self._values)) if self._power is None else self._power
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Signal) and self.identity == other.identity
@@ -44,30 +53,49 @@ class Signal:
     def __call__(self, times: ArrayLike) -> Floats:
         """The values at some times, which are finite."""
         times = np.asarray(times, dtype=float)
-        with np.errstate(all="ignore"):
-            try:
-                values = np.asarray(self._function(times), dtype=float)
-            except (TypeError, ValueError):  # written for one time, with `math` or `if`
-                values = np.vectorize(self._function, otypes=[float])(times)
-        values = np.broadcast_to(values, times.shape)
-        if not np.isfinite(values).all():
+        values = self._values(times)
+        if (bad := times[~np.isfinite(values)]).size:
             raise InputError(
-                f"The source is NaN or infinite at t = {times[~np.isfinite(values)].min():g}. "
+                f"A function of time is NaN or infinite at t = {bad.min():g}. "
                 "Make it finite at all times up to the last."
             )
         return values
 
     def breaks(self, end: float) -> Floats:
         """The times of the jumps and kinks in 0 < t < `end`, rising."""
-        return self._breaks[(self._breaks > 0) & (self._breaks < end)]
+        return self._remembered(self.find_breaks, end)
 
     def panels(self, end: float) -> Floats:
         """Times from 0 to `end`, the breaks among them, between which g is a polynomial.
 
-        That is a polynomial of degree 15, to 1e-11 of the largest |g|. Where `power` is no whole
-        number, the panels shrink geometrically toward 0, and on the first g is a multiple of t^p.
+        That is a polynomial of degree 15, to 1e-11 of |g|. Where `power` is no whole number, the
+        panels shrink geometrically toward 0, and on the first g is a multiple of t^p.
         """
-        return np.union1d(smooth_panels(self, end), self.breaks(end))
+        return self._remembered(self.find_panels, end)
+
+    def find_breaks(self, end: float) -> Floats:
+        """Work out `breaks`. A signal of another kind overrides this and `find_panels`."""
+        breaks = self._breaks[(self._breaks > 0) & (self._breaks < end)]
+        if len(breaks) > MAX_BREAKS:
+            raise too_many(end)
+        return breaks
+
+    def find_panels(self, end: float) -> Floats:
+        """Work out `panels`, here from samples."""
+        return smooth_panels(self, end, np.concatenate([[0], self.breaks(end), [end]]), self.power)
+
+    def _remembered(self, find: Callable[[float], Floats], end: float) -> Floats:
+        if self._found.get(find.__name__, (None,))[0] != end:
+            self._found[find.__name__] = end, find(float(end))
+        return self._found[find.__name__][1].copy()
+
+    def _values(self, times: Floats) -> Floats:
+        with np.errstate(all="ignore"):
+            try:
+                values = np.asarray(self._function(times), dtype=float)
+            except (TypeError, ValueError):  # written for one time, with `math` or `if`
+                values = np.vectorize(self._function, otypes=[float])(times)
+        return values if values.shape == times.shape else np.broadcast_to(values, times.shape)
 
 
 class Table(Signal):
@@ -97,7 +125,8 @@ class Table(Signal):
         self.steps = bool(steps)
         changes = np.diff(self.values, prepend=self.values[0], append=self.values[-1]) != 0
         is_break = changes[:-1] if steps else changes[:-1] | changes[1:]
-        super().__init__(self.interpolate, breaks=self.t[is_break])
+        self.corners = self.t[is_break]
+        super().__init__(self.interpolate, breaks=self.corners, power=0)
 
     def __repr__(self) -> str:
         return f"Table({self.t.tolist()}, {self.values.tolist()}, steps={self.steps})"
@@ -112,6 +141,28 @@ class Table(Signal):
             return np.interp(times, self.t, self.values)
         rows = np.maximum(np.searchsorted(self.t, times, side="right") - 1, 0)
         return np.where(np.isnan(times), np.nan, self.values[rows])
+
+    def slopes(self, times: Floats) -> Floats:
+        """The derivative from the right."""
+        slopes = np.diff(self.values) / np.diff(self.t) * (not self.steps)
+        return np.concatenate([[0], slopes, [0]])[np.searchsorted(self.t, times, side="right")]
+
+    def find_panels(self, end: float) -> Floats:
+        return np.concatenate([[0], self.breaks(end), [end]])
+
+
+def leading_power(function: Callable[[Floats], Floats]) -> float:
+    """The exponent of a function at t = 0, from the earliest times at which it has a size."""
+    with np.errstate(all="ignore"):
+        sizes = np.abs(function(2.0 ** np.array([-300, -290, -100, -90])))
+        powers = np.log2(sizes[1::2] / sizes[::2]) / 10
+    return next((round(p, 12) + 0.0 for p in powers.tolist() if np.isfinite(p)), 0.0)
+
+
+def _integrable(power: float) -> float:
+    if power <= -1:
+        raise InputError(f"t^{power:g} has no integral from t = 0. Give a power above -1.")
+    return power
 
 
 def _numbers(name: str, given: ArrayLike) -> Floats:

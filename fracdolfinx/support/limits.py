@@ -1,5 +1,6 @@
 """Sizes past which input is refused at once, as a slip of the hand. All lie far above real use."""
 
+MAX_BREAKS = 2_000_000
 MAX_CELLS_PER_RANK = 50_000_000
 MAX_DEGREE = 6
 MAX_FORMULA_DEPTH = 100
