@@ -1,5 +1,6 @@
 """The [mesh] table of a case, as a family of meshes."""
 
+import functools
 import hashlib
 import os
 import re
@@ -16,7 +17,7 @@ from fracdolfinx.case.tables import Table, choice, number, numbers, table, unquo
 from fracdolfinx.mesh import polygon, polyhedron, read
 from fracdolfinx.mesh.axes import Axis, box_axes
 from fracdolfinx.mesh.families import FAMILIES, box
-from fracdolfinx.mesh.files import mesh_files
+from fracdolfinx.mesh.formats.detection import mesh_files
 from fracdolfinx.support.errors import InputError, on_root, whole_number
 
 FAMILY_KEYS = ("cells", "family", "seed", "cell_type", "vertices", "bounds", "expansion")
@@ -48,8 +49,9 @@ class MeshFamily(NamedTuple):
 
 def read_family(comm: MPI.Comm, value: Any, folders: list[Path]) -> MeshFamily:
     """Check the table. A file is read now; a generated mesh is made only when asked for."""
-    table(value, [], ["shape", "file", *FAMILY_KEYS, "subdivide"])
-    value = {key: entry if key == "file" else unquoted(entry) for key, entry in value.items()}
+    table(value, [], ["shape", "file", *FAMILY_KEYS, "subdivide", "regions", "facets"])
+    names = ("file", "regions", "facets")
+    value = {key: entry if key in names else unquoted(entry) for key, entry in value.items()}
     if ("shape" in value) == ("file" in value):
         raise InputError('Give either shape and cells, as in shape = "square", or file.')
     if "file" in value:
@@ -107,28 +109,34 @@ def _from_file(comm: MPI.Comm, value: Table, folders: list[Path]) -> MeshFamily:
             f"'{other}' goes with shape, not with file. To refine a file's mesh, give "
             "subdivide = 2, which cuts each edge in two."
         )
-    name = value["file"]
-    if not isinstance(name, str) or not name.strip() or not name.isprintable():
-        raise InputError(f'file must be a path such as "meshes/part.msh", not {name!r:.60}.')
+    further = value.get("facets", [])
+    names = [value["file"], *(further if isinstance(further, list) else [further])]
+    for key, name in zip(["file", *["facets"] * len(names)], names, strict=False):
+        if not isinstance(name, str) or not name.strip() or not name.isprintable():
+            raise InputError(f'{key} must be a path such as "meshes/part.msh", not {name!r:.60}.')
     parts = whole_number("subdivide", value.get("subdivide", 1), 1, 10**9)
-    path = on_root(comm, lambda: _find(name, folders))
-    whole = read(comm, path)
+    path, *facets = on_root(comm, lambda: [find_file(name, folders) for name in names])
+    regions = value.get("regions")
+    load = functools.partial(read, comm, path, regions=regions, facets=facets)
+    whole = load()
+    digests = on_root(comm, lambda: [file_digest(f) for f in mesh_files(path, regions, facets)])
     return MeshFamily(
-        lambda parts: whole if parts == 1 else read(comm, path, subdivide=parts),
+        lambda parts: whole if parts == 1 else load(subdivide=parts),
         parts,
         whole.mesh.geometry.dim,
         whole.origin,
-        on_root(comm, lambda: [_digest(file) for file in mesh_files(path)]),
+        digests if regions is None else [*digests, regions],
     )
 
 
-def _find(name: str, folders: list[Path]) -> Path:
+def find_file(name: str, folders: list[Path]) -> Path:
     """The file in the first folder that has it, also if its path was written on Windows."""
     spellings = (name, name.replace("\\", "/"), re.sub("^~/", lambda _: f"{Path.home()}/", name))
     paths = [folder / spelling for folder in folders for spelling in spellings]
     return next(filter(os.path.isfile, paths), paths[0])
 
 
-def _digest(path: Path) -> str:
+def file_digest(path: Path) -> str:
+    """What tells a file's contents from all others."""
     with path.open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()

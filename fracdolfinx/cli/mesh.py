@@ -28,17 +28,23 @@ type Lines = Iterator[tuple[str, str]]
 
 
 def add_arguments(parser: ArgumentParser) -> None:
-    parser.add_argument("file", metavar="FILE", type=Path, help="a .msh, .xdmf or .toml file")
+    parser.add_argument("file", metavar="FILE", type=Path, help="a mesh file, or a .toml file")
+    parser.add_argument("--regions", metavar="NAME", help="the cell attribute with the regions")
+    parser.add_argument(
+        "--facets", metavar="FILE", action="append", default=[], help="a file of tagged facets"
+    )
     add_overrides(parser)
 
 
 def execute(comm: MPI.Comm, arguments: Namespace) -> None:
     if arguments.file.suffix.lower() == ".toml":
+        if arguments.regions or arguments.facets:
+            raise InputError("A case file takes regions and facets in [mesh]. Give them there.")
         domain = read_case(comm, arguments.file, arguments.overrides).problem.domain
     elif arguments.overrides:
         raise InputError("--set changes a case file, whose name ends in .toml. Leave it out.")
     else:
-        domain = read(comm, arguments.file)
+        domain = read(comm, arguments.file, regions=arguments.regions, facets=arguments.facets)
     mesh = getattr(domain, "mesh", domain)
     # Each line as it is ready, since the last ones take long on a large mesh.
     for lines in (_size(domain, mesh), _groups(domain, mesh), _shape(mesh)):

@@ -3,6 +3,7 @@
 Reference points have shape (q, tdim) where all cells share them, and otherwise (n, q, tdim).
 """
 
+import itertools
 from functools import cached_property
 from typing import Any
 
@@ -20,6 +21,16 @@ def tabulate(element: basix.finite_element.FiniteElement, points: Floats, order:
     return table.reshape(len(table), *points.shape[:-1], element.dim)
 
 
+def coordinate_element(mesh: Mesh) -> basix.finite_element.FiniteElement:
+    """The element of the geometry, with its nodes in the mesh's own order."""
+    return mesh.ufl_domain().ufl_coordinate_element().basix_element
+
+
+def vertex_nodes(mesh: Mesh) -> Indices:
+    """Each cell's vertices as nodes of the geometry. In tensor-product order they are not first."""
+    return mesh.geometry.dofmaps[0][:, np.ravel(coordinate_element(mesh).entity_dofs[0])]
+
+
 def combine(coefficients: Floats, basis: Floats) -> Floats:
     """Σₖ coefficients[n, k] basis[[n,] q, k], of shape (n, q)."""
     if basis.ndim == 2:
@@ -35,7 +46,7 @@ class CellMap:
         self.gdim = mesh.geometry.dim
         self._geometry, self._x = mesh.geometry, mesh.geometry.x
         self._framed: tuple[Any, Any] = None, None
-        self._element = mesh.ufl_domain().ufl_coordinate_element().basix_element
+        self._element = coordinate_element(mesh)
 
     def points(self, cells: Indices, reference: Floats) -> Floats:
         """x, of shape (3, n, q)."""
@@ -86,17 +97,20 @@ class CellMap:
         return [self._x.reshape(-1)[axis:].take(entries) for axis in range(self.gdim)]
 
 
+def wedge(vectors: Floats) -> Floats:
+    """The minors of (gdim, k, ...) vectors. With k = gdim, the one minor is the determinant."""
+    gdim, count = vectors.shape[:2]
+    if count < 2:
+        return vectors[:, 0] if count else np.ones((1, *vectors.shape[2:]))
+    a, b = vectors[:, 0], vectors[:, 1]
+    minors = [a[i] * b[j] - a[j] * b[i] for i, j in itertools.combinations(range(gdim), 2)]
+    if count == 2:
+        return np.array(minors)
+    c = vectors[:, 2]
+    return (minors[0] * c[2] - minors[1] * c[1] + minors[2] * c[0])[None]
+
+
 def spanned_volume(vectors: Floats) -> Floats:
     """The volume of the parallelepipeds with edges vectors[:, 0], vectors[:, 1] and so on."""
-    match vectors.shape[:2]:
-        case (_, 0):
-            return np.ones(vectors.shape[2:])
-        case (_, 1):
-            return np.linalg.norm(vectors[:, 0], axis=0)
-        case (2, 2):
-            return np.abs(vectors[0, 0] * vectors[1, 1] - vectors[0, 1] * vectors[1, 0])
-    (a, b, c), (d, e, f) = vectors[:, 0], vectors[:, 1]
-    normal = np.array([b * f - c * e, c * d - a * f, a * e - b * d])
-    if vectors.shape[1] == 2:
-        return np.linalg.norm(normal, axis=0)
-    return np.abs((normal * vectors[:, 2]).sum(axis=0))
+    minors = wedge(vectors)
+    return np.abs(minors[0]) if len(minors) == 1 else np.linalg.norm(minors, axis=0)

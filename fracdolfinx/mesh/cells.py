@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable, Iterator
 
-import basix
 import numpy as np
 from dolfinx.mesh import Mesh
 
@@ -40,14 +39,11 @@ def is_simplicial(mesh: Mesh) -> bool:
     return mesh.geometry.cmaps[0].dim == mesh.topology.dim + 1
 
 
-def tabulate(mesh: Mesh, reference: Floats) -> tuple[Floats, Floats]:
-    """The geometry's basis at reference points: values (n, nodes), gradients (tdim, n, nodes)."""
-    cmap = mesh.geometry.cmaps[0]
-    element = basix.create_element(
-        basix.ElementFamily.P, mesh.basix_cell(), cmap.degree, basix.LagrangeVariant(cmap.variant)
-    )
-    table = element.tabulate(1, np.ascontiguousarray(reference))[..., 0]
-    return table[0], table[1:]
+def expand_ranges(starts: Indices, ends: Indices) -> tuple[Indices, Indices]:
+    """All the numbers in some ranges, each after the index of its range."""
+    counts = np.maximum(ends - starts, 0)
+    rows = np.repeat(np.arange(len(counts)), counts)
+    return rows, np.arange(len(rows)) + (starts + counts - np.cumsum(counts))[rows]
 
 
 def number_rows(rows: Floats | Indices) -> tuple[Indices, Indices]:

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import basix
 import numpy as np
 
+from fracdolfinx.mesh.cell_map import wedge
 from fracdolfinx.mesh.cells import number_rows, show
-from fracdolfinx.mesh.elements import Block, Elements, element_order
-from fracdolfinx.mesh.quality import wedge
+from fracdolfinx.mesh.elements import Block, Elements, element_order, lagrange_element
 from fracdolfinx.support.arrays import Floats, Indices
 from fracdolfinx.support.errors import InputError
 
@@ -21,6 +21,8 @@ class CleanMesh:
         points: The nodes, without the last coordinates where those are the same for all.
         origin: What was dropped so, and zeros before it.
         links: The most cells that meet in one facet, and at least 2.
+        outer_facets: The vertices of the facets that belong to one cell only.
+        outer_cells: That cell, for each of them.
         regions: The cells in each group of cells, by the group's number.
         parts: For each lower group, by (dim, number), the sorted vertices of its elements.
             A vertex that is in no cell is −1.
@@ -30,17 +32,20 @@ class CleanMesh:
     origin: tuple[float, ...]
     cells: Block
     links: int
+    outer_facets: Indices
+    outer_cells: Indices
     regions: dict[int, Indices]
     parts: dict[tuple[int, int], Indices]
     names: dict[tuple[int, int], str]
-    doubts: list[str]
+    warnings: list[str]
 
 
 def clean(elements: Elements) -> CleanMesh:
     """Take the elements of the highest dimension as the cells, whether tagged or not."""
-    tdim = max((block.dim for block in elements.blocks), default=0)
-    if tdim == 0:
+    if (tdim := elements.dim) == 0:
         raise InputError("It has no cells. Mesh the geometry before saving it.")
+    if not len(elements.points):
+        raise InputError("It has tags but no nodes. Give it as `facets`, beside the mesh's file.")
     cells, regions = _merge([block for block in elements.blocks if block.dim == tdim])
 
     used = np.unique(cells.nodes)
@@ -48,7 +53,7 @@ def clean(elements: Elements) -> CleanMesh:
     renumbered[used] = np.arange(len(used))
     cells = cells._replace(nodes=renumbered[cells.nodes])
     points, origin = _flatten(elements.points[used], tdim)
-    links = _check_facets(points, cells)
+    facets = _check_facets(points, cells)
     _check_inner_nodes(cells, len(points))
 
     parts = defaultdict(list)
@@ -60,14 +65,10 @@ def clean(elements: Elements) -> CleanMesh:
                 vertices = np.full((len(vertices), corners), -1)
             parts[block.dim, number].append(vertices)
 
-    doubts = list(elements.doubts)
-    if twins := len(points) - len(number_rows(points)[0]):
-        doubts.append(
-            f"{twins:,} nodes of the mesh lie exactly on others, so it has a slit that acts as a "
-            "boundary. If that is not meant, join its parts in gmsh with Coherence."
-        )
     joined = {key: np.concatenate(rows) for key, rows in parts.items()}
-    return CleanMesh(points, origin, cells, links, regions, joined, elements.names, doubts)
+    return CleanMesh(
+        points, origin, cells, *facets, regions, joined, elements.names, elements.warnings
+    )
 
 
 def _merge(blocks: list[Block]) -> tuple[Block, dict[int, Indices]]:
@@ -104,8 +105,8 @@ def _flatten(points: Floats, tdim: int) -> tuple[Floats, tuple[float, ...]]:
     return points[:, :gdim], origin
 
 
-def _check_facets(points: Floats, cells: Block) -> int:
-    """Refuse cells that would break the topology, and count the most cells at one facet."""
+def _check_facets(points: Floats, cells: Block) -> tuple[int, Indices, Indices]:
+    """Refuse cells that would break the topology. Returns `links` and the outer facets and cells."""
 
     def refuse(fault: str, nodes: Indices) -> InputError:
         return InputError(
@@ -128,15 +129,16 @@ def _check_facets(points: Floats, cells: Block) -> int:
             overlaps |= np.abs(np.bincount(numbers, np.sign(wedge(edges)[0]))) > 1
         if overlaps.any():
             raise refuse("degenerate cells, inverted or overlapping,", facets[firsts[overlaps][0]])
-    return max(2, int(counts.max()))
+    outer, side = np.divmod(np.sort(firsts[counts == 1]), len(local))
+    return max(2, int(counts.max())), vertices[outer[:, None], np.array(local)[side]], outer
 
 
 def _check_inner_nodes(cells: Block, count: int) -> None:
     """Refuse curved cells that disagree on the nodes of an edge or a face that they share."""
-    if (order := element_order(cells.shape, cells.nodes.shape[1])) == 1:
+    if element_order(cells.shape, cells.nodes.shape[1]) == 1:
         return
-    shape, variant = basix.CellType[cells.shape], basix.LagrangeVariant.equispaced
-    layout = basix.create_element(basix.ElementFamily.P, shape, order, variant).entity_dofs
+    shape = basix.CellType[cells.shape]
+    layout = lagrange_element(cells.shape, cells.nodes.shape[1]).entity_dofs
     needed = listed = 0
     for corners, own in zip(basix.topology(shape), layout, strict=True):
         entities, nodes = (

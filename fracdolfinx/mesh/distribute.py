@@ -13,8 +13,8 @@ from dolfinx.io.gmsh import PhysicalGroup
 from dolfinx.mesh import Mesh, MeshTags
 
 from fracdolfinx.mesh.cells import number_rows
-from fracdolfinx.mesh.cleaning import CleanMesh, clean
-from fracdolfinx.mesh.elements import Elements, element_order
+from fracdolfinx.mesh.cleaning import CleanMesh
+from fracdolfinx.mesh.elements import element_order
 from fracdolfinx.mesh.partition import check_size, partitioner
 from fracdolfinx.mesh.quality import check_cells
 from fracdolfinx.mesh.tags import FileMesh, Group
@@ -22,10 +22,10 @@ from fracdolfinx.support.arrays import Indices
 from fracdolfinx.support.errors import collective
 
 
-def distribute(comm: MPI.Comm, source: Callable[[], Elements]) -> FileMesh:
+def distribute(comm: MPI.Comm, source: Callable[[], CleanMesh]) -> FileMesh:
     """Call `source` on rank 0, and share out its cells and groups."""
     with collective(comm):
-        whole = clean(source()) if comm.rank == 0 else None
+        whole = source() if comm.rank == 0 else None
     outline, count = comm.bcast(whole and (_outline(whole), len(whole.cells.nodes)))
     check_size(comm, count)
     held = whole or outline
@@ -41,8 +41,8 @@ def distribute(comm: MPI.Comm, source: Callable[[], Elements]) -> FileMesh:
         comm, nodes, element, held.points, partitioner(comm, count, held.links), held.links
     )
     check_cells(mesh)
-    for doubt in held.doubts:
-        warnings.warn(doubt, stacklevel=3)
+    for warning in held.warnings:
+        warnings.warn(warning, stacklevel=3)
 
     groups = [*_regions(mesh, held), *_parts(mesh, held)]
     tags = [_meshtags(mesh, groups, mesh.topology.dim - codim) for codim in range(4)]
@@ -55,7 +55,8 @@ def distribute(comm: MPI.Comm, source: Callable[[], Elements]) -> FileMesh:
 def _outline(whole: CleanMesh) -> CleanMesh:
     """The mesh without its nodes, cells and regions: what every rank needs to know."""
     cells = whole.cells._replace(nodes=whole.cells.nodes[:0])
-    return dataclasses.replace(whole, points=whole.points[:0], cells=cells, regions={})
+    empty = {name: getattr(whole, name)[:0] for name in ("points", "outer_facets", "outer_cells")}
+    return dataclasses.replace(whole, cells=cells, regions={}, **empty)
 
 
 def _regions(mesh: Mesh, held: CleanMesh) -> Iterator[Group]:

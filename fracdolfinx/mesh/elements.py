@@ -3,7 +3,11 @@
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+import basix
+import numpy as np
+from dolfinx.cpp.io import perm_vtk
 from dolfinx.mesh import CellType, cell_dim
+from numpy.typing import ArrayLike
 
 from fracdolfinx.support.arrays import Floats, Indices
 from fracdolfinx.support.errors import InputError
@@ -39,13 +43,38 @@ class Block(NamedTuple):
 class Elements:
     """Nodes with three coordinates each, blocks that index them, and names by (dim, number).
 
-    `doubts` holds what the user should be warned of.
+    `warnings` holds what the user should be warned of.
     """
 
     points: Floats
     blocks: list[Block]
     names: dict[tuple[int, int], str] = field(default_factory=dict)
-    doubts: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+    @property
+    def dim(self) -> int:
+        """The dimension of the cells."""
+        return max((block.dim for block in self.blocks), default=0)
+
+
+def in_space(points: ArrayLike) -> Floats:
+    """Rows of coordinates, filled with zeros to three each."""
+    rows = np.asarray(points, dtype=float)
+    return np.pad(rows, ((0, 0), (0, 3 - rows.shape[1])))
+
+
+def node_indices(labels: Indices, nodes: Indices) -> Indices:
+    """Where each of the `nodes` stands among a file's `labels`, which may have gaps."""
+    if not np.isin(nodes, labels).all():
+        raise InputError("An element names a node that is not there. Save the mesh again.")
+    order = np.argsort(labels)
+    return order[np.searchsorted(labels[order], nodes)]
+
+
+def vtk_block(shape: str, nodes: Indices) -> Block:
+    """Elements from their nodes in VTK's order, which most formats share."""
+    element_order(shape, len(nodes[0]) if len(nodes) else nodes.shape[1])
+    return Block(shape, nodes[:, perm_vtk(CellType[shape], nodes.shape[1])].astype(np.int64))
 
 
 def element_order(shape: str, nodes: int) -> int:
@@ -61,3 +90,9 @@ def element_order(shape: str, nodes: int) -> int:
             "order of 1 to 3, and with Mesh.SecondOrderIncomplete = 0."
         )
     return _NODE_COUNTS[shape].index(nodes) + 1
+
+
+def lagrange_element(shape: str, nodes: int) -> basix.finite_element.FiniteElement:
+    """The element with so many evenly spaced nodes, as files have them."""
+    order, variant = element_order(shape, nodes), basix.LagrangeVariant.equispaced
+    return basix.create_element(basix.ElementFamily.P, basix.CellType[shape], order, variant)

@@ -1,5 +1,7 @@
 """Find the cell, and the one rank, that holds each of some points."""
 
+import contextlib
+
 from mpi4py import MPI
 
 import basix
@@ -8,7 +10,8 @@ from dolfinx import geometry
 from dolfinx.mesh import CellType, Mesh
 from numpy.typing import ArrayLike
 
-from fracdolfinx.mesh.cells import blocks, bounds, is_simplicial, owned_cells, show, tabulate
+from fracdolfinx.mesh.cell_map import coordinate_element, tabulate
+from fracdolfinx.mesh.cells import blocks, bounds, is_simplicial, owned_cells, show
 from fracdolfinx.support.arrays import Floats, Indices
 from fracdolfinx.support.errors import InputError
 
@@ -45,7 +48,7 @@ def locate(mesh: Mesh, points: ArrayLike, name: str = "point") -> tuple[Indices,
 
     # Fetched once, since DOLFINx copies it each time.
     nodes = mesh.geometry.dofmaps[0][: owned_cells(mesh)]
-    claims = np.full(len(given), _NOWHERE)
+    order, claims = input_order(mesh), np.full(len(given), _NOWHERE)
     best = claims.copy()
     cells = np.zeros(len(given), dtype=np.int32)
     reference = np.zeros((len(given), mesh.topology.dim))
@@ -55,7 +58,7 @@ def locate(mesh: Mesh, points: ArrayLike, name: str = "point") -> tuple[Indices,
         for block in blocks(len(rows)):
             row, cell = missing[rows[block]], near[block]
             inside, distance = _pull_back(mesh, x[nodes[cell]] - padded[row, None])
-            claim = _input_order(mesh, cell) + _NEAR_MISS * (distance > rounding)
+            claim = order[cell] + _NEAR_MISS * (distance > rounding)
             claim[~(distance <= slack)] = _NOWHERE
             np.minimum.at(claims, row, claim)
             wins = claim == claims[row]
@@ -133,9 +136,10 @@ def _pull_back(mesh: Mesh, nodes: Floats) -> tuple[Floats, Floats]:
     """
     centre = basix.geometry(mesh.basix_cell()).mean(axis=0)
     reference = np.tile(centre, (len(nodes), 1))
-    tdim, active = len(centre), np.arange(len(nodes))
+    tdim, active, element = len(centre), np.arange(len(nodes)), coordinate_element(mesh)
     for _ in range(1 if is_simplicial(mesh) else _NEWTON_STEPS):
-        values, gradients = tabulate(mesh, reference[active])
+        table = tabulate(element, reference[active], 1)
+        values, gradients = table[0], table[1:]
         jacobian = np.einsum("tnk,nkg->ngt", gradients, nodes[active])
         residual = np.einsum("nk,nkg->ng", values, nodes[active])[..., None]
         if tdim == mesh.geometry.dim:
@@ -151,10 +155,14 @@ def _pull_back(mesh: Mesh, nodes: Floats) -> tuple[Floats, Floats]:
     reference = np.clip(reference, 0, 1)
     if mesh.topology.cell_type in (CellType.triangle, CellType.tetrahedron):
         reference /= np.maximum(1, reference.sum(axis=1, keepdims=True))
-    gap = np.einsum("nk,nkg->ng", tabulate(mesh, reference)[0], nodes)
+    gap = np.einsum("nk,nkg->ng", tabulate(element, reference)[0], nodes)
     return reference, np.abs(gap).max(axis=1)
 
 
-def _input_order(mesh: Mesh, cells: Indices) -> Indices:
-    original = mesh.topology.original_cell_index
-    return original[cells] if len(original) else cells.astype(np.int64)
+def input_order(mesh: Mesh) -> Indices:
+    """Each cell's place in the mesh's input. A submesh has none, so its global numbers serve."""
+    with contextlib.suppress(RuntimeError):
+        if len(original := mesh.topology.original_cell_index):
+            return original
+    cells = mesh.topology.index_map(mesh.topology.dim)
+    return np.concatenate([np.arange(*cells.local_range), cells.ghosts])

@@ -9,9 +9,9 @@ from dolfinx.mesh import Mesh
 from numpy.typing import ArrayLike
 
 from fracdolfinx.mesh.cells import number_rows, show
+from fracdolfinx.mesh.cleaning import CleanMesh, clean
 from fracdolfinx.mesh.distribute import distribute
-from fracdolfinx.mesh.elements import Elements
-from fracdolfinx.mesh.msh import call_gmsh
+from fracdolfinx.mesh.formats.msh import call_gmsh
 from fracdolfinx.mesh.partition import check_size
 from fracdolfinx.support.arrays import Floats
 from fracdolfinx.support.errors import InputError, whole_number
@@ -69,11 +69,11 @@ def _mesh(
     unit = (corners - low) / extent
     check_size(comm, np.prod(np.ptp(unit, axis=0) * n + 1) * (2 if dim == 2 else 5))
 
-    def generate() -> Elements:
+    def generate() -> CleanMesh:
         in_space = np.pad(unit, ((0, 0), (0, 3 - dim))).tolist()
         elements = call_gmsh("generate", vertices=in_space, faces=faces(unit), size=1 / n)
         elements.points[:, :dim] = low + extent * elements.points[:, :dim]
-        return elements
+        return clean(elements)
 
     return distribute(comm, generate).mesh
 

@@ -1,6 +1,5 @@
 """The sizes and shapes of cells."""
 
-import itertools
 from typing import NamedTuple
 
 from mpi4py import MPI
@@ -9,7 +8,14 @@ import basix
 import numpy as np
 from dolfinx.mesh import Mesh
 
-from fracdolfinx.mesh.cells import blocks, is_simplicial, owned_cells, show, tabulate
+from fracdolfinx.mesh.cell_map import (
+    coordinate_element,
+    spanned_volume,
+    tabulate,
+    vertex_nodes,
+    wedge,
+)
+from fracdolfinx.mesh.cells import blocks, is_simplicial, owned_cells, show
 from fracdolfinx.support.arrays import Floats, Indices, Mask
 from fracdolfinx.support.errors import InputError
 
@@ -36,7 +42,7 @@ def cell_quality(mesh: Mesh) -> Quality:
     """Measure a mesh's `Quality`. Collective."""
     tdim, cells = mesh.topology.dim, np.arange(owned_cells(mesh), dtype=np.int32)
     diameters, widths = mesh.h(tdim, cells), np.empty(len(cells))
-    topology, nodes = basix.topology(mesh.basix_cell()), mesh.geometry.dofmaps[0]
+    topology, nodes = basix.topology(mesh.basix_cell()), vertex_nodes(mesh)
     for block in blocks(len(cells)):
         x = mesh.geometry.x.T[:, nodes[block].T]
         surface = sum(_volume(x[:, facet], tdim - 1) for facet in topology[tdim - 1])
@@ -75,26 +81,15 @@ def _degenerate(mesh: Mesh, axes: Floats, nodes: Indices) -> Mask:
     rounding = 16 * np.finfo(x.dtype).eps * np.abs(x[:, 0]).max(axis=0)
     least = np.maximum(1e-12 * size, rounding) * size ** (mesh.topology.dim - 1)
     if is_simplicial(mesh):
-        return ~(np.linalg.norm(wedge(edges), axis=0) > least)
+        return ~(spanned_volume(edges) > least)
     # Inner points only: a straight corner, where the Jacobian vanishes, does no harm.
-    gradients = tabulate(mesh, basix.make_quadrature(mesh.basix_cell(), 4)[0])[1]
+    gradients = tabulate(
+        coordinate_element(mesh), basix.make_quadrature(mesh.basix_cell(), 4)[0], 1
+    )[1:]
     volumes = wedge(np.einsum("tqk,gkn->gtqn", gradients[..., 1:], edges, optimize=True))
     mean = volumes.mean(axis=1, keepdims=True)
     along_mean = (volumes * mean / np.linalg.norm(mean, axis=0)).sum(axis=0)
     return ~(along_mean.min(axis=0) > least)
-
-
-def wedge(vectors: Floats) -> Floats:
-    """The minors of (gdim, k, ...) vectors: their norm is the volume that the k vectors span."""
-    gdim, count = vectors.shape[:2]
-    if count == 1:
-        return vectors[:, 0]
-    a, b = vectors[:, 0], vectors[:, 1]
-    minors = [a[i] * b[j] - a[j] * b[i] for i, j in itertools.combinations(range(gdim), 2)]
-    if count == 2:
-        return np.array(minors)
-    c = vectors[:, 2]
-    return (minors[0] * c[2] - minors[1] * c[1] + minors[2] * c[0])[None]
 
 
 def _volume(vertices: Floats, dim: int) -> Floats:
@@ -102,7 +97,7 @@ def _volume(vertices: Floats, dim: int) -> Floats:
     if dim == 0:
         return np.ones(vertices.shape[2])
     if vertices.shape[1] == dim + 1:
-        return np.linalg.norm(wedge(vertices[:, 1:] - vertices[:, :1]), axis=0) / (1, 2, 6)[dim - 1]
+        return spanned_volume(vertices[:, 1:] - vertices[:, :1]) / (1, 2, 6)[dim - 1]
     sides = (np.arange(2**dim) >> np.arange(dim)[:, None] & 1) * 2 - 1
     spans = np.einsum("tk,gkn->gtn", sides / 2 ** (dim - 1), vertices)
-    return np.linalg.norm(wedge(spans), axis=0)
+    return spanned_volume(spans)

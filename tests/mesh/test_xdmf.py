@@ -6,7 +6,7 @@ from dolfinx.mesh import locate_entities, meshtags
 
 from fracdolfinx.mesh import read
 from fracdolfinx.mesh.families import unit_box
-from fracdolfinx.mesh.files import mesh_files
+from fracdolfinx.mesh.formats.detection import mesh_files
 from fracdolfinx.mesh.tags import tagged_cells, tagged_facets
 from fracdolfinx.support.errors import InputError, on_root
 

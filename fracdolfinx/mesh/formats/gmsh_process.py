@@ -56,8 +56,10 @@ def _contents(gmsh: Any, by_element: bool) -> dict[str, Any]:
         groups = tuple(sorted({abs(int(number)) for number in numbers}))  # signs give orientation
         names |= {(dim, number): model.getPhysicalName(dim, number) for number in groups}
         for kind, tags, nodes in zip(*model.mesh.getElements(dim, entity), strict=True):
-            shape = model.mesh.getElementProperties(kind)[0].split()[0].lower()
-            blocks.append((shape, nodes.reshape(len(tags), -1), groups))
+            name, _, _, _, reference, _ = model.mesh.getElementProperties(kind)
+            blocks.append(
+                (name.split()[0].lower(), nodes.reshape(len(tags), -1), reference, groups)
+            )
     tags, points, _ = model.mesh.getNodes()
     dim = max((dim for dim, _ in model.getEntities()), default=0)
     return {"tags": tags, "points": points, "blocks": blocks, "names": names, "dim": dim}

@@ -1,16 +1,16 @@
 """Elements from an XDMF file, as DOLFINx and meshio write them."""
 
-from collections import defaultdict
+from collections import ChainMap, defaultdict
 from collections.abc import Iterator
 from pathlib import Path
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
 
 import numpy as np
-from dolfinx.cpp.io import perm_vtk
-from dolfinx.mesh import CellType
 
-from fracdolfinx.mesh.elements import Block, Elements, element_order
+from fracdolfinx.mesh.elements import Block, Elements, in_space, vtk_block
+from fracdolfinx.mesh.formats.groups import choose_attribute, tagged_blocks
+from fracdolfinx.mesh.formats.hdf5 import open_hdf5
 from fracdolfinx.support.arrays import Floats, Indices
 from fracdolfinx.support.errors import InputError
 
@@ -31,29 +31,30 @@ _TOPOLOGIES = [
     ("hexahedron_27", 50, "hexahedron", 27),
 ]
 _KINDS = {key: row[2:] for row in _TOPOLOGIES for key in row[:2]}
-# An attribute with more values than this numbers the cells, and does not group them.
-_MOST_GROUPS = 10_000
 
 
-def read_xdmf(path: Path) -> Elements:
+def read_xdmf(path: Path, regions: str | None) -> Elements:
     """Read the first mesh, with the tags in its own grid and in those that share it."""
-    try:
-        mesh, *others = _grids(path)
-        geometry = _child(mesh, "Geometry")
-        points = _array(path, geometry).astype(float)
+    grids, points = _grids(path), np.zeros((0, 3))
+    if (geometry := grids[0].find("Geometry[DataItem]")) is not None:
+        points = _array(path, geometry)
         if points.ndim == 1:
             points = points.reshape(-1, len(geometry.get("GeometryType", "XYZ")))
-        blocks = [block for grid in (mesh, *others) for block in _blocks(path, grid)]
-        if any(b.nodes.min() < 0 or b.nodes.max() >= len(points) for b in blocks):
-            raise ValueError("a cell names a node that is not there")
-        return Elements(np.pad(points, ((0, 0), (0, 3 - points.shape[1]))), blocks)
-    except InputError:
-        raise
-    except (ElementTree.ParseError, LookupError, OSError, TypeError, ValueError) as error:
-        raise InputError(
-            f"Its XDMF is damaged or cut short ({error!s:.200}). Save it again, and keep its .h5 "
-            "file beside it."
-        ) from None
+    elements = Elements(in_space(points), [])
+    listed = [(_parts(path, grid), _attributes(path, grid)) for grid in grids]
+    dims = [max((block.dim for block, _ in parts), default=0) for parts, _ in listed]
+    if regions is not None:  # refuses a name that no grid of cells has
+        of_cells = (each for (_, each), dim in zip(listed, dims, strict=True) if dim == max(dims))
+        choose_attribute(elements, dict(ChainMap(*of_cells)), regions)
+    for (parts, attributes), dim in zip(listed, dims, strict=True):
+        count, wanted = sum(len(rows) for _, rows in parts), regions if dim == max(dims) else None
+        attributes = {name: values for name, values in attributes.items() if len(values) == count}
+        if wanted is not None and wanted not in attributes:
+            attributes, wanted = {}, None
+        tags = choose_attribute(elements, attributes, wanted)
+        for block, rows in parts:
+            elements.blocks += tagged_blocks(block, None if tags is None else tags[rows])
+    return elements
 
 
 def xdmf_data_files(path: Path) -> list[Path]:
@@ -67,8 +68,10 @@ def _grids(path: Path) -> list[Element]:
     root = ElementTree.parse(path).getroot()
     grids = [grid for grid in root.iter("Grid") if grid.find("Topology/DataItem") is not None]
     meshes = [grid for grid in grids if grid.find("Geometry/DataItem") is not None]
-    if not meshes:
+    if not grids:
         raise InputError("It has no XDMF grid with a topology and a geometry. Save the mesh again.")
+    if not meshes:  # tags that DOLFINx wrote apart from their mesh
+        return grids
 
     def borrows(grid: Element) -> bool:
         named = [m for m in meshes for c in grid if f"'{m.get('Name')}'" in c.get("xpointer", "")]
@@ -91,12 +94,10 @@ def _address(path: Path, item: Element) -> tuple[Path, str]:
 def _array(path: Path, parent: Element) -> Floats:
     item = _child(parent, "DataItem")
     if item.get("Format") == "HDF":
-        import h5py
-
         file, dataset = _address(path, item)
         if not file.is_file():
             raise InputError(f"Its data file {file} is missing. Put it there.")
-        with h5py.File(file, "r", locking=False) as data:
+        with open_hdf5(file) as data:
             return data[dataset][()]
     if item.get("Format", "XML") != "XML":
         raise InputError("Its data are neither HDF5 nor XML. Save it again as one of those.")
@@ -104,25 +105,16 @@ def _array(path: Path, parent: Element) -> Floats:
     return np.array((item.text or "").split(), dtype=float).reshape(shape)
 
 
-def _blocks(path: Path, grid: Element) -> Iterator[Block]:
+def _parts(path: Path, grid: Element) -> list[tuple[Block, Indices]]:
+    """The elements of each shape, with their places in the grid."""
     topology = _child(grid, "Topology")
     name = topology.get("TopologyType", topology.get("Type", "")).lower()
     entries = _array(path, topology).astype(np.int64).ravel()
     if name == "mixed":
-        parts = list(_unmix(entries))
-    else:
-        shape, count = _kind(name)
-        nodes: Indices = entries.reshape(-1, int(topology.get("NodesPerElement", count)))
-        parts = [(shape, nodes, np.arange(len(nodes)))]
-    tags = _tags(path, grid, sum(len(rows) for _, _, rows in parts))
-    for shape, nodes, rows in parts:
-        element_order(shape, nodes.shape[1])
-        nodes = nodes[:, perm_vtk(CellType[shape], nodes.shape[1])]
-        if len(nodes):
-            yield Block(shape, nodes)  # first, which keeps the cells in the file's order
-        if tags is not None:
-            for number in np.unique(tags[rows]):
-                yield Block(shape, nodes[tags[rows] == number], (int(number),))
+        return [(vtk_block(shape, nodes), rows) for shape, nodes, rows in _unmix(entries)]
+    shape, count = _kind(name)
+    nodes = entries.reshape(-1, int(topology.get("NodesPerElement", count)))
+    return [(vtk_block(shape, nodes), np.arange(len(nodes)))]
 
 
 def _kind(key: str | int) -> tuple[str, int]:
@@ -147,13 +139,6 @@ def _unmix(entries: Indices) -> Iterator[tuple[str, Indices, Indices]]:
         yield shape, entries[starts[:, None] + np.arange(count)], rows
 
 
-def _tags(path: Path, grid: Element, count: int) -> Indices | None:
-    """The grid's first attribute with a whole number for each cell; gmsh's groups if any."""
-    attributes = grid.findall("Attribute[@Name='gmsh:physical']") or grid.findall("Attribute")
-    for attribute in attributes:
-        if attribute.get("Center") == "Cell" and attribute.get("Name") != "gmsh:geometrical":
-            values = _array(path, attribute).ravel()
-            whole = (np.abs(values) < 2**31).all() and (values == np.rint(values)).all()
-            if len(values) == count and whole and len(np.unique(values)) <= _MOST_GROUPS:
-                return values.astype(np.int64)
-    return None
+def _attributes(path: Path, grid: Element) -> dict[str, Floats]:
+    of_cells = grid.findall("Attribute[@Center='Cell']")
+    return {attribute.get("Name", ""): _array(path, attribute) for attribute in of_cells}

@@ -10,11 +10,10 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from dolfinx.io.gmsh import cell_perm_array
-from dolfinx.mesh import CellType
 
-from fracdolfinx.mesh.elements import Block, Elements, element_order
+from fracdolfinx.mesh.elements import Block, Elements, lagrange_element, node_indices
 from fracdolfinx.mesh.tags import KINDS
+from fracdolfinx.support.arrays import Floats, Indices
 from fracdolfinx.support.errors import InputError, SolveError
 
 _HEADER = re.compile(
@@ -31,21 +30,30 @@ def read_msh(path: Path) -> Elements:
         data = data.decode("utf-16", errors="replace").encode()
     if not (header := _HEADER.match(data)):
         raise InputError(
-            "It is neither XDMF nor a gmsh mesh, which starts with $MeshFormat. Scripts are never "
-            "run: mesh a .geo file first, with `gmsh -3 part.geo`, and give the .msh file."
+            "It is neither XDMF nor a gmsh mesh, which starts with $MeshFormat, nor a .vtu, .vtk, "
+            ".inp, .mesh, .med, .exo or FEniCS .xml file. Scripts are never run: mesh a .geo file "
+            "first, with `gmsh -3 part.geo`, and give the .msh file."
         )
     data = data[header.start(1) :]
     if header[3] == b"0":
         data = data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     if b"$EndElements" not in data:
         raise InputError("It is cut short, or has no elements. Copy it again, or mesh it again.")
+    periodic = re.search(rb"\n\$Periodic\s+(?!0\s|\0{8})", data) is not None
     with tempfile.TemporaryDirectory() as folder:
         # gmsh runs as a script what does not start like a mesh, and any .opt file beside it.
         # This copy starts right and stands alone.
         copy = Path(folder, "mesh.msh")
         copy.write_bytes(_NAMES.sub(_as_utf8, data, count=1))
         del data
-        return call_gmsh("read", path=str(copy), by_element=header[2] == b"2")
+        elements = call_gmsh("read", path=str(copy), by_element=header[2] == b"2")
+    if periodic:
+        elements.warnings.append(
+            "The mesh file has a $Periodic section, but periodic boundaries are not supported: "
+            "its paired sides are ordinary boundaries here. Give each a condition; on a plane of "
+            "symmetry, neumann = 0 has the same effect."
+        )
+    return elements
 
 
 def _as_utf8(names: re.Match[bytes]) -> bytes:
@@ -87,18 +95,26 @@ def _elements(tags: Any, points: Any, blocks: Any, names: Any, dim: int) -> Elem
     by_tag = np.argsort(tags)
     tags = tags[by_tag]
     elements = Elements(points.reshape(-1, 3)[by_tag], [], names)
-    for name, nodes, groups in blocks:
+    for name, nodes, reference, groups in blocks:
         shape = _SHAPES.get(name, name)
-        element_order(shape, nodes.shape[1])
-        if not np.isin(nodes, tags).all():
-            raise InputError("An element names a node that is not there. Save the mesh again.")
-        order = cell_perm_array(CellType[shape], nodes.shape[1])
-        elements.blocks.append(Block(shape, np.searchsorted(tags, nodes)[:, order], groups))
-    meshed = max((block.dim for block in elements.blocks), default=0)
-    if 0 < meshed < dim:
-        elements.doubts.append(
+        order = _node_order(shape, reference.reshape(nodes.shape[1], -1))
+        elements.blocks.append(Block(shape, node_indices(tags, nodes)[:, order], groups))
+    if 0 < (meshed := elements.dim) < dim:
+        elements.warnings.append(
             f"The mesh file's geometry has {KINDS[dim]}, but only its {KINDS[meshed]} have cells, "
             f"so the domain is {meshed}D. If that is not meant, give the {KINDS[dim]} a physical "
             f"group and mesh with `gmsh -{dim}`."
         )
     return elements
+
+
+def _node_order(shape: str, reference: Floats) -> Indices:
+    """For each of DOLFINx's nodes, gmsh's at the same place of the reference cell.
+
+    DOLFINx's own table lacks the hexahedra of the third order.
+    """
+    if shape == "point":
+        return np.zeros(1, dtype=int)
+    places = lagrange_element(shape, len(reference)).points
+    unit = (reference - reference.min()) / np.ptp(reference)
+    return np.abs(places[:, None] - unit).sum(axis=2).argmin(axis=1)

@@ -1,0 +1,1 @@
+"""One reader for each kind of mesh file. Each returns `Elements`."""
