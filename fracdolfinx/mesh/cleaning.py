@@ -106,7 +106,7 @@ def _flatten(points: Floats, tdim: int) -> tuple[Floats, tuple[float, ...]]:
 
 
 def _check_facets(points: Floats, cells: Block) -> tuple[int, Indices, Indices]:
-    """Refuse cells that would break the topology. Returns `links` and the outer facets and cells."""
+    """Refuse cells that break the topology. Returns `links`, outer facets and their cells."""
 
     def refuse(fault: str, nodes: Indices) -> InputError:
         return InputError(

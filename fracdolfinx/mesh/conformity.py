@@ -29,7 +29,7 @@ _JOIN = (
 
 
 class _Boundary(NamedTuple):
-    """Points, segments or triangles: their nodes, outward unit normals, and their cells' heights."""
+    """Points, segments or triangles: nodes, outward unit normals, and their cells' heights."""
 
     nodes: Indices
     normals: Floats
@@ -47,7 +47,7 @@ def check_conformity(mesh: CleanMesh) -> list[str]:
     points = points @ np.linalg.qr(_GENERIC[:dim, :dim]).Q  # the rays run along the first axis
     with np.errstate(all="ignore"):
         boundary = _boundary(mesh, points)
-        if not (boundary.heights > 0).all():
+        if not (boundary.heights > 1e-14 * np.abs(points).max()).all():
             return []  # flat cells are refused later, under their own name
         overlaps, seams, opposite = _faults(points, boundary)
 

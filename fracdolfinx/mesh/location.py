@@ -20,7 +20,9 @@ _NEAR_MISS = 2**60
 _NEWTON_STEPS = 20
 
 
-def locate(mesh: Mesh, points: ArrayLike, name: str = "point") -> tuple[Indices, Indices, Floats]:
+def locate(
+    mesh: Mesh, points: ArrayLike, name: str = "point", *, skip_outside: bool = False
+) -> tuple[Indices, Indices, Floats]:
     """Give each point to exactly one rank. Collective.
 
     A point on a border between cells goes to the cell that came first in the mesh's input, so the
@@ -31,6 +33,7 @@ def locate(mesh: Mesh, points: ArrayLike, name: str = "point") -> tuple[Indices,
         points: One row for each point, the same on every rank. Coordinates beyond the mesh's own
             must be zero.
         name: What the points are, for messages.
+        skip_outside: Give the points outside the mesh to no rank, and do not refuse them.
 
     Returns:
         The rows of `points` that this rank owns, in order; their cells, which it owns too; and
@@ -65,7 +68,7 @@ def locate(mesh: Mesh, points: ArrayLike, name: str = "point") -> tuple[Indices,
             cells[row[wins]], reference[row[wins]] = cell[wins], inside[wins]
         comm.Allreduce(claims, best, op=MPI.MIN)
 
-    if (outside := np.flatnonzero(best == _NOWHERE)).size:
+    if (outside := np.flatnonzero(best == _NOWHERE)).size and not skip_outside:
         others = f", and so do {outside.size - 1} more" if outside.size > 1 else ""
         flat = f" Give {gdim} coordinates only." if given[outside[0], gdim:].any() else ""
         raise InputError(
@@ -74,7 +77,7 @@ def locate(mesh: Mesh, points: ArrayLike, name: str = "point") -> tuple[Indices,
         )
     owners = np.where(claims == best, comm.rank, comm.size)
     comm.Allreduce(MPI.IN_PLACE, owners, op=MPI.MIN)
-    mine = np.flatnonzero(owners == comm.rank)
+    mine = np.flatnonzero((owners == comm.rank) & (best != _NOWHERE))
     return mine, cells[mine], reference[mine]
 
 

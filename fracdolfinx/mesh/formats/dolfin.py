@@ -52,7 +52,7 @@ def read_dolfin(path: Path, regions: str | None, facets: Sequence[Path]) -> Elem
 
 
 def marker_files(path: Path, regions: str | None, facets: Sequence[Path]) -> list[Path]:
-    """Those of NAME_physical_region.xml and NAME_facet_region.xml that exist and are not replaced."""
+    """NAME_physical_region.xml and NAME_facet_region.xml, if they exist and are not replaced."""
     names = [regions or "physical_region", *([] if facets else ["facet_region"])]
     beside = (f"{_stem(path)}_{name}.xml{end}" for name in names for end in ("", ".gz"))
     return [file for name in beside if (file := path.parent / name).is_file()]

@@ -66,7 +66,7 @@ def add_set(elements: Elements, name: str, blocks: list[Block], number: int | No
 
 
 def add_node_set(elements: Elements, name: str, nodes: Indices, number: int | None = None) -> None:
-    """Make a group of the outer facets that the nodes span or, if those leave some out, of points."""
+    """Make a group of the outer facets that the nodes span; of points if those leave some out."""
     tdim, member = elements.dim, np.zeros(len(elements.points), dtype=bool)
     member[nodes] = True
     cells = [block for block in elements.blocks if block.dim == tdim]
