@@ -1,5 +1,6 @@
 from fracdolfinx.fitting.estimation import Fit as Fit
 from fracdolfinx.fitting.estimation import fit as fit
+from fracdolfinx.observation.moments import mean_squared_displacement as mean_squared_displacement
 from fracdolfinx.observation.norms import h1_seminorm as h1_seminorm
 from fracdolfinx.observation.norms import integral as integral
 from fracdolfinx.observation.norms import l2_norm as l2_norm

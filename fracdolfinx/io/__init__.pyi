@@ -5,4 +5,9 @@ from fracdolfinx.io.fit import write_fit as write_fit
 from fracdolfinx.io.measurements import read_series as read_series
 from fracdolfinx.io.probe_readings import read_measurements as read_measurements
 from fracdolfinx.plotting.convergence import plot_rates as plot_rates
+from fracdolfinx.plotting.curves import plot_displacement as plot_displacement
+from fracdolfinx.plotting.curves import plot_observations as plot_observations
+from fracdolfinx.plotting.curves import plot_profiles as plot_profiles
+from fracdolfinx.plotting.fields import animate as animate
 from fracdolfinx.plotting.fields import plot as plot
+from fracdolfinx.plotting.fields import plot_field as plot_field

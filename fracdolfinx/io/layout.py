@@ -138,7 +138,7 @@ class Selection:
         }
         top, count = next(filter(is_data, self.rows), self.rows[0]), sum(map(is_data, self.rows))
         for column, wanted in conditions.items():
-            self._keep(column, wanted if isinstance(wanted, list | tuple) else [wanted])
+            self._keep(column, [*wanted] if isinstance(wanted, list | tuple) else [wanted])
         self.unmatched = count - sum(map(is_data, self.rows))
         taken = [*self.time, *self.position, *self.value, *self.sd]
         if len(set(taken)) < len(taken):

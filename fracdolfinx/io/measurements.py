@@ -149,8 +149,8 @@ def _times(table: Columns, columns: list[int], layout: Layout, mark: str) -> tup
     if not layout.time_format and sum(is_numeral(cell) for _, cell in cells) >= len(cells) / 2:
         start = real_number("start, for times that are numbers,", layout.start or 0)
         return (table.numbers(columns[0], mark) - start) * layout.time_scale, scaled
-    start = None if layout.start is None else str(layout.start)
-    seconds = seconds_since(start, cells, columns[0], layout.time_format)
+    moment = None if layout.start is None else str(layout.start)
+    seconds = seconds_since(moment, cells, columns[0], layout.time_format)
     return np.multiply(seconds, layout.time_scale), f" in seconds{scaled}"
 
 

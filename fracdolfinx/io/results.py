@@ -17,8 +17,8 @@ from fracdolfinx.io.series import Series
 from fracdolfinx.methods.interface import Report
 from fracdolfinx.observation.norms import h1_seminorm, integral, l2_norm
 from fracdolfinx.observation.probes import Probes
-from fracdolfinx.plotting.fields import draw
-from fracdolfinx.plotting.sections import Section, sections
+from fracdolfinx.plotting.previews import PIXELS, draw_fields
+from fracdolfinx.plotting.sections import Rasterizer, Section
 from fracdolfinx.space.discretization import Discretization
 from fracdolfinx.space.schemes import LumpedMass
 from fracdolfinx.support.arrays import Floats
@@ -66,7 +66,10 @@ class Results:
             on_root(self._comm, lambda: self.list_unfinished(report))
             self._listed = count
         if count - 1 in self._drawn:
-            self._snapshots[t] = sections(u)
+            dim = self._space.mesh.topology.dim
+            if dim == 3 or not self._snapshots:  # the cuts of a solid follow its bulk
+                self._rasterizer = Rasterizer(u, PIXELS[dim])
+            self._snapshots[t] = self._rasterizer(u)
 
     def list_unfinished(self, report: Report) -> None:
         """Make all outputs so far openable in `fields`. Not collective."""
@@ -81,7 +84,7 @@ class Results:
     def _publish(self, report: Report, title: str) -> None:
         assert self.fields is not None
         snapshots = zip(time_labels(list(self._snapshots)), self._snapshots.values(), strict=True)
-        picture = draw({f"t = {label}": snapshot for label, snapshot in snapshots}, title)
+        picture = draw_fields({f"t = {label}": snapshot for label, snapshot in snapshots}, title)
         with writing(self._out):
             self._series.merge(merged := self.fields / "merged.h5")
             # Two files cannot be renamed at once, so the XDMF file points elsewhere in between.

@@ -1,1 +1,1 @@
-"""Pictures, by Matplotlib."""
+"""Pictures: figures by Matplotlib, and the quick previews of a run by Pillow."""

@@ -23,7 +23,7 @@ def plot_rates(
     slopes: Sequence[float],
     *,
     variable: str = "h",
-) -> None:
+) -> "Axes":
     """Draw log-log curves and, below those that it is most like, a dashed line of each slope.
 
     Args:
@@ -45,7 +45,7 @@ def plot_rates(
             0.5, 0.5, "infinite" if infinite else "zero", ha="center", transform=axes.transAxes
         )
         axes.set(xticks=[], yticks=[])
-        return
+        return axes
     places = np.unique(np.hstack(drawn)[0])
     ends = places[[0, -1]]
     for index, slope in enumerate(slopes if len(places) > 1 else []):
@@ -61,6 +61,7 @@ def plot_rates(
         axes.set_xticks([], minor=True)
     axes.grid(alpha=0.3)
     axes.legend(fontsize="small", ncols=2, loc="upper center", bbox_to_anchor=(0.5, -0.18))
+    return axes
 
 
 def draw_convergence(study: ConvergenceStudy, title: str) -> "Figure":

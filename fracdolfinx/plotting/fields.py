@@ -1,6 +1,7 @@
-"""Pictures of a solution: curves in 1D, colour maps in 2D, and three cuts in 3D."""
+"""Pictures of fields: curves in 1D, colour maps in 2D, cuts in 3D, and their animation."""
 
 import os
+import tempfile
 from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -9,123 +10,212 @@ import numpy as np
 from dolfinx import fem
 
 from fracdolfinx.io.files import replace_files
-from fracdolfinx.plotting.figures import literal, new_figure, png_bytes
-from fracdolfinx.plotting.sections import Section, sections
-from fracdolfinx.support.errors import InputError, on_root
+from fracdolfinx.observation.solution import Solution
+from fracdolfinx.plotting.figures import (
+    File,
+    axes_for,
+    colour_scale,
+    file_format,
+    legend,
+    literal,
+    new_figure,
+    saved,
+)
+from fracdolfinx.plotting.sections import Rasterizer, Section, sections
+from fracdolfinx.support.display import spread, time_labels
+from fracdolfinx.support.errors import InputError, on_root, real_number
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
 
-type Snapshots = Mapping[str, list[Section]]
+type Plane = str | tuple[str, float]
 
-_LEFT, _BELOW, _ABOVE, _BAR = 0.85, 0.55, 0.4, 1.15  # room for labels and colour bar, in inches
+_MOST_FRAMES = 100
+
+
+def plot_field(
+    u: fem.Function,
+    path: File = None,
+    *,
+    axes: "Axes | None" = None,
+    plane: Plane = "z",
+    label: str = "",
+    **style: Any,
+) -> "Axes":
+    """Draw a scalar function, and return the axes. Collective; the mesh is not gathered.
+
+    Args:
+        u: A Lagrange function, such as `solution[-1]`.
+        path: A .png, .pdf or .svg file to write the figure to.
+        axes: Matplotlib's, to draw in. Left out: new ones.
+        plane: Where to cut in 3D, as ("z", 0.5); or the normal alone, for a cut through u's bulk.
+        label: The curve's in 1D, and otherwise the title. It is taken literally.
+        style: For Matplotlib's `plot` in 1D, and otherwise its `imshow`: `cmap`, `vmax`, `norm`.
+    """
+    _check([u], "plot_field takes a scalar Function, such as solution[-1].")
+    (section,) = Rasterizer(u, plane=_plane(plane))(u)
+    axes = axes_for(axes, path)
+    _colour_bar(axes, _show(axes, section, label, style))
+    return saved(u.function_space.mesh.comm, axes, path)
 
 
 def plot(
     u: fem.Function | Mapping[str, fem.Function], path: str | os.PathLike[str], *, title: str = ""
-) -> None:
-    """Draw a scalar function into a PNG file. Collective; the mesh is not gathered.
+) -> list["Axes"]:
+    """Draw whole functions into a file, with three cuts of each in 3D, and return the axes.
+
+    Collective; the mesh is not gathered.
 
     Args:
         u: A Lagrange function, or several by their labels, such as {"t = 1": u}.
-        path: The file, which is replaced only by a whole new one.
+        path: A .png, .pdf or .svg file, which is replaced only by a whole new one.
         title: Text above the picture, taken literally.
     """
-    path, functions = Path(path), u if isinstance(u, Mapping) else {"": u}
-    if path.suffix.lower() != ".png":
-        raise InputError(f"plot writes PNG; give a file name that ends in .png, not {path.name}.")
-    scalar = [isinstance(f, fem.Function) and not f.ufl_shape for f in functions.values()]
-    if not scalar or not all(scalar):
-        raise InputError("plot takes a scalar Function, such as solution[-1], or a dict of them.")
+    file_format(path)
+    functions = u if isinstance(u, Mapping) else {"": u}
+    _check([*functions.values()], "plot takes a scalar Function, or a dict of them by label.")
     snapshots = {str(label): sections(function) for label, function in functions.items()}
-    comm = next(iter(functions.values())).function_space.mesh.comm
-    on_root(comm, lambda: replace_files(path.parent, {path.name: draw(snapshots, title)}))
+    first = next(iter(snapshots.values()))
+    if len(first[0].axes) == 1:
+        figure = new_figure()
+        panels = [figure.subplots()] * len(snapshots)
+    else:
+        shape = max(cut.shape for cut in first)
+        columns = 3 if len(first) == 3 else 1 if shape < 0.4 else min(len(snapshots), 3)
+        rows = -(-len(first) * len(snapshots) // columns)
+        width = 6.5 if columns == 1 and shape < 0.4 else 3.2 / max(1, shape**0.8)
+        figure = new_figure(columns * (width + 1.3), rows * (width * shape + 0.8) + 0.3)
+        count = len(first) * len(snapshots)
+        panels = [figure.add_subplot(rows, columns, number + 1) for number in range(count)]
+    remaining = iter(panels)
+    for label, cuts in snapshots.items():
+        colours = colour_scale(np.concatenate([cut.values.ravel() for cut in cuts]))
+        for cut, axes in zip(cuts, remaining, strict=False):
+            drawn = _show(axes, cut, label, colours if len(cut.axes) > 1 else {})
+        _colour_bar(axes, drawn)
+    figure.suptitle(literal(title[:60]))
+    saved(next(iter(functions.values())).function_space.mesh.comm, panels[0], path)
+    return list(dict.fromkeys(panels))
 
 
-def draw(snapshots: Snapshots, title: str) -> bytes:
-    """A PNG of the labelled snapshots."""
-    first = next(iter(snapshots.values()))[0]
-    figure = _curves(snapshots) if len(first.axes) == 1 else _maps(snapshots, bool(title))
-    if title:
-        figure.suptitle(literal(title[:60]))
-    return png_bytes(figure)
+def animate(
+    solution: Solution,
+    path: str | os.PathLike[str],
+    *,
+    axes: "Axes | None" = None,
+    plane: Plane = "z",
+    fps: float = 8,
+    **style: Any,
+) -> "Axes":
+    """Write up to 100 of a solution's fields as a film, and return its axes. Collective.
 
-
-def _curves(snapshots: Snapshots) -> "Figure":
-    figure = new_figure()
-    panel = figure.subplots()
-    lines = [panel.plot(curve.coordinates[0], curve.values)[0] for (curve,) in snapshots.values()]
-    panel.set(xlabel="xyz"[next(iter(snapshots.values()))[0].axes[0]], ylabel="u")
-    panel.grid(alpha=0.3)
-    if any(snapshots):
-        panel.legend(lines, map(literal, snapshots), loc="upper left", bbox_to_anchor=(1, 1))
-    return figure
-
-
-def _maps(snapshots: Snapshots, titled: bool) -> "Figure":
-    """A strip of panels and a colour bar for each snapshot; side by side unless they are wide.
-
-    The layout is ours, in inches: Matplotlib's takes twice the time, and parts bars from panels.
+    Args:
+        solution: What `solve` or `read_results` returns.
+        path: A .gif file, or .mp4 if FFmpeg is installed.
+        axes: As for `plot_field`, and so are `plane` and `style`.
+        plane: In 3D. The normal alone cuts through the bulk of the first field.
+        fps: Frames per second.
+        style: All frames have one scale; `norm="log"` suits a field that decays.
     """
-    count, first = len(snapshots), next(iter(snapshots.values()))
-    sizes = np.array([_size(section, alone=len(first) == 1) for section in first])
-    tallest = max(sizes[:, 1].max(), 1.2)
-    strip = np.array([(sizes[:, 0] + _LEFT).sum() + _BAR, _BELOW + tallest + _ABOVE])
-    columns = 1 if strip[0] > 6 else min(count, 3)
-    rows = -(-count // columns)
-    figure = new_figure(max(columns * strip[0], 4), rows * strip[1] + 0.35 * titled)
-    figure.set_layout_engine("none")
-    inches = np.tile(figure.get_size_inches(), 2)
-    for number, (label, cuts) in enumerate(snapshots.items()):
-        row, column = divmod(number, columns)
-        left, bottom = column * strip[0], (rows - 1 - row) * strip[1] + _BELOW
-        for section, (width, height) in zip(cuts, sizes, strict=True):
-            place = np.array([left + _LEFT, bottom + (tallest - height) / 2, width, height])
-            panel = figure.add_axes(tuple(place / inches))
-            image = _show(panel, section, label, _colours(cuts))
-            panel.locator_params("x", nbins=max(1, round(width / 0.7)), min_n_ticks=1)
-            panel.locator_params("y", nbins=max(1, round(height / 0.6)))
-            left += _LEFT + width
-        bar = figure.add_axes(tuple([left + 0.15, bottom, 0.15, tallest] / inches))
-        figure.colorbar(image, cax=bar, label="u")
-        bar.ticklabel_format(axis="y", scilimits=(-3, 4))
-    return figure
+    from matplotlib.animation import FFMpegWriter, FuncAnimation
+
+    form = file_format(path, ("gif", "mp4"))
+    if form == "mp4" and not FFMpegWriter.isAvailable():
+        raise InputError("An .mp4 file needs FFmpeg: apt install ffmpeg. Or write a .gif file.")
+    if real_number("fps", fps) <= 0:
+        raise InputError(f"fps must be positive, not {fps}.")
+    chosen = spread(len(with_fields(solution)), _MOST_FRAMES)
+    first = solution[0]
+    rasterizer = Rasterizer(first, 400, _plane(plane))
+    frames = [rasterizer(solution[index])[0] for index in chosen]
+    labels = time_labels(solution.field_times[chosen].tolist())
+    colours = colour_scale([pick(frame.values) for frame in frames for pick in (_least, _most)])
+    is_curve = len(frames[0].axes) == 1
+    panel = axes_for(axes or new_figure(5.6, 4.4).subplots(), None)
+    drawn = _show(panel, frames[0], "", style if is_curve or "norm" in style else colours | style)
+    _colour_bar(panel, drawn)
+    if is_curve:
+        margin = 0.04 * (colours["vmax"] - colours["vmin"])
+        panel.set_ylim(colours["vmin"] - margin, colours["vmax"] + margin)
+
+    def show(index: int) -> list[Any]:
+        frame = frames[index]
+        drawn.set_ydata(frame.values) if is_curve else drawn.set_data(frame.values.T)
+        panel.set_title(frame.title(f"t = {labels[index]}"), fontsize="medium")
+        return [drawn]
+
+    def write() -> None:
+        figure: Any = panel.figure.figure
+        show(0)
+        figure.draw_without_rendering()
+        figure.set_layout_engine("none")  # or the axes would shift from frame to frame
+        with tempfile.TemporaryDirectory() as folder:
+            draft, writer = Path(folder, f"film.{form}"), "pillow" if form == "gif" else "ffmpeg"
+            FuncAnimation(figure, show, len(frames), interval=1000 / fps).save(
+                draft, writer, dpi=90
+            )
+            replace_files(Path(path).parent, {Path(path).name: draft.read_bytes()})
+
+    on_root(first.function_space.mesh.comm, write)
+    return panel
 
 
-def _show(panel: "Axes", section: Section, label: str, colours: dict[str, Any]) -> Any:
-    (x, y), (across, up), words = section.coordinates, section.axes, [literal(label[:40])]
-    if section.plane:
-        words.append(f"{'xyz'[section.plane[0]]} = {section.plane[1]:.3g}")
-    panel.set_title(", ".join(filter(None, words)), y=1, fontsize="medium")
-    panel.set(xlabel="xyz"[across], ylabel="xyz"[up])
-    panel.ticklabel_format(scilimits=(-3, 4))
-    return panel.imshow(
-        section.values.T,
-        origin="lower",
-        extent=(x[0], x[-1], y[0], y[-1]),
-        aspect="auto",
-        interpolation="nearest",
-        **colours,
-    )
+def with_fields(solution: Solution) -> Solution:
+    """The argument, once it is known to be a solution that has fields."""
+    if not isinstance(solution, Solution):
+        raise InputError(f"Give what solve or read_results returns, not {solution!r:.60}.")
+    if not len(solution):
+        raise InputError("This solution holds no fields. Solve it again, and leave `fields` out.")
+    return solution
 
 
-def _size(section: Section, alone: bool) -> tuple[float, float]:
-    """Width and height in inches. A very slender domain is drawn out of scale."""
-    x, y = section.coordinates
-    shape = float(np.clip(np.ptp(y) / np.ptp(x), 1 / (8 if alone else 4), 4))
-    width = min(6.5 if alone else 3.6, 3 / shape) if shape < 0.6 else 3 / max(1, shape**0.8)
-    return width, width * shape
+def _least(values: Any) -> float:
+    return np.fmin.reduce(values, axis=None)
 
 
-def _colours(cuts: list[Section]) -> dict[str, Any]:
-    values = np.concatenate([cut.values[np.isfinite(cut.values)] for cut in cuts])
-    low, high = (values.min(), values.max()) if len(values) else (0.0, 0.0)
-    largest = max(-low, high)
-    if min(-low, high) > 0.2 * largest:
-        return {"cmap": "coolwarm", "vmin": -largest, "vmax": largest}
-    if high - low <= 1e-7 * largest:  # the solver's noise on a constant is no pattern
-        low, high = low - 0.1 * (largest or 1), high + 0.1 * (largest or 1)
-    if 0 < low < 0.01 * high:  # pixels just miss a boundary on which u = 0
-        low = 0.0
-    return {"cmap": "viridis", "vmin": low, "vmax": high}
+def _most(values: Any) -> float:
+    return np.fmax.reduce(values, axis=None)
+
+
+def _check(functions: list[Any], message: str) -> None:
+    if not functions or not all(isinstance(f, fem.Function) and not f.ufl_shape for f in functions):
+        raise InputError(message)
+
+
+def _plane(plane: Plane) -> tuple[int, float | None]:
+    match plane:
+        case "x" | "y" | "z":
+            return "xyz".index(plane), None
+        case ("x" | "y" | "z" as normal, level):
+            return "xyz".index(normal), real_number("The plane's level", level)
+    raise InputError(f'plane cannot be {plane!r:.60}. Give "x", "y" or "z", or such as ("z", 0.5).')
+
+
+def _show(axes: "Axes", section: Section, label: str, style: dict[str, Any]) -> Any:
+    """Draw a section, and return its line or its image."""
+    axes.set_xlabel("xyz"[section.axes[0]])
+    if len(section.axes) == 1:
+        (line,) = axes.plot(section.coordinates[0], section.values, label=literal(label), **style)
+        axes.set_ylabel("u")
+        axes.grid(alpha=0.3)
+        legend(axes)
+        return line
+    (x, y), colours = section.coordinates, colour_scale(section.values)
+    axes.set_title(literal(section.title(label)), fontsize="medium")
+    axes.set_ylabel("xyz"[section.axes[1]])
+    axes.ticklabel_format(scilimits=(-3, 4))
+    defaults = {
+        "origin": "lower",
+        "extent": (x[0], x[-1], y[0], y[-1]),
+        "aspect": section.shape * np.ptp(x) / np.ptp(y),
+        "interpolation": "nearest",
+    }
+    return axes.imshow(section.values.T, **defaults | ({} if "norm" in style else colours) | style)
+
+
+def _colour_bar(axes: "Axes", drawn: Any) -> None:
+    if hasattr(drawn, "get_cmap"):
+        # As an inset, it keeps the height of the axes whatever their shape.
+        x, y = np.ptp(np.reshape(drawn.get_extent(), (2, 2)), axis=1)
+        unit = min(1.0, 2 * float(axes.get_aspect()) * y / x) if axes.get_aspect() != "auto" else 1
+        axes.figure.colorbar(drawn, cax=axes.inset_axes((1.03, 0, 0.05 * unit, 1)), label="u")

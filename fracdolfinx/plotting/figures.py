@@ -1,10 +1,25 @@
-"""Matplotlib figures without pyplot, so with no window, no global state and no backend to pick."""
+"""Figures, axes, scales and labels. Matplotlib is slow to import, so it is loaded on demand."""
 
 import io
-from typing import TYPE_CHECKING
+import os
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from mpi4py import MPI
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fracdolfinx.io.files import replace_files
+from fracdolfinx.support.errors import InputError, on_root
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+
+type File = str | os.PathLike[str] | None
+
+FORMATS = ("png", "pdf", "svg")
 
 
 def new_figure(width: float = 6.4, height: float = 4.8) -> "Figure":
@@ -14,14 +29,93 @@ def new_figure(width: float = 6.4, height: float = 4.8) -> "Figure":
     return Figure(figsize=(width, height), dpi=130, layout="constrained")
 
 
-def png_bytes(figure: "Figure") -> bytes:
-    """The figure as the contents of a PNG file."""
+def axes_for(axes: "Axes | None", path: File) -> "Axes":
+    """The given axes, or new ones. Without a file they are pyplot's, so that they can be shown."""
+    if path is not None:
+        file_format(path)
+    if axes is not None:
+        if not hasattr(axes, "plot"):
+            raise InputError(f"axes must be one of Matplotlib's Axes, not {axes!r:.60}.")
+        return axes
+    if path is not None:
+        return new_figure().subplots()
+    from matplotlib import pyplot
+
+    return pyplot.figure(layout="constrained").subplots()
+
+
+def file_format(path: str | os.PathLike[str], known: tuple[str, ...] = FORMATS) -> str:
+    """The format that a file's name asks for."""
+    is_name = isinstance(path, str | os.PathLike)
+    if not is_name or (suffix := Path(path).suffix.lower()[1:]) not in known:
+        endings = ", ".join(f".{ending}" for ending in known)
+        raise InputError(f"Cannot plot into {path!s:.80}. Give a file name with one of {endings}.")
+    return suffix
+
+
+def saved(comm: MPI.Comm, axes: "Axes", path: File) -> "Axes":
+    """The axes, once rank 0 has written their figure, if there is a path. Collective."""
+    if path is not None:
+        file = Path(path)
+        figure: Any = axes.figure.figure  # the whole, if the axes are in a subfigure
+
+        def write() -> None:
+            replace_files(file.parent, {file.name: figure_bytes(figure, file_format(file))})
+
+        on_root(comm, write)
+    return axes
+
+
+def figure_bytes(figure: "Figure", form: str = "png") -> bytes:
+    """The figure as the contents of a file."""
     import matplotlib
 
     stream = io.BytesIO()
+    options: dict[str, Any] = {"pil_kwargs": {"compress_level": 3}} if form == "png" else {}
     with matplotlib.rc_context({"text.usetex": False}):
-        figure.savefig(stream, format="png", pil_kwargs={"compress_level": 3})
+        figure.savefig(stream, format=form, **options)
     return stream.getvalue()
+
+
+def png_bytes(figure: "Figure") -> bytes:
+    """The figure as the contents of a PNG file."""
+    return figure_bytes(figure)
+
+
+def spans_decades(values: ArrayLike) -> bool:
+    """Whether a logarithmic axis suits: none is negative, and a linear one would crowd them."""
+    numbers = np.asarray(values, dtype=float)
+    numbers = numbers[np.isfinite(numbers) & (numbers != 0)]
+    if len(numbers) < 3 or numbers.min() < 0:
+        return False
+    return bool(numbers.max() > 50 * numbers.min() and np.median(numbers) < 0.2 * numbers.max())
+
+
+def colour_scale(values: ArrayLike) -> dict[str, Any]:
+    """`cmap`, `vmin` and `vmax` for these values: centred on zero if both signs matter."""
+    numbers = np.asarray(values, dtype=float)
+    numbers = numbers[np.isfinite(numbers)]
+    low, high = (numbers.min(), numbers.max()) if len(numbers) else (0.0, 0.0)
+    largest = max(-low, high)
+    if min(-low, high) > 0.2 * largest:
+        return {"cmap": "coolwarm", "vmin": -largest, "vmax": largest}
+    if high - low <= 1e-7 * largest:  # the solver's noise on a constant is no pattern
+        low, high = low - 0.1 * (largest or 1), high + 0.1 * (largest or 1)
+    if 0 < low < 0.01 * high:  # pixels just miss a boundary on which u = 0
+        low = 0.0
+    return {"cmap": "viridis", "vmin": low, "vmax": high}
+
+
+def legend(axes: "Axes", **options: Any) -> None:
+    """A legend of what is labelled. Matplotlib's own choice drops names that start with _."""
+    named = [
+        artist
+        for artist in (*axes.lines, *axes.collections)
+        if (label := str(artist.get_label())) and not label.startswith(("_child", "_nolegend"))
+    ]
+    if named:
+        labels = [str(artist.get_label()) for artist in named]
+        axes.legend(named, labels, fontsize="small", ncols=1 + len(named) // 13, **options)
 
 
 def literal(text: str) -> str:

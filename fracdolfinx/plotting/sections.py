@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from mpi4py import MPI
 
@@ -13,6 +13,7 @@ from dolfinx.mesh import CellType, Mesh
 from fracdolfinx.linalg.matrices import total
 from fracdolfinx.mesh.cells import blocks, bounds, owned_cells, tabulate
 from fracdolfinx.support.arrays import Floats, Indices
+from fracdolfinx.support.errors import InputError
 
 _PIXELS = {1: 4097, 2: 600, 3: 390}  # along the longest side, by dimension
 
@@ -30,24 +31,75 @@ class Section:
     values: Floats
     plane: tuple[int, float] | None = None
 
+    def title(self, label: str) -> str:
+        """A label, with the plane if there is one."""
+        plane = f"{'xyz'[self.plane[0]]} = {self.plane[1]:.3g}" if self.plane else ""
+        return ", ".join(filter(None, [label[:40], plane]))
+
+    @property
+    def shape(self) -> float:
+        """The height over the width of its picture. A very slender domain is drawn out of scale."""
+        x, y = self.coordinates
+        return float(np.clip(np.ptp(y) / np.ptp(x), 1 / 8, 4))
+
+
+class Rasterizer:
+    """Gives the sections of any function in the space of `u`, with its pixels located only once.
+
+    In 1D and 2D one section shows the whole. Both calls are collective.
+
+    Args:
+        u: In 3D, the three cuts go through its bulk.
+        pixels: Along the longest side.
+        plane: In 3D, the one cut to make: its normal axis, and its level or None for the bulk.
+    """
+
+    def __init__(
+        self,
+        u: fem.Function,
+        pixels: int | None = None,
+        plane: tuple[int, float | None] | None = None,
+    ) -> None:
+        space, mesh = u.function_space, u.function_space.mesh
+        dim, (low, high) = mesh.topology.dim, bounds(mesh)
+        # A curve or surface in space is seen along the axes in which it extends least.
+        axes = sorted(np.argsort(low - high, kind="stable")[:dim].tolist())
+        low, high = low + 1e-12 * (high - low), high - 1e-12 * (high - low)  # clear of rounding
+        counts = (pixels or _PIXELS[dim]) * np.maximum((high - low) / (high - low).max(), 0.3)
+        lines = {a: np.linspace(low[a], high[a], int(counts[a])) for a in axes}
+        planes: list[tuple[int, float] | None] = [None]
+        if dim == 3 and plane and plane[1] is not None:
+            normal, level = plane[0], float(np.clip(plane[1], low[plane[0]], high[plane[0]]))
+            if abs(level - plane[1]) > 1e-9 * (high - low)[normal]:
+                raise InputError(
+                    f"The plane misses the mesh, in which {'xyz'[normal]} runs from "
+                    f"{low[normal]:.6g} to {high[normal]:.6g}."
+                )
+            planes = [(normal, level)]
+        elif dim == 3:
+            levels = _bulk(u)
+            planes = [(normal, levels[normal]) for normal in (plane[:1] if plane else (2, 1, 0))]
+        self._cuts = []
+        for cut in planes:
+            shown = [a for a in axes if not cut or a != cut[0]]
+            blank = Section(shown, [lines[a] for a in shown], np.zeros(0), cut)
+            raster = {**lines, cut[0]: np.array([cut[1]])} if cut else lines
+            self._cuts.append((blank, list(_interpolation(space, raster))))
+
+    def __call__(self, u: fem.Function) -> list[Section]:
+        found = []
+        for blank, parts in self._cuts:
+            image = np.full([len(line) for line in blank.coordinates], -np.inf)
+            for pixels, dofs, weights in parts:
+                image.ravel()[pixels] = np.einsum("pd,pd->p", u.x.array[dofs], weights)
+            u.function_space.mesh.comm.Allreduce(MPI.IN_PLACE, image, op=MPI.MAX)
+            found.append(replace(blank, values=np.where(np.isfinite(image), image, np.nan)))
+        return found
+
 
 def sections(u: fem.Function) -> list[Section]:
     """The whole of a function in 1D and 2D, and three cuts through its bulk in 3D. Collective."""
-    mesh = u.function_space.mesh
-    dim, (low, high) = mesh.topology.dim, bounds(mesh)
-    # A curve or surface in space is seen along the axes in which it extends least.
-    axes = sorted(np.argsort(low - high, kind="stable")[:dim].tolist())
-    low, high = low + 1e-12 * (high - low), high - 1e-12 * (high - low)  # clear of rounding
-    counts = _PIXELS[dim] * np.maximum((high - low) / (high - low).max(), 0.3)
-    raster = {a: np.linspace(low[a], high[a], int(counts[a])) for a in axes}
-    if dim < 3:
-        return [Section(axes, list(raster.values()), _paint(u, raster))]
-    cuts = []
-    for normal, level in reversed(list(enumerate(_bulk(u)))):
-        values = _paint(u, {**raster, normal: np.array([level])}).squeeze(normal)
-        others = [a for a in axes if a != normal]
-        cuts.append(Section(others, [raster[a] for a in others], values, (normal, level)))
-    return cuts
+    return Rasterizer(u)(u)
 
 
 def _bulk(u: fem.Function) -> list[float]:
@@ -67,19 +119,38 @@ def _bulk(u: fem.Function) -> list[float]:
     return np.where(within, centre, cell.mean(axis=0)).tolist()
 
 
-def _paint(u: fem.Function, raster: dict[int, Floats]) -> Floats:
-    """u on the product of the raster's lines, which are at most two of more than one pixel."""
-    lines = list(raster.values())
-    image = np.full([len(line) for line in lines], -np.inf)
-    for corners, values in _simplices(u, raster):
-        pixels, painted = _scan(corners, values, lines)
-        image[tuple(pixels)] = painted
-    u.function_space.mesh.comm.Allreduce(MPI.IN_PLACE, image, op=MPI.MAX)
-    return np.where(np.isfinite(image), image, np.nan)
+def _interpolation(
+    space: fem.FunctionSpace, raster: dict[int, Floats]
+) -> Iterator[tuple[Indices, Indices, Floats]]:
+    """In blocks: the numbers of the pixels in this rank's cells, and their dofs and weights.
+
+    Scanning the cells by rows is many times faster than locating each pixel in a tree.
+    """
+    mesh, lines = space.mesh, list(raster.values())
+    nodes, degree = mesh.geometry.dofmaps[0][: owned_cells(mesh)], mesh.geometry.cmaps[0].degree
+    reference, simplices = _lattice(mesh, degree)
+    x, shape = mesh.geometry.x[:, list(raster)], tabulate(mesh, reference)[0]
+    # On a fine mesh most cells lie between two lines of pixels. Curved ones may bulge over them.
+    cells = np.arange(len(nodes))
+    for line, along in zip(lines, x.T, strict=True):
+        if degree == 1 or len(line) == 1:
+            first, *others = np.searchsorted(line, along).astype(np.int16)[nodes[cells].T]
+            cells = cells[np.any([other != first for other in others], axis=0)]
+    for block in blocks(len(cells)):
+        corners = (shape @ x[nodes[cells[block]]])[:, simplices]
+        pixels, simplex, shares = _scan(corners.reshape(-1, *corners.shape[2:]), lines)
+        if len(simplex):
+            cell, part = np.divmod(simplex, len(simplices))
+            points = np.einsum("pc,pcd->pd", shares, reference[simplices][part])
+            yield (
+                np.ravel_multi_index(tuple(pixels), [len(line) for line in lines]),
+                space.dofmap.list[cells[block][cell]],
+                space.element.basix_element.tabulate(0, points)[0, :, :, 0],
+            )
 
 
-def _scan(corners: Floats, values: Floats, lines: list[Floats]) -> tuple[Indices, Floats]:
-    """The pixels inside the simplices, by axis, and the linear interpolant at them."""
+def _scan(corners: Floats, lines: list[Floats]) -> tuple[Indices, Indices, Floats]:
+    """The pixels inside the simplices by axis, their simplices, and barycentric coordinates."""
     by_axis = np.ascontiguousarray(corners.transpose(2, 1, 0))
     boxes = [_within(line, x.min(0), x.max(0)) for line, x in zip(lines, by_axis, strict=True)]
     seen = np.flatnonzero(np.prod([count for _, count in boxes], axis=0))
@@ -104,8 +175,8 @@ def _scan(corners: Floats, values: Floats, lines: list[Floats]) -> tuple[Indices
     row, index = _expand(*_within(lines[along], enter, leave))
     pixels = pixels[:, row]
     pixels[along] = index
-    start, rise = ((part * values[seen[simplex]]).sum(axis=1) for part in (shares, slopes))
-    return pixels, start[row] + rise[row] * (lines[along][index] - origin[row])
+    offsets = lines[along][index] - origin[row]
+    return pixels, seen[simplex[row]], shares[row] + offsets[:, None] * slopes[row]
 
 
 def _within(line: Floats, low: Floats, high: Floats) -> tuple[Indices, Indices]:
@@ -118,25 +189,6 @@ def _expand(first: Indices, count: Indices) -> tuple[Indices, Indices]:
     """For all members of the given ranges, the number of the range and the member."""
     number = np.repeat(np.arange(len(first)), count)
     return number, np.arange(len(number)) + (first + count - np.cumsum(count))[number]
-
-
-def _simplices(u: fem.Function, raster: dict[int, Floats]) -> Iterator[tuple[Floats, Floats]]:
-    """Corners and values of simplices on which u is linear, or nearly so."""
-    space, mesh = u.function_space, u.function_space.mesh
-    element, nodes = space.element.basix_element, mesh.geometry.dofmaps[0][: owned_cells(mesh)]
-    reference, simplices = _lattice(mesh, max(element.degree, mesh.geometry.cmaps[0].degree))
-    shape, basis = tabulate(mesh, reference)[0], element.tabulate(0, reference)[0, :, :, 0]
-    cells = np.arange(len(nodes))
-    for axis, line in raster.items():
-        if len(line) == 1:
-            above = (mesh.geometry.x[:, axis] > line[0])[nodes].view(np.uint8)
-            count = above @ np.ones(nodes.shape[1], dtype=np.uint8)
-            cells = np.flatnonzero((count > 0) & (count < nodes.shape[1]))
-    x = mesh.geometry.x[:, list(raster)]
-    for block in blocks(len(cells)):
-        corners = (shape @ x[nodes[cells[block]]])[:, simplices]
-        values = (u.x.array[space.dofmap.list[cells[block]]] @ basis.T)[:, simplices]
-        yield corners.reshape(-1, *corners.shape[2:]), values.reshape(-1, values.shape[2])
 
 
 def _lattice(mesh: Mesh, degree: int) -> tuple[Floats, Indices]:

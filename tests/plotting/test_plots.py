@@ -88,7 +88,7 @@ def test_pictures_are_drawn_whatever_their_labels(comm, folder, name):
 
 def test_what_cannot_be_drawn_is_refused(comm, folder):
     u = function(MESHES["interval"](comm), lambda x: x[0])
-    for thing, name in [(u, "u.pdf"), ([u], "u.png"), ({}, "u.png")]:
+    for thing, name in [(u, "u.jpg"), ([u], "u.png"), ({}, "u.png")]:
         with pytest.raises(fd.InputError, match="plot"):
             fd.io.plot(thing, folder / name)
 
