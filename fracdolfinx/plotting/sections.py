@@ -11,7 +11,8 @@ from dolfinx import fem
 from dolfinx.mesh import CellType, Mesh
 
 from fracdolfinx.linalg.matrices import total
-from fracdolfinx.mesh.cells import blocks, bounds, owned_cells, tabulate
+from fracdolfinx.mesh.cell_map import coordinate_element, tabulate
+from fracdolfinx.mesh.cells import blocks, bounds, expand_ranges, owned_cells
 from fracdolfinx.support.arrays import Floats, Indices
 from fracdolfinx.support.errors import InputError
 
@@ -129,7 +130,7 @@ def _interpolation(
     mesh, lines = space.mesh, list(raster.values())
     nodes, degree = mesh.geometry.dofmaps[0][: owned_cells(mesh)], mesh.geometry.cmaps[0].degree
     reference, simplices = _lattice(mesh, degree)
-    x, shape = mesh.geometry.x[:, list(raster)], tabulate(mesh, reference)[0]
+    x, shape = mesh.geometry.x[:, list(raster)], tabulate(coordinate_element(mesh), reference)[0]
     # On a fine mesh most cells lie between two lines of pixels. Curved ones may bulge over them.
     cells = np.arange(len(nodes))
     for line, along in zip(lines, x.T, strict=True):
@@ -145,7 +146,7 @@ def _interpolation(
             yield (
                 np.ravel_multi_index(tuple(pixels), [len(line) for line in lines]),
                 space.dofmap.list[cells[block][cell]],
-                space.element.basix_element.tabulate(0, points)[0, :, :, 0],
+                tabulate(space.ufl_element().basix_element, points)[0],
             )
 
 
@@ -153,7 +154,7 @@ def _scan(corners: Floats, lines: list[Floats]) -> tuple[Indices, Indices, Float
     """The pixels inside the simplices by axis, their simplices, and barycentric coordinates."""
     by_axis = np.ascontiguousarray(corners.transpose(2, 1, 0))
     boxes = [_within(line, x.min(0), x.max(0)) for line, x in zip(lines, by_axis, strict=True)]
-    seen = np.flatnonzero(np.prod([count for _, count in boxes], axis=0))
+    seen = np.flatnonzero(np.all([end > first for first, end in boxes], axis=0))
     edges = corners[seen, 1:] - corners[seen, :1]
     solid = np.linalg.det(edges) != 0  # a surface may be seen edge on
     seen, gradients = seen[solid], np.linalg.inv(edges[solid])
@@ -163,7 +164,7 @@ def _scan(corners: Floats, lines: list[Floats]) -> tuple[Indices, Indices, Float
     simplex, pixels = np.arange(len(seen)), np.zeros((len(lines), len(seen)), dtype=int)
     shares = np.tile(np.eye(1, len(lines) + 1), (len(seen), 1))
     for axis in set(range(len(lines))) - {along}:
-        row, index = _expand(*(part[seen[simplex]] for part in boxes[axis]))
+        row, index = expand_ranges(*(part[seen[simplex]] for part in boxes[axis]))
         simplex, pixels, shares = simplex[row], pixels[:, row], shares[row]
         offsets = lines[axis][index] - corners[seen[simplex], 0, axis]
         pixels[axis], shares = index, shares + offsets[:, None] * gradients[simplex, axis]
@@ -172,7 +173,7 @@ def _scan(corners: Floats, lines: list[Floats]) -> tuple[Indices, Indices, Float
         limits = origin[:, None] - (shares + 1e-9) / np.where(slopes == 0, 0.0, slopes)
     enter = np.where(slopes >= 0, limits, -np.inf).max(axis=1)
     leave = np.where(slopes < 0, limits, np.inf).min(axis=1)
-    row, index = _expand(*_within(lines[along], enter, leave))
+    row, index = expand_ranges(*_within(lines[along], enter, leave))
     pixels = pixels[:, row]
     pixels[along] = index
     offsets = lines[along][index] - origin[row]
@@ -180,15 +181,8 @@ def _scan(corners: Floats, lines: list[Floats]) -> tuple[Indices, Indices, Float
 
 
 def _within(line: Floats, low: Floats, high: Floats) -> tuple[Indices, Indices]:
-    """The first pixel and the number of pixels in each interval."""
-    first = np.searchsorted(line, low)
-    return first, np.maximum(np.searchsorted(line, high, side="right") - first, 0)
-
-
-def _expand(first: Indices, count: Indices) -> tuple[Indices, Indices]:
-    """For all members of the given ranges, the number of the range and the member."""
-    number = np.repeat(np.arange(len(first)), count)
-    return number, np.arange(len(number)) + (first + count - np.cumsum(count))[number]
+    """The range of pixels in each interval."""
+    return np.searchsorted(line, low), np.searchsorted(line, high, side="right")
 
 
 def _lattice(mesh: Mesh, degree: int) -> tuple[Floats, Indices]:

@@ -62,7 +62,8 @@ def test_curved_cells_are_drawn_curved(comm):
     x, y = np.meshgrid(*section.coordinates, indexing="ij")
     depth = np.minimum(y - x**2, 1 + x**2 - y)
     assert np.isnan(section.values[depth < -1e-3]).all()
-    np.testing.assert_allclose(section.values[depth > 1e-3], y[depth > 1e-3], atol=1e-9)
+    # A pixel is placed by chords of length 1/32, which lie within a tenth of a pixel of their arcs.
+    np.testing.assert_allclose(section.values[depth > 1e-3], y[depth > 1e-3], atol=2.5e-4)
 
 
 def test_cuts_go_through_the_bulk_of_the_function(comm):
