@@ -20,6 +20,7 @@ from fracdolfinx.problem.data import Points as Points
 from fracdolfinx.problem.data import Separable as Separable
 from fracdolfinx.problem.data import Time as Time
 from fracdolfinx.problem.observations import Observation as Observation
+from fracdolfinx.problem.parameters import Parameter as Parameter
 from fracdolfinx.problem.problem import Problem as Problem
 from fracdolfinx.problem.signals import Signal as Signal
 from fracdolfinx.problem.signals import Table as Table

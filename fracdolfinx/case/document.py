@@ -1,6 +1,5 @@
 """From the text of a case file, and the overrides of `--set`, to one table."""
 
-import itertools
 import re
 import tomllib
 from collections.abc import Iterable
@@ -11,10 +10,13 @@ from fracdolfinx.case.conditions import KINDS
 from fracdolfinx.case.geometry import FAMILY_KEYS
 from fracdolfinx.case.settings import method_keys
 from fracdolfinx.case.tables import Table
+from fracdolfinx.problem import observations
 from fracdolfinx.support.errors import InputError
 
 # What word processors and web pages put in place of quotes, spaces and minus signs.
 _PLAIN = str.maketrans("“”„‘’\xa0\u202f−", '"""\'\'  -')
+# The tables that repeat, each with one of its keys.
+_REPEATED = {"boundary": "dirichlet", "observe": "point"}
 
 
 def load(text: str) -> Table:
@@ -81,16 +83,20 @@ def _change(text: str) -> tuple[list[str], Any]:
 def _holder(document: Table, path: list[str], create: bool) -> Any:
     """The table or list that holds the last key; None if it is not there and not to be made."""
     holder: Any = document
-    for part, following in itertools.pairwise(path):
+    for depth in range(len(path) - 1):
+        part, following = path[depth : depth + 2]
         key: Any = _index(holder, path, part) if isinstance(holder, list) else part
         present = key < len(holder) if isinstance(holder, list) else key in holder
         child = holder[key] if present else None
-        if part == "boundary" and holder is document:
+        if part in _REPEATED and holder is document:
             child = child if isinstance(child, list) else [] if child is None else [child]
-            if not following.isdecimal():
+            names = [entry.get("name") if isinstance(entry, dict) else None for entry in child]
+            if following in names:
+                path[1] = str(names.index(following))
+            elif not following.isdecimal():
                 raise InputError(
-                    f"--set {'.'.join(path):.60}: say which [[boundary]], counting from 0, as in "
-                    "--set boundary.0.dirichlet=1."
+                    f"--set {'.'.join(path):.60}: say which [[{part}]], counting from 0, as in "
+                    f"--set {part}.0.{_REPEATED[part]}=1."
                 )
         elif not isinstance(child, list if following.isdecimal() and part != "regions" else dict):
             child = {}
@@ -125,4 +131,6 @@ def _displaced(holder: Table, path: list[str], value: Any) -> Iterable[str]:
             return method_keys(holder.get("name", "krylov")) - method_keys(value)
         case ["boundary", _, kind] if kind in KINDS:
             return KINDS
+        case ["observe", _, kind] if kind in observations.KINDS:
+            return observations.KINDS
     return ()

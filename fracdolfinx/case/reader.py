@@ -1,35 +1,42 @@
 """A whole case file."""
 
-import dataclasses
-import hashlib
-import json
 import os
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 from mpi4py import MPI
 
-import numpy as np
-
-from fracdolfinx.case.binding import bind, bind_initial, bind_source
+from fracdolfinx.case.binding import Binder
 from fracdolfinx.case.conditions import bind_boundary, read_boundaries
+from fracdolfinx.case.definitions import named_entries, read_parameters, read_table
 from fracdolfinx.case.document import load, override
+from fracdolfinx.case.fingerprint import fingerprint
 from fracdolfinx.case.formula.tree import of_space_and_time
 from fracdolfinx.case.geometry import read_family
-from fracdolfinx.case.settings import read_alpha, read_method, read_space, read_times
-from fracdolfinx.case.tables import Table, about, table
+from fracdolfinx.case.keys import check_keys, check_use
+from fracdolfinx.case.observing import bind_observed, read_fields, read_observed
+from fracdolfinx.case.orders import bind_alpha, read_alpha
+from fracdolfinx.case.settings import read_method, read_space, read_times
+from fracdolfinx.case.tables import Table, about, choice, defined, mentions
 from fracdolfinx.case.values import read_formula, read_points, read_terms, read_value
 from fracdolfinx.io.text import read_text
-from fracdolfinx.problem.data import Points
+from fracdolfinx.mesh.coordinates import COORDINATES
+from fracdolfinx.problem.observations import Observation
 from fracdolfinx.problem.problem import Problem
 from fracdolfinx.support.arrays import Floats
-from fracdolfinx.support.errors import InputError, on_root
+from fracdolfinx.support.errors import InputError, on_root, real_number, suggest
 
-_REQUIRED = ("alpha", "initial", "mesh")
-_VALUES = ("times", "source", "diffusivity", "reaction", "probes", "exact")
-_TABLES = ("space", "method", "boundary")
+# The default of each coefficient, the variables beside x that it may use, and its rank as a tensor.
+_COEFFICIENTS = {
+    "diffusivity": (1, "tu", 2),
+    "reaction": (0, "t", 0),
+    "storage": (1, "", 0),
+    "velocity": (0, "t", 1),
+    "drift": (0, "t", 1),
+    "tempering": (0, "", 0),
+}
 
 
 def read_case(
@@ -46,26 +53,16 @@ def read_case(
     text = on_root(comm, lambda: read_text(path))
     with about(path):
         document = load(text)
+    in_file = list(given) if isinstance(given := document.get("parameters"), dict) else []
     overrides = [overrides] if isinstance(overrides, str) else list(overrides)
     override(document, overrides)
     # A path typed in a shell may well start from where the shell is.
     is_typed = any(text.startswith("mesh.file") for text in overrides)
     with about(path):
-        _check_keys(document)
-        return Case(comm, document, [path.parent, Path()] if is_typed else [path.parent])
-
-
-def _check_keys(document: Table) -> None:
-    for name in ("mesh", *_TABLES):
-        entries = document.get(name, [])
-        for entry in entries if isinstance(entries, list) else [entries]:
-            for key in entry if isinstance(entry, dict) else ():
-                if key in (*_REQUIRED, *_VALUES):
-                    raise InputError(
-                        f"'{key}' stands under [{name}], so TOML takes it for a key of that table. "
-                        "Move it above the first heading."
-                    )
-    table(document, _REQUIRED, (*_VALUES, *_TABLES))
+        check_keys(document)
+        case = Case(comm, document, [path.parent, Path()] if is_typed else [path.parent], path.name)
+        check_use(document, in_file)
+    return case
 
 
 class Case:
@@ -77,27 +74,30 @@ class Case:
         probes: One row of coordinates for each probe.
         exact: The exact solution as a function of (x, t), or None.
         cells: The `cells` for which `problem_on` gives the case's own problem.
+        parameters: Each `Parameter`, by name.
+        tables: Each `Table`, by name.
+        fields: Whether a run keeps u at every time; or the times at which it does.
+        document: The keys as TOML gives them, with the overrides. It is not to be changed.
     """
 
-    def __init__(self, comm: MPI.Comm, document: Table, folders: list[Path]) -> None:
-        def get[T](key: str, default: Any, read: Callable[..., T], *more: Any, **options: Any) -> T:
-            with about(key):
-                return read(document.get(key, default), *more, **options)
-
-        self._alpha = read_alpha(document["alpha"])
-        self._times = read_times(document["times"]) if "times" in document else None
-        self.space = get("space", {}, read_space)
-        self.method = get("method", {}, read_method)
-        self._family = family = get("mesh", None, lambda mesh: read_family(comm, mesh, folders))
-        self.cells = family.cells
-        self._initial = get("initial", None, read_terms, family, [])
-        self._source = get("source", 0, read_terms, family, ["t", "u"])
-        self._diffusivity = get("diffusivity", 1, read_value, family, ["t"], matrices=True)
-        self._reaction = get("reaction", 0, read_value, family, ["t"])
-        self._boundaries = read_boundaries(document.get("boundary", []), family)
-        self.probes = get("probes", [], read_points, family, "probe")
-        exact = get("exact", 0, read_formula, family, ["t"])
-        self.exact = of_space_and_time(exact) if "exact" in document else None
+    def __init__(
+        self,
+        comm: MPI.Comm,
+        document: Table,
+        folders: list[Path],
+        name: str = "",
+        earlier: "Case | None" = None,
+    ) -> None:
+        self.comm, self.document, self.folders, self.name = comm, document, folders, name
+        self.folder = folders[0]
+        with about("parameters"):
+            self.parameters = read_parameters(document.get("parameters", {}))
+        self._names: dict[str, Any] = {key: each.guess for key, each in self.parameters.items()}
+        # What was made of each entry, with the entry and the definitions that it was made from.
+        self._made: dict[str, tuple[Any, Any]] = dict(earlier._made) if earlier else {}
+        with defined(self._names):
+            self._read_tables()
+            self._read_keys()
 
     @property
     def times(self) -> Floats:
@@ -109,7 +109,13 @@ class Case:
     @cached_property
     def problem(self) -> Problem:
         """The problem on the case's own mesh. Collective when first used."""
-        return self.problem_on(self.cells)
+        return self._problem(self._binder)
+
+    @cached_property
+    def observations(self) -> list[Observation]:
+        """The `Observation`s of the [[observe]] tables. Collective when first used."""
+        with defined(self._names):
+            return [bind_observed(each, self._binder) for each in self.observed if each.kind]
 
     def problem_on(self, cells: int) -> Problem:
         """The problem on another mesh of the family. Collective.
@@ -117,34 +123,108 @@ class Case:
         Args:
             cells: The cells along a side or, for a mesh file, the parts to cut each edge into.
         """
-        domain = self._family.build(cells)
-        return Problem(
-            domain,
-            self._alpha,
-            bind_initial(self._initial),
-            source=bind_source(self._source, domain),
-            diffusivity=bind(self._diffusivity),
-            reaction=bind(self._reaction),
-            boundary=[bind_boundary(b, self._family, domain) for b in self._boundaries] or None,
-        )
+        return self._problem(Binder(self._family, self._family.build(cells)))
+
+    def with_parameters(self, values: Mapping[str, float]) -> "Case":
+        """The case with other values, or guesses, for some of its parameters. Collective.
+
+        What those do not touch, such as the mesh, is shared with this case and not read again.
+        """
+        entries = dict(self.document.get("parameters", {}))
+        for name, given in values.items():
+            if name not in entries:
+                raise InputError(
+                    f"The case has no parameter {name!r:.60}. {suggest(name, entries)}"
+                )
+            value, entry = real_number(name, given), entries[name]
+            entries[name] = {**entry, "guess": value} if isinstance(entry, dict) else value
+        document = {**self.document, "parameters": entries}
+        return Case(self.comm, document, self.folders, self.name, self)
 
     @property
     def fingerprint(self) -> str:
         """A digest of all that decides the results; not of comments, layout, paths or ranks."""
         settings = (self._alpha, self._times, self.space, self.method, self.probes)
-        data = (self._initial, self._source, self._diffusivity, self._reaction, self._boundaries)
-        mesh = (self._family.identity, self.cells)
-        return hashlib.sha256(json.dumps(_plain([settings, data, mesh])).encode()).hexdigest()
+        (_, diffusivity), (_, reaction), *others = self._coefficients.items()
+        data = (self._initial, self._source, diffusivity, reaction, self._boundaries)
+        # Checkpoints of cases that have none of these keys hold a digest without them.
+        further: list[Any] = [pair for pair in others if pair[1] != _COEFFICIENTS[pair[0]][0]]
+        further += [self._coordinates] * (self._coordinates != "cartesian")
+        further += [*self.observed, *[self.fields] * (self.fields is not True)]
+        return fingerprint([settings, data, (self._family.identity, self.cells), *further])
 
+    def _read_tables(self) -> None:
+        with about("tables"):
+            example = "rain = { t = [0, 1], values = [2, 0] }"
+            entries = named_entries(self.document.get("tables", {}), example)
+            self.tables = {}
+            for name, entry in entries.items():
+                if name in self.parameters:
+                    raise InputError(f"'{name}' is a parameter too. Rename one of them.")
+                with about(name):
+                    self.tables[name] = self._make(
+                        f"tables.{name}", entry, read_table, self.comm, self.folder
+                    )
+        self._names |= self.tables
 
-def _plain(value: Any) -> Any:
-    """Lists of text, which neither a new option's default nor a machine's last digit changes."""
-    if dataclasses.is_dataclass(value):
-        fields = sorted((f.name, f.default) for f in dataclasses.fields(value) if f.compare)
-        given = {key: getattr(value, key) for key, usual in fields if getattr(value, key) != usual}
-        return [type(value).__name__, _plain(given)]
-    if isinstance(value, Points):
-        return _plain([value.points, value.weights])
-    if isinstance(value, dict | list | tuple | np.ndarray):
-        return [_plain(part) for part in (value.items() if isinstance(value, dict) else value)]
-    return f"{value:.13g}" if isinstance(value, float) else str(value)
+    def _read_keys(self) -> None:
+        def get[T](key: str, default: Any, read: Callable[..., T], *more: Any) -> T:
+            with about(key):
+                return self._make(key, self.document.get(key, default), read, *more)
+
+        document, comm = self.document, self.comm
+        self._times = read_times(document["times"]) if "times" in document else None
+        self.space = get("space", {}, read_space)
+        self.method = get("method", {}, read_method)
+        self.fields = get("output", {}, read_fields)
+        self._coordinates = choice(
+            "coordinates", document.get("coordinates", "cartesian"), COORDINATES
+        )
+        self._family = family = get("mesh", None, lambda v: read_family(comm, v, self.folders))
+        self.cells = family.cells
+        self._domains: list[Binder] = self._make("domain", None, lambda *_: [], family)
+        self._alpha = get("alpha", None, read_alpha, family)
+        self._initial = get("initial", None, read_terms, family, [])
+        self._source = get("source", 0, read_terms, family, ["t", "u"])
+        self._coefficients = {
+            key: get(key, default, read_value, family, list(variables), rank)
+            for key, (default, variables, rank) in _COEFFICIENTS.items()
+        }
+        self._boundaries = self._make(
+            "boundary", document.get("boundary", []), read_boundaries, family
+        )
+        self.probes = get("probes", [], read_points, family, "probe")
+        entries = document.get("observe", [])
+        self.observed = self._make("observe", entries, read_observed, family)
+        pairs = zip(self.observed, entries if isinstance(entries, list) else [entries], strict=True)
+        self.data = {each.name: entry["data"] for each, entry in pairs if "data" in entry}
+        exact = get("exact", 0, read_formula, family, ["t"])
+        self.exact = of_space_and_time(exact) if "exact" in document else None
+
+    def _make[T](self, key: str, entry: Any, read: Callable[..., T], *more: Any) -> T:
+        """`read(entry, *more)`, unless the earlier case has made it from the same."""
+        origin = entry, more, {name: self._names.get(name) for name in mentions(entry)}
+        if key not in self._made or self._made[key][0] != origin:
+            self._made[key] = origin, read(entry, *more)
+        return self._made[key][1]
+
+    @property
+    def _binder(self) -> Binder:
+        # The list is shared by all cases with this family, whichever of them builds the mesh.
+        if not self._domains:
+            self._domains.append(Binder(self._family, self._family.build(self.cells)))
+        return self._domains[0]
+
+    def _problem(self, binder: Binder) -> Problem:
+        initial = [binder.value(term) for term in self._initial]
+        with defined(self._names):
+            boundary = [bind_boundary(each, binder) for each in self._boundaries]
+        return Problem(
+            binder.domain,
+            bind_alpha(self._alpha, binder),
+            initial if initial[1:] else initial[0],
+            source=binder.terms(self._source),
+            boundary=boundary or None,
+            coordinates=self._coordinates,
+            **binder.value(self._coefficients),
+        )

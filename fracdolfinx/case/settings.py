@@ -1,4 +1,4 @@
-"""The keys of a case that need no mesh: alpha, times, [space] and [method]."""
+"""The keys of a case that need no mesh: times, [space] and [method]."""
 
 import dataclasses
 from typing import Any
@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 
 from fracdolfinx.case.tables import about, choice, number, numbers, table, unquoted
-from fracdolfinx.fractional.memory import as_orders
 from fracdolfinx.methods.interface import TimeMethod
 from fracdolfinx.methods.modal.krylov import Krylov
 from fracdolfinx.methods.modal.spectral import Spectral
@@ -19,25 +18,6 @@ from fracdolfinx.support.errors import InputError, whole_number
 from fracdolfinx.support.limits import MAX_TIMES
 
 _METHODS: dict[str, Any] = {method.name: method for method in (Krylov, Spectral, L1, BDF)}
-_MOST_ORDERS = 100
-
-
-def read_alpha(value: Any) -> float | dict[float, float]:
-    """One order, or { orders = [...], weights = [...] }."""
-    with about("alpha"):
-        if isinstance(value, list):
-            raise InputError("For several orders, write { orders = [1, 0.5], weights = [1, 2] }.")
-        alpha = _several_orders(value) if isinstance(value, dict) else number(value)
-    as_orders(alpha)
-    return alpha
-
-
-def _several_orders(value: Any) -> dict[float, float]:
-    orders = numbers(table(value, ["orders"], ["weights"])["orders"], _MOST_ORDERS)
-    weights = numbers(value.get("weights", [1] * len(orders)), _MOST_ORDERS)
-    if not len(weights) == len(orders) == len(set(orders)):
-        raise InputError("Give each order once, and one weight for each.")
-    return dict(zip(orders, weights, strict=True))
 
 
 def read_times(value: Any) -> Floats:
@@ -63,14 +43,18 @@ def _range(value: Any) -> Floats:
 
 def read_space(value: Any) -> Scheme:
     """The [space] table."""
-    table(value, [], ["mass", "projection", "degree"])
+    table(value, [], ["mass", "projection", "degree", "reaction"])
     projection = choice("projection", value.get("projection", "l2"), PROJECTIONS)
     scheme = Galerkin(projection, unquoted(value.get("degree", 1)))
-    if choice("mass", value.get("mass", "consistent"), ["consistent", "lumped"]) == "consistent":
+    kinds = ["consistent", "lumped"]
+    reaction = choice("reaction", value.get("reaction", "consistent"), kinds)
+    if choice("mass", value.get("mass", "consistent"), kinds) == "consistent":
+        if reaction == "lumped":
+            raise InputError('A lumped reaction needs lumped mass. Add mass = "lumped".')
         return scheme
     if scheme.degree > 1:
         raise InputError('Lumped mass is defined for P1 only; use degree 1 or mass = "consistent".')
-    return LumpedMass(projection)
+    return LumpedMass(projection, reaction=reaction)
 
 
 def read_method(value: Any) -> TimeMethod | None:

@@ -3,12 +3,35 @@
 import re
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any, cast
 
-from fracdolfinx.case.formula.parser import parse
+from fracdolfinx.case.formula.parser import Names, parse
+from fracdolfinx.case.formula.tree import Formula
 from fracdolfinx.support.errors import InputError, real_number, suggest
 
 type Table = dict[str, Any]
+
+# A parameter may stand wherever a number does, so every reader would otherwise pass these on.
+_names: ContextVar[Names | None] = ContextVar("names", default=None)
+
+
+@contextmanager
+def defined(names: Names) -> Iterator[None]:
+    """Let the formulas that are read in this block use these parameters and tables."""
+    token = _names.set(names)
+    try:
+        yield
+    finally:
+        _names.reset(token)
+
+
+def mentions(value: Any) -> set[str]:
+    """The words in all text in a value. The names that its formulas use are among them."""
+    if isinstance(value, dict | list):
+        parts = value.values() if isinstance(value, dict) else value
+        return set().union(*(mentions(part) for part in parts if not isinstance(part, float)))
+    return set(re.findall(r"\b[A-Za-z_]\w*", value, re.ASCII)) if isinstance(value, str) else set()
 
 
 @contextmanager
@@ -34,11 +57,16 @@ def table(value: Any, required: Collection[str], optional: Collection[str] = ())
     return value
 
 
+def formula(value: Any, variables: Collection[str]) -> Formula:
+    """A finite number, or a formula in the `variables`."""
+    if isinstance(value, str):
+        return parse(value, variables, _names.get())
+    return real_number("The value", value)
+
+
 def number(value: Any) -> float:
     """A finite number, which may be written as a formula without variables, such as "1/3"."""
-    if isinstance(value, str):
-        return cast(float, parse(value, ()))
-    return real_number("The value", value)
+    return cast(float, formula(value, ()))
 
 
 def numbers(value: Any, most: int) -> list[float]:
@@ -50,8 +78,11 @@ def numbers(value: Any, most: int) -> list[float]:
 
 
 def unquoted(value: Any) -> Any:
-    """The number that text such as "400" or "2^10" stands for. Anything else stays as it is."""
-    return number(value) if isinstance(value, str) and re.match(r"\s*[0-9.]", value) else value
+    """The number that text such as "400", "2^10" or "2*N" stands for. All else stays as it is."""
+    if not isinstance(value, str):
+        return value
+    is_number = re.match(r"\s*[0-9.]", value) or not mentions(value).isdisjoint(_names.get() or ())
+    return number(value) if is_number else value
 
 
 def choice(key: str, value: Any, known: Collection[str]) -> str:

@@ -1,14 +1,13 @@
 """The values of a case as they are written: formulas, matrices, regions and points."""
 
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from fracdolfinx.case.formula.parser import parse
 from fracdolfinx.case.formula.tree import COORDINATES, Formula, substitute
 from fracdolfinx.case.geometry import MeshFamily
-from fracdolfinx.case.tables import about, number, numbers, table
+from fracdolfinx.case.tables import about, formula, number, numbers, table
 from fracdolfinx.mesh.cells import show
 from fracdolfinx.problem.data import Points
 from fracdolfinx.support.arrays import Floats
@@ -18,7 +17,8 @@ from fracdolfinx.support.limits import MAX_POINTS
 _MOST_TERMS = 1_000
 
 type Matrix = list[list[Formula]]
-type Value = Formula | Matrix | dict[str, Formula | Matrix]
+type Tensor = Formula | list[Formula] | Matrix
+type Value = Tensor | dict[str, Tensor]
 
 
 class Release(NamedTuple):
@@ -36,31 +36,39 @@ def read_formula(value: Any, family: MeshFamily, extra: Collection[str] = ()) ->
         return number(value)
     # The coordinates that the mesh lacks have the values at which it lies.
     fixed = dict(list(zip(COORDINATES, family.origin, strict=True))[family.gdim :])
-    return substitute(parse(value, [*COORDINATES, *extra]), fixed)
+    return substitute(formula(value, [*COORDINATES, *extra]), fixed)
 
 
-def read_value(
-    value: Any, family: MeshFamily, extra: Collection[str], *, matrices: bool = False
-) -> Value:
-    """A formula, a matrix of them where allowed, or { regions = { name = one of those } }."""
+def read_value(value: Any, family: MeshFamily, extra: Collection[str], rank: int = 0) -> Value:
+    """A formula, or { regions = { name = formula } }. `rank` 1 takes vectors, 2 matrices too."""
 
-    def single(entry: Any) -> Formula | Matrix:
-        if not (matrices and isinstance(entry, list)):
-            return read_formula(entry, family, extra)
+    def single(entry: Any) -> Tensor:
         size = family.gdim
+        if rank == 1 and (isinstance(entry, list) or (size > 1 and entry != 0)):
+            if not isinstance(entry, list) or len(entry) != size:
+                raise InputError(
+                    f"The mesh is {size}D, so give {size} component{'s' * (size > 1)}, as in "
+                    f"{[1, 0, 0][:size]}, not {entry!r:.60}."
+                )
+            return [read_formula(item, family, extra) for item in entry]
+        if rank < 2 or not isinstance(entry, list):
+            return read_formula(entry, family, extra)
         if len(entry) != size or any(not isinstance(r, list) or len(r) != size for r in entry):
             example = np.eye(size, dtype=int).tolist()
             raise InputError(f"A matrix on this mesh is {size} by {size}, such as {example}.")
         return [[read_formula(item, family, extra) for item in row] for row in entry]
 
-    if not isinstance(value, dict):
-        return single(value)
+    return read_regions(value, single) if isinstance(value, dict) else single(value)
+
+
+def read_regions[T](value: Any, read: Callable[[Any], T]) -> dict[str, T]:
+    """{ regions = { name = entry } }, with each entry read."""
     if not isinstance(regions := table(value, ["regions"])["regions"], dict) or not regions:
         raise InputError("Give regions as a table, as in { regions = { sand = 1, clay = 0.01 } }.")
     by_region = {}
     for name, entry in regions.items():
         with about(f"region {name!r:.60}"):
-            by_region[name] = single(entry)
+            by_region[name] = read(entry)
     return by_region
 
 
@@ -73,9 +81,7 @@ def read_terms(value: Any, family: MeshFamily, extra: Collection[str]) -> list[V
             table(entry, [], ["regions", "points", "weights", *timed])
             rows = read_points(table(entry, ["points"], entry)["points"], family, "point")
             weights = numbers(entry["weights"], MAX_POINTS) if "weights" in entry else None
-            amplitude = entry.get("amplitude", 1)
-            formula = parse(amplitude, ["t"]) if isinstance(amplitude, str) else number(amplitude)
-            return Release(Points(rows, weights), formula)
+            return Release(Points(rows, weights), formula(entry.get("amplitude", 1), ["t"]))
         return read_value(entry, family, extra)
 
     entries = value if isinstance(value, list) else [value]

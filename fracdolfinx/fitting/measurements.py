@@ -48,6 +48,7 @@ class Measurements:
         places = None if positions is None else np.c_[column("positions", positions, 2)]
         order = np.lexsort([times] if places is None else [*places.T[::-1], times])
         self.times, self.values, self.account = times[order], values[present][order], account
+        self.order = order  # the place of each reading among those given
         self.positions = None if places is None else places[order]
         self.sd = None if sd is None else column("standard deviations", sd)[order]
         if self.sd is not None and (self.sd <= 0).any():

@@ -43,7 +43,7 @@ class Flux:
     def __init__(self, discretization: Discretization, observation: Observation) -> None:
         self._discretization, self._assembler = discretization, discretization.assembler
         on: Any = observation.flux
-        key = "surface", tuple(on) if isinstance(on, list) else on, type(on)
+        key: Any = "surface", tuple(on) if isinstance(on, list) else on, type(on)
         self._surface = self._assembler.once(key, lambda: _surface(discretization, observation))
         self.shares = self._surface.shares
         nonlinear, natural = discretization.nonlinear, self._surface.natural

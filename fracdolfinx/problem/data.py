@@ -107,6 +107,20 @@ class Time(fem.Constant):
     def __init__(self, domain: Mesh) -> None:
         super().__init__(getattr(domain, "mesh", domain), np.float64(0))
 
+    def value_at(self, t: float) -> float:
+        return t
+
+
+class SignalValue(Time):
+    """A signal g(t) in UFL, which could not express a table or most functions itself."""
+
+    def __init__(self, domain: Mesh, signal: Signal) -> None:
+        super().__init__(domain)
+        self._signal = signal
+
+    def value_at(self, t: float) -> float:
+        return float(self._signal(np.array([t]))[0])
+
 
 _results: weakref.WeakValueDictionary[int, fem.Function] = weakref.WeakValueDictionary()
 

@@ -267,6 +267,24 @@ def total(terms: list[Datum]) -> Datum:
     return functools.reduce(lambda left, right: Applied(np.add, (left, right)), summands)
 
 
+def terms_of(datum: Datum) -> list[Datum]:
+    """The terms that add up to the datum, with each signal taken outside the regions."""
+    match datum:
+        case Applied(np.add, operands):
+            return [term for operand in operands for term in terms_of(operand)]
+        case ByRegion(regions, values) if datum.changes and not datum.nonlinear:
+            groups: dict[tuple[Signal | None, bool], list[list[Datum]]] = {}
+            for index, value in enumerate(values):
+                for term in terms_of(value):
+                    signal = term.signal if isinstance(term, Timed) else None
+                    profile = term.profile if isinstance(term, Timed) else term
+                    group = groups.setdefault((signal, profile.changes), [[] for _ in values])
+                    group[index].append(profile)
+            spread = {key: ByRegion(regions, tuple(map(total, g))) for key, g in groups.items()}
+            return [Timed(signal, part) if signal else part for (signal, _), part in spread.items()]
+    return [datum]
+
+
 def factored(datum: Datum) -> tuple[float, Datum]:
     """The datum as a number times the rest."""
     match datum:

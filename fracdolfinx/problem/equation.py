@@ -16,6 +16,7 @@ from fracdolfinx.problem.datum import (
     Timed,
     as_datum,
     product,
+    terms_of,
     vanishes,
     walk,
 )
@@ -86,7 +87,7 @@ def checked_datum(data: Data, name: str, variables: str = "", *, masses: bool = 
 
 def checked_terms(data: Data, name: str, variables: str, *, masses: bool = False) -> list[Datum]:
     terms = (checked_datum(term, name, variables, masses=masses) for term in summands(data))
-    return [term for term in terms if not vanishes(term)]
+    return [part for term in terms for part in terms_of(term) if not vanishes(part)]
 
 
 def checked_condition(condition: Condition, velocity: Datum) -> BoundaryCondition:

@@ -38,10 +38,7 @@ class Observation:
     offset: float = 0.0
 
     def __post_init__(self) -> None:
-        if not isinstance(self.name, str) or not self.name.strip() or not self.name.isprintable():
-            raise InputError(f"An observation needs a name, such as 'well', not {self.name!r:.60}.")
-        if self.name == "t":
-            raise InputError("The name 't' belongs to the column of times. Choose another.")
+        check_names([self.name])
         if len(self._given()) != 1:
             raise InputError(
                 f"Give the observation {self.name!r:.60} exactly one of point, mean, integral and "
@@ -73,14 +70,24 @@ class Observation:
 def as_observations(observe: object) -> list[Observation]:
     """One observation or several, as a list with distinct names."""
     given: list[Any] = list(observe) if isinstance(observe, list | tuple) else [observe]
-    names: set[str] = set()
     for observation in given:
         if not isinstance(observation, Observation):
             raise InputError(
                 f"observe cannot hold {observation!r:.60}. Give a list such as "
                 "[Observation('well', point=[0.5, 0.5])]."
             )
-        if observation.name in names:
-            raise InputError(f"Two observations are named {observation.name!r:.60}. Rename one.")
-        names.add(observation.name)
+    check_names([observation.name for observation in given])
     return given
+
+
+def check_names(names: list[Any]) -> None:
+    """Refuse names that could not head the columns of a table of observations."""
+    seen = set()
+    for name in names:
+        if not isinstance(name, str) or not name.strip() or not name.isprintable():
+            raise InputError(f"An observation needs a name, such as 'well', not {name!r:.60}.")
+        if name == "t":
+            raise InputError("The name 't' belongs to the column of times. Choose another.")
+        if name in seen:
+            raise InputError(f"Two observations are named {name!r:.60}. Rename one.")
+        seen.add(name)

@@ -170,7 +170,7 @@ class NonlinearTerms:
     def _set(self, values: Floats, t: float) -> None:
         self._dirichlet.fill(self._u, values, t)
         for clock in self._clocks:
-            clock.value = np.float64(t)
+            clock.value = np.float64(clock.value_at(t))
         for update in self._updates:
             update(t)
 

@@ -112,7 +112,7 @@ class UflValues:
             case classes.Identity():
                 return np.float64(index[0] == index[1])
             case Time():
-                return np.float64(samples.t)
+                return np.float64(node.value_at(samples.t))
             case fem.Constant():
                 return node.value[index]
             case classes.SpatialCoordinate():

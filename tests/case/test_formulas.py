@@ -8,8 +8,7 @@ import ufl
 from fracdolfinx.case.formula.operations import FUNCTIONS
 from fracdolfinx.case.formula.parser import check_name, parse
 from fracdolfinx.case.formula.separation import separate
-from fracdolfinx.case.formula.tree import as_data, evaluate, of_space_and_time, variables
-from fracdolfinx.problem.data import takes_time
+from fracdolfinx.case.formula.tree import evaluate, of_space_and_time, variables
 from fracdolfinx.problem.signals import Table
 from fracdolfinx.support.errors import InputError
 
@@ -97,14 +96,6 @@ def test_tables_agree_in_ufl(steps):
     for u in (-1, 0.5, 1, 2, 3.5, 4, 9):
         symbol = ufl.variable(ufl.as_ufl(u))
         assert evaluate(formula, {"u": symbol}, in_ufl=True)(()) == pytest.approx(table(u))
-
-
-def test_data_are_numbers_or_functions_of_what_they_use():
-    constant, steady, timed = (as_data(parse(text, POINT)) for text in ("1/4", "x < y", "2*t"))
-    x = np.array([[0.0, 1.0], [0.5, 0.5], [0.0, 0.0]])
-    assert constant == 0.25
-    assert not takes_time(steady) and steady(x).tolist() == [1, 0]
-    assert takes_time(timed) and timed(x, 3.0).tolist() == [6, 6]
 
 
 @pytest.mark.parametrize(

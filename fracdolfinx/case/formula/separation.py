@@ -34,18 +34,19 @@ def separate(formula: Formula) -> Separated:
     """Sort the terms of a sum by kind, and gather those with the same g, then the same f."""
     by_amplitude: dict[Formula, list[_Product]] = defaultdict(list)
     steady, general, nonlinear = [], [], []
+    profiles: dict[Formula, list[Formula]] = defaultdict(list)
     for term in _summands(formula):
         if "u" in variables(term):
             nonlinear.append(term)
         elif "t" not in variables(term):
-            steady.append(term)
+            (steady if by_amplitude else profiles[1.0]).append(term)  # keeps the written order
         elif (products := _products(term)) is None:
             general.append(term)
         else:
             for product in products:
                 by_amplitude[product.g].append(product)
     steady += [_times(p.number, p.f) for p in by_amplitude.pop(1.0, [])]
-    by_profile, profiles = defaultdict(list), defaultdict(list)
+    by_profile = defaultdict(list)
     for g, group in by_amplitude.items():
         if len({p.f for p in group}) == 1:
             by_profile[group[0].f].append(_times(sum(p.number for p in group), g))
@@ -69,7 +70,7 @@ def _products(formula: Formula) -> list[_Product] | None:
     if not isinstance(formula, Node):
         return [_Product(formula, 1.0, 1.0)]
     if "t" not in formula.variables or formula.variables == {"t"}:
-        number, rest = _number_apart(formula)
+        number, rest = number_apart(formula)
         return [
             _Product(number, rest, 1.0) if "t" in formula.variables else _Product(number, 1.0, rest)
         ]
@@ -107,15 +108,15 @@ def _products(formula: Formula) -> list[_Product] | None:
     return None
 
 
-def _number_apart(formula: Formula) -> tuple[float, Formula]:
+def number_apart(formula: Formula) -> tuple[float, Formula]:
     """The formula as a number times the rest."""
     if not isinstance(formula, Node):
         return formula, 1.0
     if formula.name == "*":
-        numbers, rests = zip(*map(_number_apart, formula.arguments), strict=True)
+        numbers, rests = zip(*map(number_apart, formula.arguments), strict=True)
         return math.prod(numbers), _times(*rests)
     if formula.name == "/":
-        (a, above), (b, below) = map(_number_apart, formula.arguments)
+        (a, above), (b, below) = map(number_apart, formula.arguments)
         if b:
             return a / b, _over(above, below)
     return 1.0, formula

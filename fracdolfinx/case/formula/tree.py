@@ -13,7 +13,6 @@ from fracdolfinx.case.formula.operations import (
     Operation,
     table_operation,
 )
-from fracdolfinx.problem.data import Data
 from fracdolfinx.problem.signals import Table
 from fracdolfinx.support.arrays import Floats
 from fracdolfinx.support.errors import InputError
@@ -133,14 +132,6 @@ def as_ufl(formula: Formula, values: Mapping[str, Any], constant: Callable[[Form
         parts[1] = exponent
     function: Any = formula.operation.in_ufl
     return function(*parts)
-
-
-def as_data(formula: Formula) -> Data:
-    """A number, a NumPy function of x, or one of (x, t): the simplest that will do."""
-    if not isinstance(formula, Node):
-        return formula
-    function = of_space_and_time(formula)
-    return function if "t" in formula.variables else lambda x: function(x, 0.0)
 
 
 def of_space_and_time(formula: Formula) -> Callable[[Floats, float], Floats]:
