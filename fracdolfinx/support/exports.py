@@ -8,6 +8,8 @@ import importlib
 import sys
 from pathlib import Path
 
+from fracdolfinx.support.versions import check_dolfinx
+
 
 def export_lazily(package: str) -> None:
     """Give a package `__all__`, `__getattr__` and `__dir__` for the imports in its stub."""
@@ -21,7 +23,13 @@ def export_lazily(package: str) -> None:
             raise AttributeError(f"module {package!r} has no attribute {name!r}")
         if homes[name] == package:
             return importlib.import_module(f"{package}.{name}")
-        namespace[name] = getattr(importlib.import_module(homes[name]), name)
+        try:
+            found = getattr(importlib.import_module(homes[name]), name)
+        finally:
+            # Another DOLFINx may fail to import our modules, or import them and fail later.
+            if "dolfinx" in sys.modules or isinstance(sys.exception(), ImportError):
+                check_dolfinx()
+        namespace[name] = found
         return namespace[name]
 
     namespace.update(

@@ -1,3 +1,5 @@
+import os
+import subprocess
 import warnings
 
 import pytest
@@ -58,8 +60,8 @@ def test_failure_of_the_last_rank_alone(comm, capsys, monkeypatch, error, status
 def test_a_rank_that_fails_while_others_wait_for_it_stops_them(launch):
     script = """
 import sys
-from fracdolfinx.cli import main, run
-main._PATIENCE = 0.2
+from fracdolfinx.cli import failures, main, run
+failures._PATIENCE = 0.2
 run.execute = lambda comm, arguments: comm.allreduce(1 / (1 - comm.rank))
 sys.exit(main.main(["run", "case.toml"]))
 """
@@ -74,3 +76,41 @@ def test_bad_input_under_mpirun(launch, folder):
     result = launch(*arguments, ranks=3, cwd=folder, timeout=120)
     assert (result.returncode, result.stdout) == (2, "")
     assert len(result.stderr.splitlines()) == 1 and "outside" in result.stderr
+
+
+@pytest.mark.serial
+def test_the_help_starts_neither_mpi_nor_numpy(launch):
+    script = """
+import sys
+from fracdolfinx.cli.main import main
+main(["--help"])
+print(sorted({"mpi4py", "numpy", "dolfinx"} & set(sys.modules)))
+"""
+    lines = launch("-c", script).stdout.splitlines()
+    assert lines[-1] == "[]" and any("Solve a case" in line for line in lines)
+
+
+@pytest.mark.serial
+@pytest.mark.parametrize(
+    ("version", "scalar", "words"),
+    [("0.9.0", "float64", "DOLFINx 0.9.0"), ("0.11.0", "complex128", "complex128")],
+)
+def test_another_dolfinx_gets_one_clear_message(launch, folder, version, scalar, words):
+    source = f"__version__, has_petsc4py, default_scalar_type = {version!r}, True, {scalar!r}"
+    (folder / "dolfinx.py").write_text(source)
+    result = launch("-m", "fracdolfinx", "run", "case.toml", cwd=folder)
+    (line,) = result.stderr.splitlines()
+    assert result.returncode == 1 and words in line and "pip install" in line
+    result = launch("-c", "import fracdolfinx as fd; fd.Problem", cwd=folder)
+    assert words in result.stderr.splitlines()[-1] and result.stderr.count("Traceback") == 1
+
+
+@pytest.mark.serial
+def test_a_closed_pipe_ends_nothing(python_command, folder):
+    (folder / "case.toml").write_text(CASE)
+    command = python_command("-m", "fracdolfinx", "run", "case.toml")
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
+    with subprocess.Popen(command, cwd=folder, env=dict(os.environ), **pipes) as process:
+        process.stdout.close()
+        assert (process.stderr.read(), process.wait()) == (b"", 0)
+    assert (folder / "results" / "summary.json").exists()

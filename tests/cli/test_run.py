@@ -35,7 +35,7 @@ def out(folder):
 
 @pytest.fixture
 def run(comm, folder, out, monkeypatch):
-    monkeypatch.setattr(results, "draw", lambda snapshots, _: " ".join(snapshots).encode())
+    monkeypatch.setattr(results, "draw_fields", lambda snapshots, _: " ".join(snapshots).encode())
     on_root(comm, lambda: (folder / "case.toml").write_text(CASE))
 
     def run(*overrides):
