@@ -1,6 +1,7 @@
 from fracdolfinx import analysis as analysis
 from fracdolfinx import io as io
 from fracdolfinx import mesh as mesh
+from fracdolfinx.case.running import run as run
 from fracdolfinx.fractional.special import mittag_leffler as mittag_leffler
 from fracdolfinx.methods.interface import Outputs as Outputs
 from fracdolfinx.methods.interface import Report as Report

@@ -6,6 +6,7 @@ import atexit
 import gc
 import importlib
 import io
+import signal
 import sys
 from collections.abc import Sequence
 from contextlib import nullcontext, redirect_stdout
@@ -69,8 +70,11 @@ def _execute(comm: "MPI.Comm", words: list[str], *, is_ours: bool) -> None:
         raise InputError(f"There is no command {chosen!r:.60}. {suggest(chosen, _COMMANDS)}")
     if chosen and chosen != "example":
         check_dolfinx()
+        importlib.import_module("petsc4py.PETSc")
     parser = _parser(chosen)
     if is_ours:
+        # PETSc would end a pipe that its reader has closed with a crash report.
+        signal.signal(signal.SIGPIPE, signal.SIG_IGN)
         gc.freeze()
         gc.enable()
     with redirect_stdout(io.StringIO()) if comm.rank else nullcontext():

@@ -1,5 +1,7 @@
 from fracdolfinx.case.reader import Case as Case
 from fracdolfinx.case.reader import read_case as read_case
+from fracdolfinx.case.results import Results as Results
+from fracdolfinx.case.results import read_results as read_results
 from fracdolfinx.io.convergence import write_convergence as write_convergence
 from fracdolfinx.io.fit import write_fit as write_fit
 from fracdolfinx.io.measurements import read_series as read_series

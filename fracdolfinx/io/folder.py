@@ -15,7 +15,9 @@ from fracdolfinx.io.files import writing
 from fracdolfinx.support.errors import InputError, on_root
 
 _MARK = ".fracdolfinx"  # in a folder of fields, says that we made it
-_OURS = re.compile(r"(solution|merged|\d+)\.(h5|xdmf)|summary\.json|probes\.csv|\..+\.draft")
+_OURS = re.compile(
+    r"(solution|merged|\d+)\.(h5|xdmf)|summary\.json|(probes|observations)\.csv|\..+\.draft"
+)
 _PATIENCE = 3.0  # seconds for the ranks of a killed run to go
 
 
@@ -60,7 +62,7 @@ def new_fields_folder(out: Path) -> Path:
 def remove_leftovers(out: Path) -> None:
     """Remove the drafts and the fields of this and earlier runs, but no file that is not ours."""
     with suppress(OSError):  # the results are safe by now
-        for name in ("solution", "summary", "probes"):
+        for name in ("solution", "summary", "probes", "observations"):
             for draft in out.glob(f".{name}.*.draft"):
                 draft.unlink()
         for folder in out.iterdir():

@@ -4,8 +4,7 @@ A file is a sequence of vectors of little-endian doubles. The unknowns of each a
 last place that they take in the mesh's list of cells, as that was given to DOLFINx.
 """
 
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from pathlib import Path
 
 from mpi4py import MPI
@@ -14,6 +13,7 @@ import numpy as np
 from dolfinx import fem
 from petsc4py import PETSc
 
+from fracdolfinx.io.shared_file import opened, write_at
 from fracdolfinx.support.arrays import Floats, Indices
 from fracdolfinx.support.errors import collective
 
@@ -37,21 +37,18 @@ class VectorFiles:
     def write(self, path: Path, vectors: Sequence[Floats], start: int = 0) -> list[int]:
         """Put the vectors on disk, from the place of number `start`. Return their checksums."""
         sums = []
-        with self._opened(path, MPI.MODE_WRONLY | MPI.MODE_CREATE) as file:
+        with opened(self._comm, path, MPI.MODE_WRONLY | MPI.MODE_CREATE) as file:
             for number, vector in enumerate(vectors, start):
                 arrived = self._exchange(vector[self._by_home], self._sent, self._received)
-                stretch, status = arrived[self._by_key].astype("<f8"), MPI.Status()
-                with collective(self._comm):
-                    file.Write_at(self._offset(number), [stretch, MPI.BYTE], status)
-                    if status.Get_count() != stretch.nbytes:
-                        raise OSError("the disk is full")
+                stretch = arrived[self._by_key].astype("<f8")
+                write_at(self._comm, file, self._offset(number), stretch)
                 sums.append(self._checksum(stretch))
         return self._summed(sums)
 
     def read(self, path: Path, checksums: Sequence[int], start: int = 0) -> list[Floats]:
         """The vectors that `write` gave these checksums for."""
         vectors, sums = [], []
-        with self._opened(path, MPI.MODE_RDONLY) as file:
+        with opened(self._comm, path, MPI.MODE_RDONLY) as file:
             for number in range(start, start + len(checksums)):
                 stretch = np.full(len(self._by_key), np.nan, dtype="<f8")
                 with collective(self._comm):
@@ -64,20 +61,6 @@ class VectorFiles:
         if self._summed(sums) != list(checksums):
             raise OSError(f"{path.name} is cut short or altered")
         return vectors
-
-    @contextmanager
-    def _opened(self, path: Path, mode: int) -> Iterator[MPI.File]:
-        try:
-            file = MPI.File.Open(self._comm, str(path), mode)
-            try:
-                yield file
-                if mode != MPI.MODE_RDONLY:
-                    file.Sync()
-            finally:
-                file.Close()
-        except MPI.Exception as error:
-            cause = MPI.Get_error_string(error.Get_error_class()).strip().lower()
-            raise OSError(f"{path.name}: {cause}") from None
 
     def _exchange(self, values: Floats, sent: Indices, received: Indices) -> Floats:
         arrived = np.empty(received.sum())

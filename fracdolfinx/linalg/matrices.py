@@ -1,5 +1,6 @@
 """PETSc's matrices, with vectors that are NumPy arrays of this rank's rows."""
 
+from collections.abc import Iterator
 from typing import Any
 
 from mpi4py import MPI
@@ -23,6 +24,12 @@ def multiply(matrix: PETSc.Mat, values: Floats) -> Floats:
     x.destroy()
     y.destroy()
     return product
+
+
+def combined(coefficients: Floats, basis: Floats) -> Iterator[Floats]:
+    """The rows of coefficients @ basis, a few at a time, so that the basis is read less often."""
+    for start in range(0, len(coefficients), 16):
+        yield coefficients[start : start + 16] @ basis
 
 
 def total(comm: MPI.Comm, local: Any) -> Any:

@@ -25,7 +25,7 @@ def check_size(comm: MPI.Comm, cells: float) -> None:
         )
 
 
-def partitioner(comm: MPI.Comm, cells: int, links: int = 2) -> Callable[..., Any] | None:
+def partitioner(comm: MPI.Comm, cells: int, links: int | None = 2) -> Callable[..., Any] | None:
     """A partitioner for a mesh of `cells` cells, of which at most `links` meet in a facet."""
     if comm.size == 1:
         return None

@@ -7,6 +7,7 @@ import numpy as np
 from dolfinx import fem
 from numpy.typing import ArrayLike
 
+from fracdolfinx.linalg.matrices import combined
 from fracdolfinx.methods.interface import Outputs, Report
 from fracdolfinx.observation.observer import Observer
 from fracdolfinx.problem.data import mark_as_result
@@ -88,9 +89,11 @@ class Evolution(Iterator[tuple[float, fem.Function]]):
         estimates, done = self.report.error_estimates, 0
         places = np.searchsorted(self.field_times, outputs.times)
         is_wanted = np.append(self.field_times, -1)[places] == outputs.times
-        for row in np.flatnonzero(is_wanted).tolist():
+        rows = np.flatnonzero(is_wanted).tolist()
+        vectors = itertools.chain.from_iterable(combined(outputs.coefficients[rows], outputs.basis))
+        for row, values in zip(rows, vectors, strict=True):
             t = float(outputs.times[row])
-            u = self.observer.discretization.function(outputs.coefficients[row] @ outputs.basis, t)
+            u = self.observer.discretization.function(values, t)
             if t > 0:
                 mark_as_result(u)
             estimates += outputs.error_estimates[done : row + 1]

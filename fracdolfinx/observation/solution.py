@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
 from dolfinx import fem
 from numpy.typing import ArrayLike
 
@@ -12,7 +13,7 @@ from fracdolfinx.observation.evolution import Evolution
 from fracdolfinx.support.arrays import Floats
 from fracdolfinx.support.display import TextTable, spread, time_labels
 
-_ROWS = 12
+_ROWS, _COLUMNS = 12, 6  # the most that a summary shows
 
 
 class Solution(Sequence[fem.Function]):
@@ -72,17 +73,31 @@ class Solution(Sequence[fem.Function]):
         """
         return grid(self, self.field_times, count, bounds)
 
+    def _columns(self) -> dict[str, Floats]:
+        """What the summary shows beside the times."""
+        return {name: values for name, values in self.observations.items() if name != "t"}
+
+    def _time_errors(self, name: str) -> Floats:
+        """The size below which a column's values are noise, at each time."""
+        return np.zeros(len(self.times))
+
     def _summary(self) -> TextTable:
         rows, estimates = spread(len(self.times), _ROWS), self.report.error_estimates
-        columns = {
-            name: [f"{values[row]:.6e}" for row in rows]
-            for name, values in self.observations.items()
-        }
-        columns["t"] = time_labels(self.times[rows].tolist())
-        errors = ["" if estimates[row] is None else f"{estimates[row]:.1e}" for row in rows]
+        columns = [("t", time_labels(self.times[rows].tolist()))]
+        shown = list(self._columns().items())
+        for name, values in shown[:_COLUMNS]:
+            pairs = zip(values[rows], self._time_errors(name)[rows], strict=True)
+            columns.append((name, [f"<{e:.0e}" if abs(v) < e else f"{v:.6e}" for v, e in pairs]))
+        if any(estimates[row] for row in rows):
+            errors = ["" if estimates[row] is None else f"{estimates[row]:.1e}" for row in rows]
+            columns.append(("time_error", errors))
+        parts = [f"{len(rows)} of {len(self.times):,} times"] * (len(rows) < len(self.times))
+        parts += [f"{len(shown) - _COLUMNS} more columns"] * (len(shown) > _COLUMNS)
+        if any(cell.startswith("<") for _, cells in columns for cell in cells):
+            parts.append("< marks a value that lies below the error of the field")
+        notes = [f"({'; '.join(parts)})"] * bool(parts)
         title = (
             f"{type(self).__name__} by {self.report.method['name']}: {len(self.times):,} "
             f"time{'s' * (len(self.times) != 1)}, {len(self):,} field{'s' * (len(self) != 1)}"
         )
-        shown = [f"({len(rows)} of {len(self.times):,} times)"] * (len(rows) < len(self.times))
-        return TextTable([*columns.items(), *[("time_error", errors)] * any(errors)], title, shown)
+        return TextTable(columns, title, notes)

@@ -24,6 +24,7 @@ probes = [[0.5], [0.25]]
 shape = "interval"
 cells = 64
 """
+FILES = ["solution.xdmf", "solution.h5", "summary.json", "probes.csv", "solution.png"]
 # Finite until t = 0.02.
 FAILING = ["source=1/(t < 0.02)", "method.name=l1", "method.steps=1000"]
 
@@ -161,7 +162,7 @@ def test_a_rerun_clears_what_earlier_runs_left_and_nothing_else(comm, run, out):
     on_root(comm, lambda: (out / "fields-7").mkdir())
     on_root(comm, lambda: [(out / name).write_text("mine") for name in mine])
     assert run("times=[2]") == 0
-    assert sorted(contents(out)) == sorted([*results.FILES, *mine])
+    assert sorted(contents(out)) == sorted([*FILES, *mine])
     assert not (out / "fields-2").exists() and list(fields(out / "solution.xdmf")) == [2]
 
 
