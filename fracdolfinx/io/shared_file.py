@@ -14,7 +14,7 @@ from fracdolfinx.support.errors import collective
 def opened(comm: MPI.Comm, path: Path, mode: int) -> Iterator[MPI.File]:
     """The file, whose changes are on disk when the block ends. Failures raise OSError."""
     try:
-        file = MPI.File.Open(comm, str(path), mode)
+        file = MPI.File.Open(comm, str(path), mode)  # type: ignore[arg-type]
         try:
             yield file
             if mode != MPI.MODE_RDONLY:

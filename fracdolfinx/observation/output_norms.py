@@ -64,8 +64,9 @@ class OutputNorms:
     def _by_gram_matrices(
         self, rows: Floats, directions: Floats, basis: Floats
     ) -> tuple[Floats, Floats]:
-        """The squares and integrals of rows @ directions @ basis, and where rounding spoils them."""
-        integrals, parts = [], []
+        """Squares and integrals for rows @ directions @ basis, and where rounding spoils them."""
+        integrals: list[float] = []
+        parts = []
         for vectors in self._vectors(directions, basis):
             some, of_mass, _, of_stiffness = zip(*map(self._products, vectors), strict=True)
             integrals += some
