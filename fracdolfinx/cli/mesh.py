@@ -20,6 +20,7 @@ from fracdolfinx.mesh.cells import bounds, is_simplicial, show
 from fracdolfinx.mesh.tags import KINDS, physical_groups
 from fracdolfinx.support.errors import InputError
 from fracdolfinx.verification.lumping import quadrature_error_norm
+from fracdolfinx.verification.positivity import obtuse_edges
 
 # The symmetric families stay below this ‖Q_h‖/h², in every dimension.
 _SMALL_RATIO = 0.25
@@ -89,11 +90,19 @@ def _shape(mesh: Mesh) -> Lines:
     yield "parallelogram", "yes" if parallelogram else "no"
     if is_simplicial(mesh):
         yield from _lumping(mesh, quality.h_max, almost)
+        yield from _positivity(mesh)
     else:
         yield "lumped mass", "not defined: it needs P1 simplices with straight sides"
     yield "Galerkin", "second order in L², if the domain is convex"
     recovery = "second order" if parallelogram else "second order not assured"
     yield "recovered grad.", recovery if is_simplicial(mesh) else "not defined"
+
+
+def _positivity(mesh: Mesh) -> Lines:
+    if count := obtuse_edges(mesh):
+        yield "positivity", f"not assured, even with lumping: obtuse angles at {count} edges"
+    else:
+        yield "positivity", "kept with lumped mass, reaction and projection, for a constant k"
 
 
 def _lumping(mesh: Mesh, h: float, symmetric: bool) -> Lines:

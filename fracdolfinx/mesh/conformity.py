@@ -100,7 +100,8 @@ def _boundary(mesh: CleanMesh, points: Floats) -> _Boundary:
     normals = np.array([_normals(points[half]) for half in halves])
     heights = np.sum(normals.mean(axis=0) * outward, axis=1)
     normals *= np.sign(heights)[:, None]
-    return _Boundary(np.vstack(halves), np.vstack(normals), np.tile(np.abs(heights), len(halves)))
+    heights = np.tile(np.abs(heights), len(halves))
+    return _Boundary(np.vstack(halves), normals.reshape(len(heights), -1), heights)
 
 
 def _normals(corners: Floats) -> Floats:

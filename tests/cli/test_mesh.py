@@ -1,5 +1,7 @@
+import meshio
 import pytest
 
+import fracdolfinx as fd
 from fracdolfinx.cli.main import main
 from fracdolfinx.support.errors import on_root
 
@@ -50,6 +52,17 @@ def test_almost_symmetry_is_enough_in_1d(describe):
     assert lines["lumped mass"].startswith("keeps second order")
 
 
+@pytest.mark.ranks
+@pytest.mark.parametrize("family", ["uniform", "perturbed"])
+def test_what_is_said_of_positivity_is_true(comm, describe, family):
+    said = describe(f"mesh.family={family}", "mesh.cells=8")["positivity"]
+    mesh, start = fd.mesh.square(comm, 8, family=family), fd.Points([[0.5, 0.5], [0.25, 0.75]])
+    problem = fd.Problem(mesh, 0.5, start, diffusivity=1e-3, reaction=10, boundary=fd.Neumann(0))
+    (u,) = fd.solve(problem, [0.1], space=fd.LumpedMass("lumped", reaction="lumped"))
+    is_positive = min(comm.allgather(u.x.array.min())) > -1e-8
+    assert said.startswith("kept") == is_positive == (family == "uniform")
+
+
 def test_quadrilaterals_cannot_be_lumped(describe):
     assert "P1 simplices" in describe("mesh.cell_type=quadrilateral")["lumped mass"]
 
@@ -60,6 +73,16 @@ def test_a_files_groups_are_counted(describe, folder):
     lines = describe(file="aquifer.msh")
     assert lines["bounds"] == "(0, 0) to (2, 1)"
     assert "'inlet' number 3: 13 facets" in lines["boundary"] and "'clay'" in lines["region"]
+
+
+def test_a_seam_is_told_of_by_mesh_and_by_run(comm, folder, capsys):
+    points = [(0, 0, 0), (1, 0, 0), (0, 1, 0), (1, 0, 0), (1, 1, 0), (0, 1, 0.0)]
+    mesh = meshio.Mesh(points, [("triangle", [(0, 1, 2), (3, 4, 5)])])
+    case = 'alpha = 0.5\ninitial = 1\ntimes = [1]\n[mesh]\nfile = "a.vtu"\n'
+    on_root(comm, lambda: (mesh.write(folder / "a.vtu"), (folder / "a.toml").write_text(case)))
+    for command in (["mesh"], ["run", "--out", str(folder / "out")]):
+        assert main([*command, str(folder / "a.toml")]) == 0
+        assert "seam at (0.5, 0.5)" in comm.bcast(capsys.readouterr().err)
 
 
 def test_bad_input_ends_with_status_2(folder):

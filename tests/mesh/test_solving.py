@@ -1,7 +1,12 @@
 """Meshes from files, all the way to a solution."""
 
+import basix.ufl
 import numpy as np
 import pytest
+import ufl
+from dolfinx import fem
+from dolfinx.mesh import create_mesh, create_submesh, locate_entities
+from scipy.special import erfcx
 
 import fracdolfinx as fd
 
@@ -17,10 +22,19 @@ Physical Surface("all") = {1, 2}; Physical Curve("wall") = {2};
 @pytest.mark.serial
 @pytest.mark.parametrize("name", PUBLIC.split())
 def test_every_public_mesh_solves(comm, shared, name):
+    """u = E_½(−√t)·(a·x) on any domain, if the boundary takes its flux: a wrong K would show."""
     domain = fd.mesh.read(comm, shared / "meshes" / f"{name}.msh")
-    problem = fd.Problem(domain, 0.5, 1, reaction=1, boundary=fd.Neumann(0))
-    (u,) = fd.solve(problem, [1])
-    assert u.x.array == pytest.approx(0.427583576155807, rel=1e-7)  # e·erfc(1)
+    mesh, slope = domain.mesh, np.array([1, -2, 3.0])
+    x = ufl.SpatialCoordinate(mesh)
+    slope = slope[: len(x)]
+    flux = ufl.dot(ufl.as_vector(slope), ufl.FacetNormal(mesh))
+    boundary = fd.Neumann(fd.Separable(lambda t: erfcx(np.sqrt(t)), flux))
+    problem = fd.Problem(
+        domain, 0.5, lambda x: slope @ x[: len(slope)], reaction=1, boundary=boundary
+    )
+    (u,) = fd.solve(problem, [1], space=fd.Galerkin(degree=mesh.geometry.cmaps[0].degree))
+    exact = erfcx(1) * u.function_space.tabulate_dof_coordinates()[:, : len(x)] @ slope
+    assert u.x.array == pytest.approx(exact, abs=1e-6 * np.abs(exact).max())
 
 
 @pytest.mark.serial
@@ -50,3 +64,35 @@ def test_dirichlet_data_on_an_inner_line(comm, meshed, motion):
     decay = fd.mittag_leffler(-(np.pi**2) / 4 * 0.1**0.5, 0.5)
     assert u.x.array == pytest.approx(3 + decay * mode(x), abs=2e-3)
     assert (u.x.array[np.isclose(x[0], 1)] == 3).all()
+
+
+def tensor_product_square(comm, n):
+    """Quadrilaterals of the second order, whose nodes are listed row by row."""
+    variant = basix.LagrangeVariant.equispaced
+    scalar = basix.create_tp_element(
+        basix.ElementFamily.P, basix.CellType.quadrilateral, 2, variant
+    )
+    element = basix.ufl.blocked_element(basix.ufl.wrap_element(scalar), shape=(2,))
+    grid = np.indices((2 * n + 1,) * 2).reshape(2, -1).T
+    corners = grid[(grid % 2 == 0).all(axis=1) & (grid.max(axis=1) < 2 * n)]
+    cells = (corners[:, None] + np.rint(2 * scalar.points).astype(int)) @ [2 * n + 1, 1]
+    mine = slice(None if comm.rank == 0 else 0)
+    return create_mesh(comm, cells[mine], element, grid[mine] / (2 * n))
+
+
+def left_half(comm, n):
+    mesh = fd.mesh.square(comm, n, bounds=[[0, 2], [0, 1]])
+    return create_submesh(mesh, 2, locate_entities(mesh, 2, lambda x: x[0] < 1 + 1e-9))[0]
+
+
+@pytest.mark.ranks
+@pytest.mark.parametrize("make", [left_half, tensor_product_square])
+def test_probes_and_point_masses_on_meshes_that_dolfinx_makes(comm, make):
+    mesh, points = make(comm, 6), np.array([[0.21, 0.67], [0.9, 0.13], [0.5, 0.5]])
+    problem = fd.Problem(mesh, 0.5, fd.Points(points[:1]), boundary=fd.Neumann(0))
+    (u,) = fd.solve(problem, [0])
+    x = ufl.SpatialCoordinate(mesh)
+    moments = [comm.allreduce(fem.assemble_scalar(fem.form(u * x[k] * ufl.dx))) for k in (0, 1)]
+    assert moments == pytest.approx(points[0])
+    u.interpolate(lambda x: x[0] + 10 * x[1])
+    assert fd.analysis.Probes(u.function_space, points)(u) == pytest.approx(points @ [1, 10])
