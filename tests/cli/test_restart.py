@@ -42,7 +42,7 @@ def case(comm, folder):
 @pytest.fixture
 def run(comm, case, folder, monkeypatch):
     """Run into a named folder, and be interrupted after so many steps. Give status and steps."""
-    monkeypatch.setattr(results, "draw", lambda *_: b"")
+    monkeypatch.setattr(results, "draw_fields", lambda *_: b"")
     step = March.step
 
     def run(out, *arguments, stop_after=None):

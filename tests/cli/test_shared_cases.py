@@ -6,7 +6,6 @@ import numpy as np
 import pytest
 
 from fracdolfinx.cli.main import main
-from fracdolfinx.io import results
 
 CASES = [
     "ring",
@@ -21,14 +20,16 @@ KEYS = ["l2_norm", "h1_seminorm", "integral", "probes"]
 
 
 @pytest.fixture
-def errors(shared, folder, monkeypatch):
+def errors(shared, folder):
     """Run a case, and give the relative error of each value, with a column for each time."""
-    monkeypatch.setattr(results, "draw", lambda *_: b"")  # pictures have tests of their own
 
     def run(name, *overrides):
         case = shared / "cases" / f"{name}.toml"
         sets = [word for override in overrides for word in ("--set", override)]
-        assert main(["run", str(case), "--out", str(folder), *sets]) == 0
+        assert (
+            main(["run", str(case), "--out", str(folder), "--set", "output.fields=false", *sets])
+            == 0
+        )
         found, expected = (
             json.loads(path.read_text())
             for path in (folder / "summary.json", case.with_suffix(".json"))
