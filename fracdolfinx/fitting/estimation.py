@@ -12,7 +12,7 @@ from fracdolfinx.fitting.readings import Readings
 from fracdolfinx.fitting.search import BOUNDS, Search
 from fracdolfinx.fitting.uncertainty import Uncertainty, uncertainty
 from fracdolfinx.methods.interface import TimeMethod
-from fracdolfinx.methods.modal.krylov import ExactInTime
+from fracdolfinx.methods.modal.krylov import ExactInTime, takes_lanczos
 from fracdolfinx.problem.problem import Problem
 from fracdolfinx.solver import choose_method, discretize
 from fracdolfinx.space.schemes import Scheme
@@ -95,7 +95,12 @@ def fit(
         raise InputError("Every node has a Dirichlet value, so nothing evolves. Refine the mesh.")
     method = choose_method(discretization.system, readings.distinct, method)
     model: RepeatedSolves
-    if isinstance(method, ExactInTime) and (discretization.only_diffusion or not free[1]):
+    is_scalable = takes_lanczos(discretization.system)
+    if (
+        isinstance(method, ExactInTime)
+        and is_scalable
+        and (discretization.only_diffusion or not free[1])
+    ):
         model = SharedBasis(discretization, method, probes, readings.distinct)
     else:
         model = RepeatedSolves(discretization, method, probes, readings.distinct)

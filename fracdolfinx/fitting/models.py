@@ -55,7 +55,7 @@ class SharedBasis(RepeatedSolves):
         super().__init__(discretization, method, probes, times)
         system = discretization.system
         self._rtol, self._report = method.rtol, Report({})
-        self._reduction = method._reduction(system, times[-1], self._report, keep=True)
+        self._reduction = method.reduction(system, self._report, keep=True)
         self._fixed = self._probes(discretization.function(np.zeros_like(system.initial_load)))
         self._readings: dict[Subspace | None, Floats] = {}
 

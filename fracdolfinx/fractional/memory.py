@@ -1,6 +1,6 @@
 """The memory 𝒟 of the equation, which its Laplace symbol defines."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -37,6 +37,17 @@ class Memory:
             weight * rate**order * np.expm1(order * ratio * logarithm)
             for order, weight in self.orders.items()
         )
+
+
+def rising_root(function: Callable[[float], float]) -> float:
+    """The root s > 0 of a rising function such as p(s) + λ; zero if there is none."""
+    low, high = -600.0, 600.0
+    if function(np.exp(low)) >= 0:
+        return 0.0
+    for _ in range(64):
+        middle = (low + high) / 2
+        low, high = (low, middle) if function(np.exp(middle)) >= 0 else (middle, high)
+    return float(np.exp(high))
 
 
 def as_orders(alpha: float | Mapping[float, float]) -> Orders:

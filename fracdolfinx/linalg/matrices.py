@@ -1,6 +1,6 @@
 """PETSc's matrices, with vectors that are NumPy arrays of this rank's rows."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 from mpi4py import MPI
@@ -16,11 +16,11 @@ def as_vec(matrix: PETSc.Mat, values: Floats) -> PETSc.Vec:
     return PETSc.Vec().createWithArray(values, size=matrix.getSizes()[0], comm=matrix.comm)
 
 
-def multiply(matrix: PETSc.Mat, values: Floats) -> Floats:
-    """The product of a square matrix and a vector, as a new array."""
+def multiply(matrix: PETSc.Mat, values: Floats, *, transposed: bool = False) -> Floats:
+    """The product of a square matrix, or its transpose, and a vector, as a new array."""
     product = np.empty(len(values))
     x, y = as_vec(matrix, np.ascontiguousarray(values)), as_vec(matrix, product)
-    matrix.mult(x, y)
+    (matrix.multTranspose if transposed else matrix.mult)(x, y)
     x.destroy()
     y.destroy()
     return product
@@ -41,22 +41,44 @@ def total(comm: MPI.Comm, local: Any) -> Any:
     return summed[()]
 
 
-def shifted(stiffness: PETSc.Mat, shift: float, mass: PETSc.Mat) -> PETSc.Mat:
-    """K + σM, as a new matrix, which is marked as symmetric if both are."""
-    matrix, patterns = stiffness.copy(), PETSc.Mat.Structure
-    # M has K's pattern or, lumped, a part of it. PETSc is slow to find that out under MPI.
-    same = mass.getInfo()["nz_used"] == stiffness.getInfo()["nz_used"]
-    matrix.axpy(shift, mass, patterns.SAME if same else patterns.SUBSET)
-    symmetric = all(all(part.isSymmetricKnown()) for part in (stiffness, mass))
+def combination(factors: Iterable[float], matrices: Sequence[PETSc.Mat]) -> PETSc.Mat:
+    """Σ cᵢ Aᵢ, as a new matrix, which is marked as symmetric if all are.
+
+    The others have the pattern of the last, or a part of it.
+    """
+    *others, last = factors
+    matrix, patterns = matrices[-1].copy(), PETSc.Mat.Structure
+    matrix.scale(last)
+    for factor, part in zip(others, matrices[:-1], strict=True):
+        # PETSc is slow to compare patterns under MPI.
+        same = part.getInfo()["nz_used"] == matrix.getInfo()["nz_used"]
+        matrix.axpy(factor, part, patterns.SAME if same else patterns.SUBSET)
+    symmetric = all(all(part.isSymmetricKnown()) for part in matrices)
     matrix.setOption(PETSc.Mat.Option.SYMMETRIC, symmetric)
     return matrix
+
+
+def shifted(stiffness: PETSc.Mat, shift: float, mass: PETSc.Mat) -> PETSc.Mat:
+    """K + σM, as a new matrix."""
+    return combination([shift, 1], [mass, stiffness])
+
+
+def diagonal(matrix: PETSc.Mat) -> Floats:
+    """This rank's part of the diagonal, as a new array."""
+    values = np.empty(matrix.getLocalSize()[0])
+    matrix.getDiagonal(as_vec(matrix, values)).destroy()
+    return values
 
 
 def largest_ratio(stiffness: PETSc.Mat, mass: PETSc.Mat) -> float:
     """max |Kᵢᵢ| / Mᵢᵢ, which is about the largest eigenvalue."""
     ratios = stiffness.getDiagonal()
-    ratios.pointwiseDivide(ratios, mass.getDiagonal())
-    return ratios.norm(PETSc.NormType.INFINITY)
+    masses = mass.getDiagonal()
+    ratios.pointwiseDivide(ratios, masses)
+    largest = ratios.norm(PETSc.NormType.INFINITY)
+    ratios.destroy()
+    masses.destroy()
+    return largest
 
 
 def from_rows(

@@ -24,6 +24,13 @@ class Rows:
     def __len__(self) -> int:
         return self._count
 
+    def dense(self, size: int) -> Floats:
+        """The rows as an array, on this rank's `size` columns."""
+        rows = np.repeat(self._filled, np.diff(self._starts, append=len(self._columns)))
+        values = np.zeros((self._count, size))
+        np.add.at(values, (rows, self._columns), self._weights)
+        return values
+
     def __call__(self, vectors: Floats) -> Floats:
         """The rows applied to a vector, or to each row of an array. Collective."""
         values = np.zeros((*vectors.shape[:-1], self._count))

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
+from fracdolfinx.fractional.convolution import Convolution
 from fracdolfinx.fractional.panels import smooth_panels, too_many
 from fracdolfinx.support.arrays import Floats
 from fracdolfinx.support.errors import InputError, real_number
@@ -72,6 +73,10 @@ class Signal:
         panels shrink geometrically toward 0, and on the first g is a multiple of t^p.
         """
         return self._remembered(self.find_panels, end)
+
+    def convolution(self, end: float) -> Convolution:
+        """The signal up to `end`, ready for Duhamel's formula."""
+        return Convolution(self, self.panels(end), self.breaks(end), self.power)
 
     def find_breaks(self, end: float) -> Floats:
         """Work out `breaks`. A signal of another kind overrides this and `find_panels`."""

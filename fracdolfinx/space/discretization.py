@@ -1,5 +1,6 @@
 """A problem and a space scheme, as a `System`; and the way back from its vectors to functions."""
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -64,8 +65,10 @@ class Discretization:
             arguments = equation, self.parts, self.sources.nonlinear, self.dirichlet
             self.nonlinear = NonlinearTerms(assembler, *arguments)
         self._projections = Projections(assembler, self._terms, self.stiffness, self.dirichlet)
-        self.system = self._system(min(self.stiffness.lowest_reaction, 0.0) / least_storage)
-        warn_of_coarse_cells(assembler, equation)
+        self.system = replace(
+            self._system(min(self.stiffness.lowest_reaction, 0.0) / least_storage),
+            flow_rate=warn_of_coarse_cells(assembler, equation) / least_storage,
+        )
         if self.nonlinear and not self.nonlinear.symmetric:
             self.nonlinear.check_diffusivity(self.system.initial, 0.0)
 

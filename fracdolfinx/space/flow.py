@@ -46,13 +46,13 @@ def check_inflow(
             )
 
 
-def warn_of_coarse_cells(assembler: Assembler, equation: Equation, t: float = 0.0) -> None:
+def warn_of_coarse_cells(assembler: Assembler, equation: Equation, t: float = 0.0) -> float:
     """Warn where the cell Péclet number |w + d| h / (2 k p) exceeds 1. Collective.
 
-    Both h and k are taken along the flow, and p is the degree.
+    Both h and k are taken along the flow, and p is the degree. Returns the largest |w + d|² / k.
     """
     if not equation.has_flow or equation.diffusivity.nonlinear:
-        return
+        return 0.0
     mesh, degree = assembler.space.mesh, assembler.space.ufl_element().degree
     velocity = assembler.field(equation.velocity, "velocity", matrix=False, vector=True)
     drift = assembler.field(equation.drift, "drift", matrix=False, vector=True)
@@ -60,6 +60,7 @@ def warn_of_coarse_cells(assembler: Assembler, equation: Equation, t: float = 0.
     corners, gdim = basix.geometry(mesh.basix_cell()), mesh.geometry.dim
     centre = corners.mean(axis=0, keepdims=True)
     worst: tuple[float, float, list[float]] = (0.0, 0.0, [])
+    rate = 0.0
     with collective(mesh.comm), np.errstate(all="ignore"):
         for block in blocks(owned_cells(mesh)):
             cells = np.arange(block.start, block.stop)
@@ -72,6 +73,7 @@ def warn_of_coarse_cells(assembler: Assembler, equation: Equation, t: float = 0.
             if k.shape:
                 spreading = np.einsum("ng,ngh,nh->n", along, spreading, along)
             numbers = np.nan_to_num(speed * widths / (2 * degree * spreading))
+            rate = max(rate, np.nan_to_num(speed**2 / spreading).max())
             cell = numbers.argmax()
             worst = max(worst, (numbers[cell], widths[cell], x[:, cell].mean(axis=1).tolist()))
     number, width, place = mesh.comm.allreduce(worst, op=MPI.MAX)
@@ -83,3 +85,4 @@ def warn_of_coarse_cells(assembler: Assembler, equation: Equation, t: float = 0.
             "or raise the degree.",
             stacklevel=1,
         )
+    return mesh.comm.allreduce(rate, op=MPI.MAX)

@@ -7,5 +7,6 @@ from numpy.typing import NDArray
 
 # NumPy's stubs cannot follow a precision through arithmetic, so the names alone carry it.
 type Floats = NDArray[Any]
+type Complexes = NDArray[Any]
 type Indices = NDArray[Any]
 type Mask = NDArray[np.bool_]

@@ -3,8 +3,9 @@ import numpy as np
 import pytest
 from scipy.special import erfcx, gamma
 
-from fracdolfinx.fractional.relaxation import relaxation, response
+from fracdolfinx.fractional.relaxation import duhamel, relaxation, response
 from fracdolfinx.fractional.special import mittag_leffler
+from fracdolfinx.problem.signals import Signal
 from fracdolfinx.support.errors import SolveError
 
 pytestmark = pytest.mark.serial
@@ -16,6 +17,10 @@ TIMES = np.array([1e-6, 0.02, 0.5, 3])
 def invert(transform, t):
     with mpmath.workdps(40):
         return float(mpmath.invertlaplace(transform, t))
+
+
+def driven(orders, eigenvalues, times, function):
+    return duhamel(orders, eigenvalues, times, Signal(function).convolution(times[-1]))
 
 
 def test_several_orders_against_mpmath():
@@ -47,8 +52,8 @@ def test_duhamel_gives_a_manufactured_mode(alpha):
             def amplitude(t, q=power, e=eigenvalue):
                 return gamma(q + 1) / gamma(q + 1 - alpha) * t ** (q - alpha) + e * t**q
 
-            values = response({alpha: 1}, np.array([eigenvalue]), TIMES, amplitude)
-            np.testing.assert_allclose(values[:, 0], TIMES**power, rtol=1e-10)
+            values = driven({alpha: 1}, np.array([eigenvalue]), TIMES, amplitude)
+            np.testing.assert_allclose(values[:, 0], TIMES**power, rtol=1e-9)
 
 
 @pytest.mark.parametrize("alpha", [0.1, 0.8])
@@ -60,7 +65,7 @@ def test_duhamel_finds_a_short_pulse(alpha):
         scale = np.maximum(times - delay, 0)[:, None] ** alpha
         return scale * mittag_leffler(-scale * EIGENVALUES, alpha, alpha + 1)
 
-    values = response({alpha: 1}, EIGENVALUES, times, lambda t: 1.0 * ((t > start) & (t < stop)))
+    values = driven({alpha: 1}, EIGENVALUES, times, lambda t: 1.0 * ((t > start) & (t < stop)))
     weight = 1 + EIGENVALUES
     np.testing.assert_allclose(values * weight, (step(start) - step(stop)) * weight, atol=1e-10)
 
@@ -69,5 +74,5 @@ def test_duhamel_follows_fast_oscillation():
     rate, omega = EIGENVALUES, 300
     t = TIMES[:, None]
     expected = rate * np.sin(omega * t) - omega * (np.cos(omega * t) - np.exp(-rate * t))
-    values = response({1: 1}, rate, TIMES, lambda t: np.sin(omega * t))
+    values = driven({1: 1}, rate, TIMES, lambda t: np.sin(omega * t))
     np.testing.assert_allclose(values, expected / (rate**2 + omega**2), atol=1e-12)

@@ -10,9 +10,17 @@ from fracdolfinx.methods.interface import Outputs, Report, TimeMethod
 from fracdolfinx.methods.modal.lanczos.expansion import stream
 from fracdolfinx.methods.modal.lanczos.reduction import Reduction
 from fracdolfinx.methods.modal.modes import Modes
+from fracdolfinx.methods.modal.transform.inversion import invert
 from fracdolfinx.space.system import System
 from fracdolfinx.support.arrays import Floats
 from fracdolfinx.support.errors import InputError, tolerance
+
+
+def takes_lanczos(system: System) -> bool:
+    """Whether the solution is a function of M⁻¹K, applied to a few vectors that stay the same."""
+    term, *others = system.terms
+    is_plain = system.symmetric and not (others or term.memory.tempering or term.stored)
+    return is_plain and not any(load.amplitude or load.offsets for load in system.loads)
 
 
 class ExactInTime(TimeMethod):
@@ -32,35 +40,36 @@ class ExactInTime(TimeMethod):
         causes = {
             "a source that depends on u": system.nonlinear,
             "coefficients that depend on t": system.stiffness_at,
-            "boundary values that depend on t, or a source that is not a sum of products "
-            "g(t) f(x), given as Separable(g, f) in Python": system.load_at,
-            "flow": not system.symmetric,
-            "orders that differ by region": len(system.terms) > 1,
-            "tempering": system.terms[0].memory.tempering,
-            "Dirichlet values that change": system.offsets_at
-            or any(x.offsets for x in system.loads),
-            "a flux through a Dirichlet boundary": any(term.stored for term in system.terms),
+            "a source or boundary value that is not a sum of products g(t) f(x), given as "
+            "Separable(g, f) in Python": system.load_at or system.offsets_at,
         }
         for cause, present in causes.items():
             if present:
                 raise InputError(f"{type(self).__name__} cannot treat {cause}. Use L1 or BDF.")
 
-    def _reduction(self, system: System, end: float, report: Report, *, keep: bool) -> Reduction:
+    def reduction(self, system: System, report: Report, *, keep: bool) -> Reduction:
+        """The bases of a system that `takes_lanczos`, for any orders and multiple of K."""
         modes = self._modes(system, report)
-        return Reduction(system, modes, end, self.petsc_options, keep=keep)
+        return Reduction(system, modes, self.petsc_options, keep=keep)
 
     def evolve(self, system: System, times: Floats, report: Report) -> Iterator[Outputs]:
-        reduction = self._reduction(system, times[-1], report, keep=False)
+        if not takes_lanczos(system):
+            known = self._modes(system, report).vectors
+            yield from invert(system, times, self.rtol, known, self.petsc_options, report)
+            return
+        reduction = self.reduction(system, report, keep=False)
         expansions = reduction.expansions(system.terms[0].memory.orders, times, self.rtol, report)
         yield from stream(expansions, self.rtol)
 
     def sweep(
         self, systems: list[System], times: Floats, reports: list[Report]
     ) -> list[Iterator[Outputs]]:
+        if not takes_lanczos(systems[0]):
+            return super().sweep(systems, times, reports)
         system, orders = systems[0], [each.terms[0].memory.orders for each in systems]
         # The highest order is the hardest, so its basis leaves the others little to add.
         ranking = sorted(range(len(orders)), key=lambda index: -max(orders[index]))
-        reduction = self._reduction(system, times[-1], reports[ranking[0]], keep=True)
+        reduction = self.reduction(system, reports[ranking[0]], keep=True)
         found = {
             i: list(reduction.expansions(orders[i], times, self.rtol, reports[i])) for i in ranking
         }

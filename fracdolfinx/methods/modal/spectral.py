@@ -9,7 +9,8 @@ from fracdolfinx.methods.modal.eigen import DENSE_SIZE, lowest_modes
 from fracdolfinx.methods.modal.krylov import ExactInTime
 from fracdolfinx.methods.modal.modes import Modes
 from fracdolfinx.space.system import System
-from fracdolfinx.support.errors import whole_number
+from fracdolfinx.support.arrays import Floats
+from fracdolfinx.support.errors import InputError, whole_number
 from fracdolfinx.support.limits import MAX_MODES
 
 _DEFAULT_MODES = 12
@@ -39,6 +40,14 @@ class Spectral(ExactInTime):
         super().__post_init__()
         if self.modes is not None:
             object.__setattr__(self, "modes", whole_number("modes", self.modes, 1, MAX_MODES))
+
+    def check(self, system: System, times: Floats) -> None:
+        super().check(system, times)
+        if not system.symmetric or len(system.terms) > 1:
+            cause = "memories that differ from place to place" if system.symmetric else "flow"
+            raise InputError(
+                f"Spectral cannot treat {cause}: the terms share no modes. Use Krylov."
+            )
 
     def _modes(self, system: System, report: Report) -> Modes:
         count = self.modes or (system.size if system.size <= DENSE_SIZE else _DEFAULT_MODES)

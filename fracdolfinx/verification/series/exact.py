@@ -7,11 +7,13 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from fracdolfinx.fractional.relaxation import relaxation, response
+from fracdolfinx.fractional.memory import Orders
+from fracdolfinx.fractional.relaxation import duhamel, relaxation, response
 from fracdolfinx.mesh.location import locate
 from fracdolfinx.problem.boundary import Dirichlet
 from fracdolfinx.problem.data import Data, Points, Separable, is_zero
 from fracdolfinx.problem.problem import Problem
+from fracdolfinx.problem.signals import Signal
 from fracdolfinx.space.fields import Field
 from fracdolfinx.support.arrays import Floats
 from fracdolfinx.support.errors import InputError, real_number, tolerance
@@ -135,7 +137,14 @@ def _parts(problem: Problem) -> Iterator[tuple[list[Points | Field], Callable[..
     for term in problem.source_terms:
         if not is_zero(profile_of(term)):
             g = term.signal if isinstance(term, Separable) else None
-            yield [portable(profile_of(term), "source")], functools.partial(response, amplitude=g)
+            yield (
+                [portable(profile_of(term), "source")],
+                functools.partial(_driven, g) if g else response,
+            )
+
+
+def _driven(signal: Signal, orders: Orders, eigenvalues: Floats, times: Floats) -> Floats:
+    return duhamel(orders, eigenvalues, times, signal.convolution(times.max() or 1.0))
 
 
 def _first_breaks(peaks: Floats, dim: int) -> Floats:

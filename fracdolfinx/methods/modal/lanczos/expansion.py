@@ -1,6 +1,5 @@
 """The solution as a few coefficients for each time, and the way from them to vectors."""
 
-import warnings
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
@@ -9,6 +8,7 @@ import numpy as np
 from fracdolfinx.methods.interface import Outputs
 from fracdolfinx.methods.modal.lanczos.subspace import Subspace
 from fracdolfinx.methods.modal.modes import Modes
+from fracdolfinx.methods.modal.rounding import warn_of_cancellation, warn_of_conditioning
 from fracdolfinx.support.arrays import Floats
 
 
@@ -35,19 +35,6 @@ class Expansion:
 def stream(expansions: Iterable[Expansion], rtol: float) -> Iterator[Outputs]:
     """The outputs of all expansions in turn, with a warning where rounding limits them."""
     for expansion in expansions:
-        worst = expansion.estimates.argmax()
-        if expansion.estimates[worst] > rtol:
-            warnings.warn(
-                f"At t = {expansion.times[worst]:g} the solution is so much smaller than its data "
-                f"that rounding leaves a relative error of {expansion.estimates[worst]:.1g}, "
-                f"above rtol = {rtol:g}.",
-                stacklevel=1,
-            )
-        if expansion.subspace and expansion.subspace.rounding > max(rtol, 1e-7):
-            warnings.warn(
-                f"Rounding in the matrices may cause a relative error of "
-                f"{expansion.subspace.rounding:.0e}. Use a coarser mesh of higher degree, or less "
-                "contrast in the coefficients.",
-                stacklevel=1,
-            )
+        warn_of_cancellation(expansion.times, expansion.estimates, rtol)
+        warn_of_conditioning(expansion.subspace.rounding if expansion.subspace else 0, rtol)
         yield expansion.outputs()

@@ -5,8 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fracdolfinx.fractional.memory import Orders
-from fracdolfinx.fractional.relaxation import symbol
+from fracdolfinx.fractional.memory import Memory, Orders
 from fracdolfinx.linalg.matrices import largest_ratio
 from fracdolfinx.linalg.options import PetscOptions
 from fracdolfinx.methods.interface import Report
@@ -52,7 +51,6 @@ class Reduction:
     """Solves a system with constant matrices for any orders, times and multiple of K.
 
     Args:
-        end: The last time that will be asked for.
         keep: Whether subspaces are kept for later calls, or dropped as the times move on.
     """
 
@@ -60,7 +58,6 @@ class Reduction:
         self,
         system: System,
         modes: Modes,
-        end: float,
         petsc_options: PetscOptions | None,
         *,
         keep: bool,
@@ -68,7 +65,7 @@ class Reduction:
         self._system, self._modes = system, modes
         self._petsc_options, self._keep = petsc_options, keep
         self._windows: list[_Window] = []
-        self._terms = Terms(system, end)
+        self._terms = Terms(system)
         coordinates = [modes.coordinates(load) for load in self._terms.loads]
         self._coordinates = np.reshape(coordinates, (len(coordinates), len(modes)))
 
@@ -87,7 +84,7 @@ class Reduction:
 
         grow = rtol < np.inf
         with np.errstate(over="ignore"):
-            shifts = np.clip(symbol(orders, _FREQUENCY / times) / scale, 1e-60, 1e60)
+            shifts = np.clip(Memory(orders).symbol(_FREQUENCY / times) / scale, 1e-60, 1e60)
         while len(times):
             subspace, count = self._subspace_for(orders, shifts, report, grow)
             if count > 2 * _PILOT_TIMES and grow:

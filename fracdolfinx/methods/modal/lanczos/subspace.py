@@ -12,6 +12,7 @@ from fracdolfinx.linalg.options import PetscOptions
 from fracdolfinx.linalg.solvers import LinearSolver
 from fracdolfinx.methods.interface import Report
 from fracdolfinx.methods.modal.modes import Modes
+from fracdolfinx.methods.modal.rounding import ENTRY_ERROR
 from fracdolfinx.space.system import System
 from fracdolfinx.support.arrays import Floats, Mask
 
@@ -110,7 +111,9 @@ class Subspace:
         self._vectors[self.size] = vector
         self.size += 1
         # vᵀAv = 1 is what remains when terms of this size cancel.
-        self.rounding = max(self.rounding, 2e-17 * total(self._comm, vector**2 @ self._diagonal))
+        self.rounding = max(
+            self.rounding, ENTRY_ERROR * total(self._comm, vector**2 @ self._diagonal)
+        )
         products = [*self.basis @ multiply(self._mass, vector), *(b @ vector for b in self._loads)]
         column, coordinates = np.split(total(self._comm, np.array(products)), [self.size])
         self.projected = np.pad(self.projected, (0, 1))

@@ -1,0 +1,1 @@
+"""Solutions by the Laplace transform, for systems with flow, several memories or signals."""

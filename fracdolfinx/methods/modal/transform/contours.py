@@ -1,0 +1,168 @@
+"""For each level of lags, a contour that passes to the right of H's poles, and H along it.
+
+Without flow the poles lie on the negative axis. Flow moves them toward the imaginary one, and the
+contour must then bend later. It is safe without a check for lags too short for the flow to matter,
+and where the order is low. Any other level has to reproduce the step response of the next finer
+one, on the lags that they share: a pole that it missed would show most there.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from fracdolfinx.fractional.convolution import unit_lag
+from fracdolfinx.fractional.laplace import SPAN, WIDEST, hyperbola
+from fracdolfinx.methods.modal.transform.transfer import Transfer, coefficients
+from fracdolfinx.space.system import System
+from fracdolfinx.support.arrays import Complexes, Floats
+from fracdolfinx.support.errors import SolveError
+
+ROUNDING = 1e-14
+_ANGLES = WIDEST * 0.6 ** np.arange(10)
+_CHEAP = 3  # up to this index of the angle, more nodes cost less than finer levels do
+_LAGS = np.array([1, 2, 4, SPAN])
+_SHARED_LAGS = np.linspace(4, SPAN, 7)
+
+
+@dataclass(frozen=True, eq=False)
+class Contour:
+    """The quadrature of one level.
+
+    Attributes:
+        narrowness: The index of its angle.
+        factors: The `coefficients` of its nodes.
+        parts: Into how many parts h must be cut for the kernel to be a polynomial on each.
+    """
+
+    level: int
+    narrowness: int
+    nodes: Complexes
+    weights: Complexes
+    factors: Complexes
+    parts: int
+
+    def steps(self, lags: Floats) -> Complexes:
+        """What H is multiplied by for the step response, by lag in units of h, and node."""
+        return np.exp(np.outer(lags * unit_lag(self.level), self.nodes)) * self.weights / self.nodes
+
+
+@dataclass(frozen=True, eq=False)
+class Level:
+    """H along a contour.
+
+    Attributes:
+        sizes: The norm of H, by input and node.
+        errors: Those of the samples, with what rounding and the quadrature add.
+        tolerance: The relative error that was aimed at.
+        reached: The part of the relative error that a tighter tolerance could remove.
+        rounding: As in `Samples`.
+    """
+
+    contour: Contour
+    values: Complexes
+    sizes: Floats
+    errors: Floats
+    tolerance: float
+    reached: float
+    rounding: float
+
+
+class Contours:
+    """Makes each `Level` on demand, and keeps it. Collective.
+
+    Args:
+        growth: No pole of H lies to the right of this.
+    """
+
+    def __init__(self, system: System, transfer: Transfer, growth: float) -> None:
+        self._system, self._transfer, self._growth = system, transfer, growth
+        self._levels: dict[int, Level] = {}
+        # Up to this angle, no symbol leaves the right half-plane.
+        order = max(max(term.memory.orders) for term in system.terms)
+        self._safe = 0 if system.symmetric else int((np.pi / 2 * (1 / order - 1) < _ANGLES).sum())
+
+    def level(self, level: int, tolerance: float) -> Level:
+        """A level whose step response has at most this relative error, if rounding allows."""
+        known = self._levels.get(level)
+        if known is None:
+            first = level
+            while self._certain(first) is None and first - 1 not in self._levels:
+                first -= 1
+            for each in range(first, level + 1):
+                self._levels[each] = self._converged(each, tolerance)
+        elif known.tolerance > tolerance:
+            self._levels[level] = self._converged(level, tolerance)
+        return self._levels[level]
+
+    def _certain(self, level: int) -> int | None:
+        """A narrowness that needs no check, if there is one."""
+        if self._safe <= 1:
+            return self._safe
+        symbols = coefficients(self._system, np.array([1 / unit_lag(level)]))[0, :-1]
+        if symbols.min() >= 2 * self._system.flow_rate:
+            return 1
+        return self._safe if self._safe <= _CHEAP and level - 1 not in self._levels else None
+
+    def _contour(self, level: int, narrowness: int) -> Contour:
+        angle, h = _ANGLES[narrowness], unit_lag(level)
+        nodes, weights = hyperbola(angle)
+        nodes, parts = nodes / h + self._growth, int(np.ceil(_ANGLES[0] / angle))
+        parts += int(self._growth * h)
+        factors = coefficients(self._system, nodes)
+        return Contour(level, narrowness, nodes, weights / h, factors, parts)
+
+    def _converged(self, level: int, tolerance: float) -> Level:
+        transfer, comm = self._transfer, self._system.comm
+        narrowness, finer = self._certain(level), None
+        if narrowness is None:
+            finer = self._levels[level - 1]
+            known = self._levels.get(level)
+            narrowness = known.contour.narrowness if known else max(finer.contour.narrowness - 1, 0)
+        contour, best, stalls = self._contour(level, narrowness), np.inf, 0
+        while True:
+            values, errors, rounding = transfer.sample(contour.factors, level)
+            sizes, weights = (
+                np.linalg.norm(values, axis=2),
+                np.abs(contour.steps(_LAGS)).max(axis=0),
+            )
+            scales = np.maximum(sizes @ weights, 1e-3 * errors @ weights) + 1e-300
+            gaps = np.zeros(len(values))
+            if finer and contour.narrowness < self._safe:
+                gaps = self._gaps(contour, values, finer, tolerance)
+            excess, gap = comm.bcast(((errors @ weights / scales).sum(), gaps.max()))
+            if not gap <= max(tolerance, 1e-11):
+                if contour.narrowness + 1 == len(_ANGLES):
+                    raise SolveError(
+                        f"The flow keeps u oscillating beyond t = {unit_lag(level):.2g}, "
+                        "too long for Krylov to follow. Ask for earlier times, or use Adaptive."
+                    )
+                contour = self._contour(level, contour.narrowness + 1)
+                continue
+            # Near rounding, more vectors gain nothing.
+            best, stalls = (excess, 0) if excess < best / 2 else (best, stalls + (excess < 1e-9))
+            weights = weights / (tolerance * scales[:, None])
+            if (
+                excess <= tolerance
+                or stalls > 2
+                or not transfer.improve(contour.factors, level, weights)
+            ):
+                errors = errors + (ROUNDING + gaps[:, None]) * sizes
+                return Level(
+                    contour,
+                    values,
+                    sizes,
+                    errors,
+                    tolerance,
+                    excess * (excess <= tolerance),
+                    rounding,
+                )
+
+    def _gaps(self, contour: Contour, values: Complexes, finer: Level, tolerance: float) -> Floats:
+        """By input, how far two levels' step responses differ, relative to the finer one's size."""
+        own, theirs = contour.steps(_SHARED_LAGS / 4), finer.contour.steps(_SHARED_LAGS)
+        scales = finer.sizes @ np.abs(theirs).max(axis=0) + 1e-300
+        reference = finer.values
+        if reference.shape[2] < values.shape[2]:  # both must come from one basis
+            reference = self._transfer.sample(finer.contour.factors, contour.level).values
+        gaps = np.linalg.norm((own @ values - theirs @ reference).real, axis=2)
+        return gaps.max(axis=1) / scales

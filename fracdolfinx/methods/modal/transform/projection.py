@@ -1,0 +1,164 @@
+"""H(z) by Galerkin projection on a small basis, which grows where the residual is largest.
+
+A real matrix A(σ), with σ near |z|, turns a residual into the next basis vector. With one memory
+that spans a rational Krylov space. The norm of A(σ)⁻¹ times the residual estimates the error, and
+a few random functionals give that norm at every node with no further solve.
+"""
+
+import numpy as np
+
+from fracdolfinx.fractional.convolution import unit_lag
+from fracdolfinx.linalg.matrices import combination, diagonal, largest_ratio, total
+from fracdolfinx.linalg.options import PetscOptions
+from fracdolfinx.linalg.solvers import LinearSolver
+from fracdolfinx.methods.interface import Report
+from fracdolfinx.methods.modal.transform.basis import Basis
+from fracdolfinx.methods.modal.transform.transfer import Input, Samples, coefficients
+from fracdolfinx.space.system import System
+from fracdolfinx.support.arrays import Complexes, Floats
+
+_FUNCTIONALS = 4
+_WATCHED_NODES = 6
+# One σ serves the levels over which A(σ) changes by up to this factor.
+_WINDOW = 100.0
+_FREQUENCY = 2.0  # σh for a level that has a σ to itself
+_INNER_RTOL = 0.03
+
+
+class _Shift:
+    """A solver for A(σ), and the random functionals ωᵀM^½A(σ)⁻¹ of the residual's parts."""
+
+    def __init__(
+        self, basis: Basis, factors: Floats, petsc_options: PetscOptions | None, report: Report
+    ) -> None:
+        system, self.factors, self._basis, self._report = basis.system, factors, basis, report
+        self._matrix = combination(factors, basis.matrices)
+        self._solver = LinearSolver(
+            self._matrix, system.dim, 10, petsc_options, symmetric=system.symmetric, thin=True
+        )
+        report.counts["setups"] += 1
+        roots = np.sqrt(diagonal(system.mass) / _FUNCTIONALS)
+        noise = np.random.default_rng(system.comm.rank).normal(size=(_FUNCTIONALS, len(roots)))
+        self._functionals = np.array([self.solve(row, transposed=True) for row in noise * roots])
+        self._of_loads = total(system.comm, basis.loads @ self._functionals.T)
+        self._of_basis = np.zeros((len(basis.matrices), 0, _FUNCTIONALS))
+
+    def solve(self, load: Floats, *, transposed: bool = False) -> Floats:
+        before = self._solver.iterations
+        vector = self._solver.solve(load, _INNER_RTOL, transposed=transposed)
+        self._report.linear_solver = self._solver.kind
+        self._report.counts.update(solves=1, iterations=self._solver.iterations - before)
+        return vector
+
+    def residuals(self, factors: Complexes, values: Complexes) -> Complexes:
+        """The functionals of B(z) − A(z) H(z), by input and node."""
+        basis = self._basis
+        for index in range(self._of_basis.shape[1], basis.size):
+            new = total(basis.system.comm, basis.images(index) @ self._functionals.T)
+            self._of_basis = np.concatenate([self._of_basis, new[:, None]], axis=1)
+        images = np.einsum("zj,ijzk->izk", factors, values[:, None] @ self._of_basis)
+        return factors @ self._of_loads - images
+
+    def release(self) -> None:
+        self._solver.destroy()
+        self._matrix.destroy()
+
+
+class Projection:
+    """A `Transfer` whose coordinates are those of a basis that is orthonormal in M.
+
+    Args:
+        known: Vectors to start the basis with.
+        top: The coarsest level that will be asked for.
+        growth: No pole of H lies to the right of this.
+    """
+
+    def __init__(
+        self,
+        system: System,
+        inputs: list[Input],
+        known: Floats,
+        top: int,
+        growth: float,
+        petsc_options: PetscOptions | None,
+        report: Report,
+    ) -> None:
+        self._system, self._top, self._growth = system, top, growth
+        self._petsc_options, self._report = petsc_options, report
+        self._basis = Basis(system, np.array([each.vectors for each in inputs]), known)
+        self._shifts: list[_Shift] = []
+        self._chosen: dict[int, _Shift] = {}
+        # Where K is singular, rounding could make A(σ) indefinite below this.
+        self._least = 1e-12 * largest_ratio(system.stiffness, system.mass)
+
+    def sample(self, factors: Complexes, level: int) -> Samples:
+        values = self._basis.solve(factors)
+        rounding = self._basis.rounding(factors[0], values[:, 0])
+        if self._basis.size == self._system.size:
+            return Samples(values, np.zeros(values.shape[:2]), rounding)
+        errors = np.linalg.norm(self._shift(level).residuals(factors, values), axis=2)
+        return Samples(values, self._system.comm.bcast(errors), rounding)
+
+    def improve(self, factors: Complexes, level: int, weights: Floats) -> bool:
+        """Add up to a quarter to the basis, by a few nodes that stand for all."""
+        basis, shift, comm = self._basis, self._shift(level), self._system.comm
+        shares, before = weights * self.sample(factors, level).errors, basis.size
+        running = np.cumsum(shares.sum(axis=0))
+        quantiles = (np.arange(_WATCHED_NODES) + 0.5) / _WATCHED_NODES * running[-1]
+        watched = np.unique(comm.bcast(np.searchsorted(running, quantiles)))
+        factors, weights = factors[watched], weights[:, watched]
+        goal = 0.8 * shares[:, watched].sum() / running[-1]
+        while basis.size < min(before + 3 + before // 4, self._system.size):
+            values = basis.solve(factors)
+            residuals = shift.residuals(factors, values)
+            shares = weights * np.linalg.norm(residuals, axis=2)
+            # Ranks must not part ways over a last digit.
+            is_met, worst = comm.bcast((shares.sum() <= goal, shares.argmax()))
+            if is_met:
+                break
+            source, node = divmod(worst, len(watched))
+            # The phase that puts most of the complex residual into its real part.
+            turned = factors[node] * np.exp(-0.5j * np.angle((residuals[source, node] ** 2).sum()))
+            residual = basis.residual(source, *comm.bcast((turned, values[source, node])))
+            if not basis.extend(shift.solve(residual)):
+                break
+        return basis.size > before
+
+    def vectors(self, coordinates: Floats) -> tuple[Floats, Floats]:
+        return coordinates, self._basis.vectors[: coordinates.shape[1]]
+
+    def stored(self) -> Floats:
+        terms = self._system.terms
+        return np.array([term.stored.rows(self._basis.vectors) for term in terms if term.stored])
+
+    def release(self) -> None:
+        self._chosen.clear()
+        while self._shifts:
+            self._shifts.pop().release()
+
+    def _shift(self, level: int) -> _Shift:
+        """The solver for a level. A new one is placed so as to serve the coarser levels too."""
+        if self._chosen.get(level) in self._shifts:
+            return self._chosen[level]
+        rates = _FREQUENCY / np.array([unit_lag(each) for each in range(level, self._top + 1)])
+        rows = coefficients(self._system, rates + 2 * self._growth)
+        lowest, comm = self._basis.lowest_rate(), self._system.comm
+
+        def misfits(factors: Floats) -> Floats:
+            # Below the spectrum, all shifts are alike.
+            ratios = (rows[:, :-1] + lowest) / (factors[:-1] + lowest)
+            return np.maximum(ratios, 1 / ratios).max(axis=1)
+
+        distances = [misfits(shift.factors)[0] for shift in self._shifts]
+        if comm.bcast(min(distances, default=np.inf) <= 2 * _WINDOW**0.5):
+            self._chosen[level] = self._shifts[comm.bcast(np.argmin(distances))]
+            return self._chosen[level]
+        if len(self._shifts) > 1:
+            self._shifts.pop(0).release()
+        last = np.flatnonzero(misfits(rows[0]) <= _WINDOW)[-1]
+        rate = np.sqrt(rates[0]) * np.sqrt(rates[last]) + 2 * self._growth
+        factors = comm.bcast(coefficients(self._system, np.array([rate]))[0])
+        factors[:-1] = np.maximum(factors[:-1], self._least)
+        self._shifts.append(_Shift(self._basis, factors, self._petsc_options, self._report))
+        self._chosen[level] = self._shifts[-1]
+        return self._shifts[-1]
