@@ -8,10 +8,12 @@ from pathlib import Path
 from mpi4py import MPI
 
 
-def add_case_arguments(parser: ArgumentParser) -> None:
+def add_case_arguments(parser: ArgumentParser, *, has_output: bool = True) -> None:
     """CASE, --set and --out, which arrive as `case`, `overrides` and `out`."""
     parser.add_argument("case", metavar="CASE", type=Path, help="the case file, in TOML")
     add_overrides(parser)
+    if not has_output:
+        return
     parser.add_argument(
         "--out",
         metavar="DIR",

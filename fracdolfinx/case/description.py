@@ -1,0 +1,182 @@
+"""A case in words: what would be solved, and how."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from fracdolfinx.case.conditions import KINDS
+from fracdolfinx.case.fitting import read_data
+from fracdolfinx.case.reader import Case
+from fracdolfinx.mesh.cells import bounds, show
+from fracdolfinx.methods.modal.krylov import Krylov
+from fracdolfinx.observation.evolution import field_times
+from fracdolfinx.observation.functionals import point_rows
+from fracdolfinx.observation.observer import Observer
+from fracdolfinx.problem import observations
+from fracdolfinx.problem.datum import ONE, ZERO, Number, vanishes
+from fracdolfinx.problem.equation import Equation
+from fracdolfinx.solver import choose_method, discretize
+from fracdolfinx.space.conditions import outer_facets
+from fracdolfinx.space.discretization import Discretization
+from fracdolfinx.space.schemes import LumpedMass
+from fracdolfinx.support.arrays import Floats
+from fracdolfinx.support.errors import InputError
+
+type Lines = Iterator[tuple[str, str]]
+
+_SYMBOLS = {
+    "alpha": "α",
+    "tempering": "λ",
+    "storage": "S",
+    "velocity": "w",
+    "drift": "d",
+    "diffusivity": "k",
+    "reaction": "c",
+    "source": "f",
+    "initial": "u(0)",
+}
+_MEASURES = {"cylindrical": "2πx dx", "spherical": "4πx² dx"}
+_LONGEST = 200  # characters of a value
+
+
+def describe(case: Case) -> Lines:
+    """Labelled lines. It reads the data and assembles, so it warns and refuses as a run would."""
+    yield from _equation(case)
+    yield from _definitions(case)
+    discretization = discretize(case.problem, case.space)
+    yield from _space(case, discretization)
+    yield from _boundaries(case, discretization)
+    observer, data = Observer(discretization, case.observations, case.probes), read_data(case)
+    entries = _tables(case, "observe")
+    for observed, entry in zip(case.observed, entries, strict=True):
+        keys = [key for key in (*observations.KINDS, "scale", "offset") if key in entry]
+        settings = ", ".join(f"{key} = {_written(entry[key])}" for key in keys)
+        yield "observed", f"{observed.name}: {settings or 'a profile'}"
+        if series := data.get(observed.name):
+            yield "  data", series.account
+            if series.positions is not None:
+                point_rows(discretization.function_space, series.positions, "position")
+    if len(case.probes):
+        yield "probes", _shortened(", ".join(map(show, case.probes)))
+    times = np.unique(np.concatenate([each.times for each in data.values()] or [[]]))
+    yield from _time(case, observer, times if data and "times" not in case.document else case.times)
+
+
+def _equation(case: Case) -> Lines:
+    equation = case.problem.equation
+    terms = [
+        "S " * (equation.storage != ONE) + _derivative(equation),
+        " + w·∇u" * (not vanishes(equation.velocity)),
+        " + ∇·(d u)" * (not vanishes(equation.drift)),
+        " − ∇·(k∇u)",
+        " + c u" * (not vanishes(equation.reaction)),
+    ]
+    yield "equation", f"{''.join(terms)} = {'f' if equation.source else 0}"
+    for key, symbol in _SYMBOLS.items():
+        if key in case.document or key == "diffusivity":
+            yield f"  {key}", f"{symbol} = {_written(case.document.get(key, 1))}"
+    if measure := _MEASURES.get(coordinates := case.problem.coordinates):
+        yield "  coordinates", f"{coordinates}: x is the radius, and the measure is {measure}"
+
+
+def _derivative(equation: Equation) -> str:
+    (order, weight), *others = equation.derivatives
+    if others or weight != ONE or equation.tempering != ZERO:
+        return "𝒟u"
+    return "∂ₜu" if order == Number(1.0) else "∂ₜᵅu"
+
+
+def _definitions(case: Case) -> Lines:
+    for name, each in case.parameters.items():
+        fitted = f", to be fitted between {each.min:g} and {each.max:g}" * each.fitted
+        yield "parameter", f"{name} = {each.guess:g}{fitted}"
+    for name, table in case.tables.items():
+        span = f"from t = {table.t[0]:g} to {table.t[-1]:g}"
+        values = f"values from {table.values.min():g} to {table.values.max():g}"
+        between = "each held until the next" if table.steps else "linear between them"
+        yield "table", f"{name}: {len(table.t):,} rows {span}, {values}, {between}"
+
+
+def _space(case: Case, discretization: Discretization) -> Lines:
+    mesh = case.problem.mesh
+    cells, gdim = mesh.topology.index_map(mesh.topology.dim).size_global, mesh.geometry.dim
+    extent = " to ".join(show(np.round(corner[:gdim], 12) + 0) for corner in bounds(mesh))
+    yield "mesh", f"{cells:,} cells ({mesh.topology.cell_name()}), from {extent}"
+    scheme = "lumped mass" if isinstance(case.space, LumpedMass) else "Galerkin"
+    yield "space", f"{scheme}, degree {case.space.degree}, {discretization.system.size:,} unknowns"
+
+
+def _boundaries(case: Case, discretization: Discretization) -> Lines:
+    mesh, has_drift = case.problem.mesh, not vanishes(case.problem.equation.drift)
+    flux, free = "(k∇u − d u)·n" if has_drift else "k∇u·n", outer_facets(mesh)
+    for number, entry in enumerate(_tables(case, "boundary") or [{"dirichlet": 0}]):
+        kind = next(kind for kind in KINDS if kind in entry)
+        value = entry[kind]
+        if kind == "robin":
+            left = f"{flux} + ({_written(value['coefficient'])})·u ="
+            value = value.get("value", 0)
+        else:
+            left = {"dirichlet": "u =", "neumann": f"{flux} =", "inflow": "the flow brings"}[kind]
+        count = 0
+        for part in discretization.parts:
+            if part.condition == number:
+                count += mesh.comm.allreduce(len(part.entities))
+                if part.dim == mesh.topology.dim - 1:
+                    free = np.setdiff1d(free, part.entities)
+        others = len(_tables(case, "boundary")) > 1
+        place = f"on {_written(entry['on'])}" if "on" in entry else "elsewhere" if others else "all"
+        yield "boundary", f"{place}: {left} {_written(value)} ({_facets(count)})"
+    if count := mesh.comm.allreduce(len(free)):
+        yield "boundary", f"elsewhere: {flux} = 0 ({_facets(count)})"
+
+
+def _facets(count: int) -> str:
+    return f"{count:,} facet{'s' * (count != 1)}" if count else "nowhere: later conditions cover it"
+
+
+def _time(case: Case, observer: Observer, times: Floats) -> Lines:
+    span = f"{len(times):,}, from {times[0]:g} to {times[-1]:g}"
+    if "times" in case.document:
+        yield "times", f"{span}; fields are kept at {len(field_times(times, case.fields)):,}"
+    else:
+        yield "times", f"those of the data: {span}"
+    system, later = observer.system, times[times > 0]
+    if later.size and system.signals:
+        breaks = np.unique(np.concatenate([each.breaks(later[-1]) for each in system.signals]))
+        first = ", ".join(f"{t:g}" for t in breaks[:5]) + ", …" * (len(breaks) > 5)
+        yield "jumps and kinks", f"{len(breaks):,}, at t = {first}" if breaks.size else "none"
+    method = choose_method(system, times, case.method)
+    settings = method.settings()
+    given = [f"{key} = {_written(value)}" for key, value in settings.items() if value is not None]
+    yield "method", ", ".join([method.name, *given[1:]]) + " (the default)" * (not case.method)
+    if not case.method and later.size:
+        try:
+            Krylov().check(system, later)
+        except InputError as error:
+            yield "", str(error).partition(". Use ")[0]
+
+
+def _tables(case: Case, key: str) -> list[dict[str, Any]]:
+    entries = case.document.get(key, [])
+    return entries if isinstance(entries, list) else [entries]
+
+
+def _written(value: Any) -> str:
+    """A value on one line, much as the case has it."""
+    match value:
+        case {"regions": dict(regions)}:
+            text = ", ".join(f"{_written(part)} in {name}" for name, part in regions.items())
+        case dict():
+            text = "{ " + ", ".join(f"{k} = {_written(part)}" for k, part in value.items()) + " }"
+        case list() | tuple():
+            text = f"[{', '.join(map(_written, value))}]"
+        case bool():
+            text = str(value).lower()
+        case _:
+            text = " ".join(str(value).split())
+    return _shortened(text)
+
+
+def _shortened(text: str) -> str:
+    return text if len(text) <= _LONGEST else f"{text[:_LONGEST]}…"
