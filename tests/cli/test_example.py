@@ -1,4 +1,3 @@
-import json
 from pathlib import Path
 
 import numpy as np
@@ -22,13 +21,13 @@ def test_the_list_describes_every_example(capsys):
 
 
 @pytest.mark.parametrize("name", NAMES)
-def test_every_example_runs(folder, name):
+def test_every_example_runs(comm, folder, name):
     assert main(["example", name, "--out", str(folder / "new")]) == 0
     assert main(["run", str(folder / "new" / f"{name}.toml"), "--out", str(folder)]) == 0
-    probes = np.array(json.loads((folder / "summary.json").read_text())["probes"])
-    assert (probes[-1] > 1e-3).all()
-    if name != "release":  # the others have data between 0 and 1
-        assert probes.min() > -1e-2 and probes.max() <= 1
+    _, *series = fracdolfinx.io.read_results(comm, folder).observations.values()
+    assert series and all(values.max() > 1e-3 and values.min() > -1e-2 for values in series)
+    if name in ("aquifer", "column", "front", "square"):  # their data lie between 0 and 1
+        assert np.max(series) <= 1
 
 
 def test_a_users_file_is_never_overwritten(folder, monkeypatch, capsys):
