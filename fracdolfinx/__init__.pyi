@@ -31,6 +31,7 @@ from fracdolfinx.solver import solve as solve
 from fracdolfinx.solver import sweep as sweep
 from fracdolfinx.space.schemes import Galerkin as Galerkin
 from fracdolfinx.space.schemes import LumpedMass as LumpedMass
+from fracdolfinx.space.system import System as System
 from fracdolfinx.support.errors import InputError as InputError
 from fracdolfinx.support.errors import SolveError as SolveError
 
