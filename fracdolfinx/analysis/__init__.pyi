@@ -1,5 +1,5 @@
-from fracdolfinx.fitting.estimation import Fit as Fit
-from fracdolfinx.fitting.estimation import fit as fit
+from fracdolfinx.fitting.probes import Fit as Fit
+from fracdolfinx.fitting.probes import fit as fit
 from fracdolfinx.observation.moments import mean_squared_displacement as mean_squared_displacement
 from fracdolfinx.observation.norms import h1_seminorm as h1_seminorm
 from fracdolfinx.observation.norms import integral as integral

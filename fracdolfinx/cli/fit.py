@@ -1,4 +1,7 @@
-"""Fit alpha and a factor on the diffusivity to readings at a case's probes."""
+"""Fit a case's parameters to its data, and say whether they are anomalous.
+
+With DATA.csv, fit alpha and a factor on the diffusivity to readings at the case's probes instead.
+"""
 
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
@@ -7,9 +10,11 @@ from mpi4py import MPI
 
 import numpy as np
 
-from fracdolfinx.case.reader import read_case
+from fracdolfinx.case.fitting import fit, read_data
+from fracdolfinx.case.reader import Case, read_case
 from fracdolfinx.cli.common import add_case_arguments, say
-from fracdolfinx.fitting.estimation import PARAMETERS, Fit, fit
+from fracdolfinx.fitting import probes
+from fracdolfinx.fitting.probes import PARAMETERS, Fit
 from fracdolfinx.io.files import check_folder
 from fracdolfinx.io.fit import FILES, write_fit
 from fracdolfinx.io.probe_readings import read_measurements
@@ -18,10 +23,17 @@ from fracdolfinx.support.errors import InputError
 
 def add_arguments(parser: ArgumentParser) -> None:
     add_case_arguments(parser)
+    # With nargs="?", argparse would not find the file after a flag.
     parser.add_argument(
-        "data", metavar="DATA.csv", type=Path, help="a column of times, then one for each probe"
+        "data", metavar="[DATA.csv]", type=Path, help="a column of times, then one for each probe"
+    ).required = False
+    parser.add_argument(
+        "--fix",
+        metavar="NAME",
+        action="append",
+        default=[],
+        help="hold a parameter at its guess; may be repeated",
     )
-    parser.add_argument("--fix", choices=PARAMETERS, help="hold this at the case's own value")
     parser.add_argument(
         "--weights",
         metavar="WEIGHTS.csv",
@@ -32,6 +44,25 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def execute(comm: MPI.Comm, arguments: Namespace) -> None:
     case = read_case(comm, arguments.case, overrides=arguments.overrides)
+    if arguments.data:
+        _fit_probes(comm, case, arguments)
+        return
+    if arguments.weights:
+        raise InputError("--weights goes with DATA.csv. In a case, give the data an 'sd'.")
+    data = read_data(case)
+    for name, series in data.items():
+        say(comm, f"{name}: {series.account}")
+    result = fit(case, data=data or None, fix=arguments.fix, out=arguments.out)
+    say(comm, f"\n{result}\nWrote {', '.join(FILES)} in {arguments.out}")
+
+
+def _fit_probes(comm: MPI.Comm, case: Case, arguments: Namespace) -> None:
+    if not len(case.probes) and case.observed:
+        raise InputError(
+            f"{case.name} has no probes. Leave {arguments.data.name} out of the command, and name "
+            f'it in an [[observe]] table, as data = {{ file = "{arguments.data.name}" }}.'
+        )
+    fixed = arguments.fix[-1] if arguments.fix else None
     times, values = read_measurements(comm, arguments.data, case.probes)
     weights = None
     if arguments.weights:
@@ -41,20 +72,20 @@ def execute(comm: MPI.Comm, arguments: Namespace) -> None:
                 f"{arguments.weights} has other times than {arguments.data}. "
                 "Give it one row for each row of readings."
             )
-    check_folder(comm, arguments.out, FILES)
-    result = fit(
+    check_folder(comm, arguments.out, FILES[:2])
+    result = probes.fit(
         case.problem,
         case.probes,
         times,
         values,
         weights=weights,
-        fix=arguments.fix,
+        fix=fixed,
         space=case.space,
         method=case.method,
     )
     write_fit(comm, result, arguments.out, title=arguments.data.name)
-    say(comm, _table(result, arguments.fix))
-    say(comm, f"Wrote {', '.join(FILES)} in {arguments.out}")
+    say(comm, _table(result, fixed))
+    say(comm, f"Wrote {', '.join(FILES[:2])} in {arguments.out}")
 
 
 def _table(result: Fit, fixed: str | None) -> str:

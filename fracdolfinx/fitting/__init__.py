@@ -1,1 +1,1 @@
-"""Fits of α and the diffusivity to measurements."""
+"""Parameters from measurements."""

@@ -1,177 +1,190 @@
-"""Fit α and a factor on the diffusivity to readings at some probes."""
+"""A whole fit: the model as given, the classical one, and a check on a finer mesh."""
 
 import warnings
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Collection, Iterable, Mapping
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from fracdolfinx.fitting.models import RepeatedSolves, SharedBasis
-from fracdolfinx.fitting.readings import Readings
-from fracdolfinx.fitting.search import BOUNDS, Search
-from fracdolfinx.fitting.uncertainty import Uncertainty, uncertainty
-from fracdolfinx.methods.interface import TimeMethod
-from fracdolfinx.methods.modal.krylov import ExactInTime, takes_lanczos
-from fracdolfinx.problem.problem import Problem
-from fracdolfinx.solver import choose_method, discretize
-from fracdolfinx.space.schemes import Scheme
-from fracdolfinx.support.arrays import Floats, Mask
-from fracdolfinx.support.errors import InputError, suggest
+from fracdolfinx.fitting.assessment import Assessment, compare
+from fracdolfinx.fitting.coordinates import Coordinates, Values
+from fracdolfinx.fitting.measurements import Measurements
+from fracdolfinx.fitting.model import Experiment, Model, Series, quiet
+from fracdolfinx.fitting.readings import Readings, check_count
+from fracdolfinx.fitting.result import FitResult
+from fracdolfinx.fitting.search import CLOSE, FAIR, Search
+from fracdolfinx.problem.parameters import Parameter
+from fracdolfinx.support.arrays import Floats
+from fracdolfinx.support.errors import InputError, SolveError, suggest
 from fracdolfinx.support.progress import progress
 
-PARAMETERS = ("alpha", "diffusivity_scale")
+type Experiments = Callable[[Values], Experiment]
+type Finer = Callable[[Values], tuple[Experiment, float]]
+"""A more accurate experiment, and about what part of the error in space is left in it."""
+
+_LEAST_ORDER = 0.01
+_CURVE_POINTS = 120
 
 
-@dataclass(frozen=True)
-class Fit:
-    """What `fit` returns.
+def estimate(
+    experiment: Experiments,
+    parameters: Mapping[str, Parameter],
+    series: Series,
+    finer: Finer,
+    fix: Collection[str] = (),
+) -> FitResult:
+    """Fit the parameters to the series by least squares. Collective."""
+    parameters = _held(parameters, [fix] if isinstance(fix, str) else fix)
+    readings, free = _checked(series, parameters)
+    guess = {name: each.guess for name, each in parameters.items()}
+    model = Model(experiment, series, guess)
+    model(guess)  # what is wrong at the guess is the user's to hear of, and no trial to pass over
+    orders = [name for name in free if _is_order(model, name, parameters[name], guess)]
+    parameters |= {name: _as_order(parameters[name]) for name in orders}
 
-    Attributes:
-        alpha: The order.
-        diffusivity_scale: The factor on the problem's diffusivity.
-        standard_errors: By name of the parameter: 0 if it was fixed, and infinite if the readings
-            do not bound it.
-        intervals: The 95% confidence interval, by name.
-        correlation: Of the two estimates; NaN if one was fixed.
-        residual: The root mean square of fitted less measured values, without weights.
-        warnings: What speaks against trusting the fit. Each was raised as a warning too.
-        times: Those of the rows that were used, in order.
-        measured: The readings, by row and probe.
-        fitted: The model's values for them.
-    """
+    with progress(model.discretization.system.comm, "Fitting", unit="trial") as bar:
+        fractional = _optimise(model, parameters, readings, [guess], bar)
+        model.experiment = lambda values: experiment(values).classical()
+        starts = [fractional.values, guess]
+        idle = [name for name in free if _is_idle(model, name, parameters, starts)]
+        classical = _optimise(model, _held(parameters, idle), readings, starts, bar, FAIR)
+        classical_curves = _curves(model, classical, series)
+        model.experiment = experiment
+        if orders and classical.misfit < fractional.misfit * (1 - 1e-4):
+            # The classical model is a special case, so the first search fell short.
+            start = fractional.values | {n: classical.values[n] for n in free if n not in idle}
+            start |= {name: parameters[name].max for name in orders}
+            again = _optimise(model, parameters, readings, [start], bar, np.inf)
+            fractional = min(fractional, again, key=lambda each: each.misfit)
+        curves = _curves(model, fractional, series)
+        model.check(fractional.values)
+        errors, failure = _space_errors(finer, fractional, series)
 
-    alpha: float
-    diffusivity_scale: float
-    standard_errors: dict[str, float]
-    intervals: dict[str, tuple[float, float]]
-    correlation: float
-    residual: float
-    warnings: tuple[str, ...]
-    times: Floats
-    measured: Floats
-    fitted: Floats
-
-
-def fit(
-    problem: Problem,
-    probes: ArrayLike,
-    times: ArrayLike,
-    values: ArrayLike,
-    *,
-    weights: ArrayLike | None = None,
-    fix: str | None = None,
-    space: Scheme | None = None,
-    method: TimeMethod | None = None,
-) -> Fit:
-    """Find α and the factor on the diffusivity that minimise Σ (weight · (model − reading))².
-
-    With Krylov or Spectral, and no reaction or Robin term unless the factor is fixed, the whole
-    fit costs about two solves. Any other problem is solved again for each trial.
-
-    Args:
-        problem: Its α is the starting guess.
-        probes: One row of coordinates for each probe.
-        times: One for each row of `values`, in any order, repeats allowed.
-        values: The readings, one column for each probe, NaN where missing.
-        weights: For each probe or each reading; best is 1 over its standard deviation.
-        fix: "alpha" or "diffusivity_scale", to hold that at the problem's own value.
-        space: As for `solve`.
-        method: As for `solve`.
-    """
-    if fix is not None and fix not in PARAMETERS:
-        raise InputError(f"There is no parameter {fix!r:.60} to fix. {suggest(fix, PARAMETERS)}")
-    free = np.array([name != fix for name in PARAMETERS])
-    discretization = discretize(problem, space)
-    if len(problem.orders) > 1:
-        raise InputError("A fit finds one order, but alpha has several. Give one number.")
-    readings = Readings(times, values, weights, len(np.atleast_2d(probes)))
-    if (count := readings.used.sum()) < free.sum():
-        raise InputError(
-            f"There are {count} readings after t = 0, too few for {free.sum()} parameters. "
-            "Add readings, or fix a parameter."
+    result = fractional.result()
+    numerical = 10 * model.rtol * readings.size + 2 * np.nan_to_num(readings.norm(errors))
+    anomalous, p_value, verdict = compare(fractional, classical, readings, numerical)
+    space_error = float(np.sqrt(np.mean(errors**2)))
+    messages = [*result.warnings, *failure]
+    if readings.norm(errors) > 0.1 * fractional.misfit + 10 * model.rtol * readings.size:
+        messages.append(
+            f"The error in space, about {space_error:.2g}, is not small against the residuals, "
+            f"{result.rms:.2g}, and the intervals leave it out. Fit again on a finer mesh."
         )
-    if not discretization.system.size:
-        raise InputError("Every node has a Dirichlet value, so nothing evolves. Refine the mesh.")
-    method = choose_method(discretization.system, readings.distinct, method)
-    model: RepeatedSolves
-    is_scalable = takes_lanczos(discretization.system)
-    if (
-        isinstance(method, ExactInTime)
-        and is_scalable
-        and (discretization.only_diffusion or not free[1])
-    ):
-        model = SharedBasis(discretization, method, probes, readings.distinct)
-    else:
-        model = RepeatedSolves(discretization, method, probes, readings.distinct)
-
-    with progress(problem.mesh.comm, "Fitting", unit="trial") as bar:
-        search = Search(model, readings, free, bar)
-        point, jacobian = search.run(np.array([*problem.orders, 0.0]))
-        predicted = search.predict(point)
-    misfits = readings.misfits(predicted)
-    spread = uncertainty(jacobian, misfits)
-    doubts = tuple(
-        _doubts(point, free, spread, float(np.linalg.norm(misfits)) / (readings.size or 1))
+    if len({each.sd is None for each in series.values()}) > 1:
+        messages.append("Some series have no sd, and count as if it were 1. Give all of them one.")
+    for message in messages:
+        warnings.warn(message, stacklevel=3)
+    return replace(
+        result,
+        curves=curves,
+        warnings=tuple(messages),
+        classical=replace(classical.result(), curves=classical_curves),
+        anomalous=anomalous,
+        p_value=p_value,
+        verdict=verdict,
+        space_error=space_error,
+        solves=model.solves + 1,
     )
-    for doubt in doubts:
-        warnings.warn(doubt, stacklevel=2)
-    return _summary(point, free, spread, doubts, readings, predicted[readings.rows])
 
 
-def _doubts(point: Floats, free: Mask, spread: Uncertainty, misfit: float) -> Iterator[str]:
-    if misfit > 0.25:
-        yield (
-            f"The fit misses the readings by {misfit:.0%} of their size. Unless that is their "
-            "noise, check the probes' order, the units and the initial data."
-        )
-    names = np.array(PARAMETERS)[free]
-    on_bound = (np.abs(point - BOUNDS) < 1e-3).any(axis=0)[free]
-    for name, value in zip(names[on_bound], _values(point)[free][on_bound], strict=True):
-        yield (
-            f"{name} ends on a bound, at {value:.3g}, so its standard error does not hold. "
-            "The readings may lie outside what this model can give."
-        )
-    vague = spread.reaches > np.array([0.25, np.log(3)])[free]
-    if free.all() and (spread.overlap > 0.9995 or (spread.overlap > 0.95 and vague.any())):
-        yield (
-            "The readings cannot tell alpha from the diffusivity: their correlation is "
-            f"{spread.correlation:.4f}. Fix one of them, or measure over a wider range of times."
-        )
-    elif vague.any():
-        yield (
-            f"The readings hardly determine {' and '.join(names[vague])}. "
-            "Add readings, or probes where the solution changes more."
-        )
+def _held(parameters: Mapping[str, Parameter], names: Iterable[str]) -> dict[str, Parameter]:
+    held = dict(parameters)
+    for name in names:
+        if name not in held:
+            raise InputError(f"There is no parameter {name!r:.60} to fix. {suggest(name, held)}")
+        held[name] = replace(held[name], fitted=False)
+    return held
 
 
-def _values(point: Floats) -> Floats:
-    return np.array([point[0], np.exp(point[1])])
+def _checked(series: Series, parameters: Mapping[str, Parameter]) -> tuple[Readings, list[str]]:
+    for name, each in series.items():
+        if not len(each) or each.times[0] < 0:
+            raise InputError(f"The series {name!r:.60} needs readings, and none before t = 0.")
+    readings, free = Readings(series), [name for name, each in parameters.items() if each.fitted]
+    check_count(int((readings.times > 0).sum()), len(free))
+    return readings, free
 
 
-def _summary(
-    point: Floats,
-    free: Mask,
-    spread: Uncertainty,
-    doubts: tuple[str, ...],
+def _is_order(model: Model, name: str, parameter: Parameter, guess: Values) -> bool:
+    """Whether an order of the memory is this parameter itself."""
+    if not 0 < parameter.guess <= 1:
+        return False
+    low, high = max(parameter.min, 0), min(parameter.max, 1)
+    moved = parameter.guess + 0.0123 * ((low + high) / 2.1 + low / 21 - parameter.guess)
+    try:
+        return moved in model.orders(guess | {name: moved})
+    except InputError:
+        return False
+
+
+def _as_order(parameter: Parameter) -> Parameter:
+    """An order lies between 0 and 1, whether or not its bounds say so."""
+    low = max(parameter.min, min(_LEAST_ORDER, parameter.guess))
+    return replace(parameter, min=low, max=min(parameter.max, 1)) if low < 1 else parameter
+
+
+def _is_idle(
+    model: Model, name: str, parameters: Mapping[str, Parameter], starts: list[Values]
+) -> bool:
+    """Whether a parameter has no effect at any of the starts."""
+    coordinates = Coordinates({name: parameters[name]})
+    for values in starts:
+        point = coordinates.point(values)
+        step = 0.5 if coordinates.upper - point > point - coordinates.lower else -0.5
+        try:
+            here, there = model(values), model(values | coordinates.values(point + step))
+        except (InputError, SolveError):
+            return False
+        if np.abs(there - here).max() > 1e-12 * np.abs(here).max():
+            return False
+    return True
+
+
+def _optimise(
+    model: Model,
+    parameters: Mapping[str, Parameter],
     readings: Readings,
-    fitted: Floats,
-) -> Fit:
-    errors, reaches = np.zeros((2, 2))
-    errors[free], reaches[free] = spread.errors, spread.reaches
-    alpha, scale = _values(point).tolist()
-    with np.errstate(over="ignore"):
-        low, high = _values(point - reaches), _values(point + reaches)
-    low[0], high[0] = max(low[0], 0), min(high[0], 1)
-    return Fit(
-        alpha=alpha,
-        diffusivity_scale=scale,
-        standard_errors=dict(zip(PARAMETERS, (errors * [1, scale]).tolist(), strict=True)),
-        intervals={name: (float(low[i]), float(high[i])) for i, name in enumerate(PARAMETERS)},
-        correlation=spread.correlation if free.all() else np.nan,
-        residual=float(np.sqrt(np.mean((fitted - readings.values)[readings.used] ** 2))),
-        warnings=doubts,
-        times=readings.times,
-        measured=readings.values,
-        fitted=fitted,
-    )
+    starts: list[Values],
+    bar: Any,
+    enough: float = CLOSE,
+) -> Assessment:
+    coordinates = Coordinates(parameters)
+    search = Search(model, coordinates, readings, bar)
+    optimum = search.run([coordinates.point(start) for start in starts], enough=enough)
+    return Assessment(optimum, coordinates, readings, model.rtol)
+
+
+def _curves(model: Model, fit: Assessment, series: Series) -> dict[str, Measurements]:
+    """The model between the readings. A profile keeps its own positions."""
+    later = np.concatenate([each.times[each.times > 0] for each in series.values()])
+    ends = later.min(), later.max()
+    grid = np.union1d(np.geomspace(*ends, _CURVE_POINTS), np.linspace(*ends, _CURVE_POINTS))
+    # Times that differ by rounding only would make a step of no length.
+    grid = grid[np.abs(grid[:, None] / np.unique(later) - 1).min(axis=1) > 1e-6]
+
+    def refined(each: Measurements) -> Measurements:
+        times = np.union1d(each.times, grid[(each.times[0] < grid) & (grid < each.times[-1])])
+        return each if each.positions is not None else Measurements(times, times)
+
+    wanted = {name: refined(each) for name, each in series.items()}
+    try:
+        predicted = model(fit.values, wanted)
+    except (InputError, SolveError):  # a method on fixed steps may refuse the times between them
+        wanted, predicted = dict(series), fit.optimum.predicted
+    return {
+        name: Measurements(wanted[name].times, predicted[part], positions=wanted[name].positions)
+        for name, part in Readings(wanted).slices.items()
+    }
+
+
+def _space_errors(finer: Finer, fit: Assessment, series: Series) -> tuple[Floats, list[str]]:
+    """For each reading; or NaN, and the warning that says why."""
+    try:
+        with quiet():
+            experiment, left = finer(fit.values)
+            predicted = Model(lambda _: experiment, series, fit.values).solve(fit.values)
+    except (InputError, SolveError) as error:
+        message = f"The error in space is unknown, since the finer solve failed: {error}"
+        return np.full_like(fit.optimum.predicted, np.nan), [message]
+    return (fit.optimum.predicted - predicted) / (1 - left), []

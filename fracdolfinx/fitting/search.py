@@ -1,117 +1,241 @@
-"""The search for the best α and factor, by SciPy's least squares."""
+"""The search for the best parameters: SciPy's least squares, from several starts if need be."""
 
-from collections.abc import Iterable, Sequence
-from typing import Any
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Protocol
 
 import numpy as np
 
-from fracdolfinx.fitting.models import RepeatedSolves, SharedBasis
+from fracdolfinx.fitting.coordinates import Coordinates, Values
 from fracdolfinx.fitting.readings import Readings
-from fracdolfinx.support.arrays import Floats, Mask
-from fracdolfinx.support.errors import SolveError
+from fracdolfinx.support.arrays import Floats
+from fracdolfinx.support.errors import InputError, SolveError
 
-# The search runs in α and the logarithm of the factor.
-BOUNDS = np.array([[0.01, np.log(1e-12)], [1.0, np.log(1e12)]])
-_DECADES = [-11, -9, -8, -7, *np.arange(-6, 3, 0.5), 3, 4, 6]
 _MOST_ROUNDS = 20
-# A fit that misses the readings by more than this part of their size prompts a wider search.
-_POOR = 0.035
+# Misfits, as parts of the readings' variation, below which a better minimum elsewhere is hardly
+# possible, and unlikely.
+CLOSE, FAIR = 0.02, 0.3
+
+
+class Predictor(Protocol):
+    """Predicts the readings. It may do so cheaply, and be accurate only where it is asked to be.
+
+    Attributes:
+        rtol: The relative size of the rounding or stepping errors in a prediction.
+        effort: How many times more trials a wide search may spend than on a solve for each.
+    """
+
+    rtol: float
+    effort: int
+
+    def __call__(self, values: Values) -> Floats: ...
+
+    def improve(self, values: Values, *, roughly: bool = False) -> bool:
+        """Become accurate at these values; true if that may have changed any prediction."""
+
+
+@dataclass(frozen=True)
+class Optimum:
+    """A local minimum of the weighted residuals.
+
+    Attributes:
+        jacobian: Of the weighted predictions, by the coordinates.
+        converged: False if the descent ran out of steps.
+        refusal: The model's complaint about values just beyond, if it had one.
+    """
+
+    point: Floats
+    predicted: Floats
+    jacobian: Floats
+    converged: bool = True
+    refusal: str = ""
 
 
 class Search:
-    """Least squares on the model as it stands, in turn with making the model accurate there."""
+    """Descends on the model as it stands, in turn with making the model accurate there."""
 
-    def __init__(self, model: RepeatedSolves, readings: Readings, free: Mask, bar: Any) -> None:
-        self._model, self._readings, self._free, self._bar = model, readings, free, bar
-        self._latest: tuple[Floats, Floats] | None = None
+    def __init__(
+        self, model: Predictor, coordinates: Coordinates, readings: Readings, bar: Any
+    ) -> None:
+        self._model, self._coordinates, self._readings = model, coordinates, readings
+        self._bar, self._refusal = bar, ""
+        self._known: dict[bytes, Floats] = {}
+        self._step = float(np.clip(np.sqrt(model.rtol), 1e-5, 1e-2))
+        self._noise = 3 * model.rtol * readings.size
 
-    def run(self, guess: Floats) -> tuple[Floats, Floats]:
-        """The optimum, and the Jacobian of the misfits there."""
-        guess = np.where(self._free, np.clip(guess, *BOUNDS), guess)
-        cheap = isinstance(self._model, SharedBasis)
-        self._improve(guess, roughly=True)
-        # Far from the optimum the readings hardly change, so a grid picks the start.
-        grid = ([0.25, 0.55, 0.85], _DECADES) if cheap else ([guess[0]], [-4, -2, -1, 1])
-        point = self._settle(min([guess, *self._dips(guess, *grid)], key=self._cost))
-        if self._cost(point) > _POOR * self._readings.size:
-            point = self._look_elsewhere(point, starts=8 if cheap else 2)
-        for _ in range(_MOST_ROUNDS):
-            self._improve(point, roughly=False)
-            point, result = self._descend(point)
-            if result.success and not self._improve(point, roughly=False):
-                return point, result.jac
-        raise SolveError("The fit does not settle. Fix one parameter, or add readings.")
+    def run(self, starts: Sequence[Floats], *, enough: float = CLOSE) -> Optimum:
+        """The best minimum from the best of the `starts`, or from others if not close `enough`."""
+        if not len(self._coordinates):
+            self._improve(starts[0])
+            predicted = self._model(self._coordinates.values(starts[0]))
+            return Optimum(starts[0], predicted, np.zeros((len(predicted), 0)))
+        start = min(starts, key=self._misfit)
+        if not np.isfinite(self._misfit(start)):
+            raise SolveError(f"The model fails at the guess. {self._refusal}")
+        best = self._descend(start)
+        if not self._is_close(best, enough):
+            best = self._settle(best, roughly=True)
+        if not self._is_close(best, enough):
+            best = self._look_elsewhere(best)
+        return self._settle(best)
 
-    def predict(self, point: Floats) -> Floats:
-        if self._latest is None or not np.array_equal(point, self._latest[0]):
-            self._latest = point, self._model(float(point[0]), float(np.exp(point[1])))
-            self._bar.update()
-        return self._latest[1]
+    def _is_close(self, optimum: Optimum, enough: float) -> bool:
+        """Whether the readings respond to each parameter, and leave little to explain."""
+        readings = self._readings
+        residuals = readings.residuals(optimum.predicted)
+        mean = np.average(readings.values, weights=readings.weights**2)
+        variation, misfit = readings.norm(readings.values - mean), np.linalg.norm(residuals)
+        is_white = len(readings) >= 20 and readings.autocorrelation(residuals) < 0.3
+        scatter = misfit / np.sqrt(len(readings)) + self._noise
+        responds = np.linalg.svd(optimum.jacobian, compute_uv=False).min() > scatter
+        is_small = misfit < (FAIR if is_white else enough) * variation
+        return bool(optimum.converged and is_small and responds)
 
-    def _look_elsewhere(self, point: Floats, starts: int) -> Floats:
-        """The point may be a local minimum, with the model too crude elsewhere to show a better."""
-        for decade in range(-6, 7) if self._free[1] else ():
-            self._improve(np.array([0.7, decade * np.log(10)]), roughly=True)
-        alphas = np.linspace(0.1, 0.95, starts)
-        dips = sorted(self._dips(point, alphas, _DECADES), key=self._cost)
-        return min([point, *map(self._settle, dips[:starts])], key=self._cost)
-
-    def _dips(
-        self, point: Floats, alphas: Iterable[float], decades: Sequence[float]
-    ) -> list[Floats]:
-        """For each α of a grid, the two factors that are best among their neighbours."""
-        dips = []
-        for alpha in alphas if self._free[0] else [point[0]]:
-            row = [np.array([alpha, np.log(10) * d]) for d in (decades if self._free[1] else [0])]
-            costs = np.array([np.inf, *map(self._cost, row), np.inf])
-            low = np.flatnonzero((costs[1:-1] <= costs[:-2]) & (costs[1:-1] <= costs[2:]))
-            dips += [row[index] for index in low[costs[low + 1].argsort()[:2]]]
-        return dips
-
-    def _settle(self, point: Floats) -> Floats:
-        for _ in range(4):
-            point, _ = self._descend(point)
-            if not self._improve(point, roughly=True):
+    def _look_elsewhere(self, best: Optimum) -> Optimum:
+        """Far from the optimum the readings hardly change, so scattered trials pick the starts."""
+        coordinates, effort = self._coordinates, self._model.effort
+        for decades in (2.5, 8):
+            is_fair = effort == 1 and self._is_close(best, FAIR)
+            points = coordinates.scattered(
+                (4 if is_fair else 10) * len(coordinates) * effort, decades
+            )
+            # The extremes of each coordinate show a cheap model the widest range of behaviour.
+            for index in () if is_fair else sorted({*points.argmin(0), *points.argmax(0)}):
+                self._improve(points[index], roughly=True)
+            best = self._descend(best.point)
+            for start in sorted(points, key=self._misfit)[: 4 * effort]:
+                if not np.isfinite(self._misfit(start)):
+                    break
+                # A second descent that leads to the same minimum speaks for it.
+                if (other := self._descend(start, best)) is not best:
+                    best = min(best, self._settle(other, roughly=True), key=self._misfit_of)
+                if self._is_close(best, FAIR if other is best and effort == 1 else CLOSE):
+                    return best
+            if effort == 1 and self._is_close(best, FAIR):
                 break
-        return point
+        return best
 
-    def _improve(self, point: Floats, *, roughly: bool) -> bool:
-        if changed := self._model.improve(
-            float(point[0]), float(np.exp(point[1])), roughly=roughly
-        ):
-            self._latest = None
+    def _settle(self, optimum: Optimum, *, roughly: bool = False) -> Optimum:
+        for _ in range(4 if roughly else _MOST_ROUNDS):
+            if not self._improve(optimum.point, roughly=roughly):
+                return optimum
+            earlier, optimum = optimum, self._descend(optimum.point)
+            # A change of one residual's size moves no parameter by more than its standard error.
+            scatter = self._misfit_of(optimum) / np.sqrt(len(self._readings))
+            change = self._readings.norm(optimum.predicted - earlier.predicted)
+            move = np.linalg.norm(optimum.jacobian @ (optimum.point - earlier.point))
+            if max(change, move) < (1 if roughly else 0.2) * scatter + self._noise:
+                return optimum
+        if roughly:
+            return optimum
+        raise SolveError("The fit does not settle. Hold a parameter fixed, or add readings.")
+
+    def _improve(self, point: Floats, *, roughly: bool = False) -> bool:
+        try:
+            changed = self._model.improve(self._coordinates.values(point), roughly=roughly)
+        except (InputError, SolveError):
+            if not roughly:
+                raise
+            return False
+        if changed:
+            self._known.clear()
         return changed
 
-    def _misfits(self, point: Floats) -> Floats:
-        return self._readings.misfits(self.predict(point))
+    def _predict(self, point: Floats) -> Floats:
+        """NaN where the model refuses the values, which makes the descent take a shorter step."""
+        if (key := point.tobytes()) not in self._known:
+            try:
+                self._known[key] = self._model(self._coordinates.values(point))
+            except (InputError, SolveError) as error:
+                self._known[key], self._refusal = np.full(len(self._readings), np.nan), str(error)
+            self._bar.update()
+        return self._known[key]
 
-    def _cost(self, point: Floats) -> float:
-        return float(np.linalg.norm(self._misfits(point)))
+    def _misfit(self, point: Floats) -> float:
+        with np.errstate(over="ignore"):
+            misfit = self._readings.norm(self._readings.values - self._predict(point))
+        return misfit if misfit < 1e30 * self._readings.size else np.inf
 
-    def _descend(self, start: Floats) -> tuple[Floats, Any]:
+    def _misfit_of(self, optimum: Optimum) -> float:
+        return self._readings.norm(self._readings.values - optimum.predicted)
+
+    def _jacobian(self, point: Floats) -> Floats:
+        """By forward differences, or by backward ones at a bound."""
+        here, coordinates = self._predict(point), self._coordinates
+        # A parameter that is searched in its own value may have shrunk far below its guess.
+        values = np.array([coordinates.values(point)[name] for name in coordinates.names])
+        sizes = np.clip(np.abs(values / coordinates.slopes(point)), 0.03, None)
+        sizes = np.where(coordinates.upper - coordinates.lower > 5, sizes, 1)
+        columns = np.zeros((len(point), len(here)))
+        for column, step in zip(columns, np.diag(self._step * sizes), strict=True):
+            for moved in (point + step, point - step):
+                is_inside = (coordinates.lower <= moved).all() and (
+                    moved <= coordinates.upper
+                ).all()
+                if is_inside and np.isfinite(self._misfit(moved)):
+                    column[:] = (self._predict(moved) - here) / (moved - point).sum()
+                    break
+        return (columns * self._readings.weights).T
+
+    def _descend(self, start: Floats, known: Optimum | None = None) -> Optimum:
+        """The minimum below the start; or the `known` one, as soon as it is clearly that."""
         from scipy.optimize import least_squares
 
-        def placed(unknowns: Floats) -> Floats:
-            point = start.copy()
-            point[self._free] = unknowns
-            return point
+        readings, bounds = self._readings, (self._coordinates.lower, self._coordinates.upper)
+        latest: list[Optimum] = []
 
-        def jacobian(unknowns: Floats) -> Floats:
-            here = self._misfits(placed(unknowns))
-            # Towards the middle, so that no step crosses a bound.
-            steps = np.where(unknowns > 0.5, -1, 1) * self._model.step
-            rises = [self._misfits(placed(unknowns + step)) - here for step in np.diag(steps)]
-            return np.transpose(rises) / steps
+        def residuals(step: Floats) -> Floats:
+            point = np.clip(start + (step - 1), *bounds)
+            if not np.isfinite(self._misfit(point)):
+                return np.full(len(readings), np.nan)
+            return -readings.residuals(self._predict(point)) / readings.size
 
-        result = least_squares(
-            lambda unknowns: self._misfits(placed(unknowns)),
-            start[self._free],
-            jacobian,
-            bounds=BOUNDS[:, self._free],
-            x_scale=np.array([0.2, 1])[self._free],
-            xtol=self._model.step / 100,
-            gtol=1e-13,
-            ftol=1e-9,
-            max_nfev=50,
-        )
-        return placed(result.x), result
+        def jacobian(step: Floats) -> Floats:
+            point, self._refusal = np.clip(start + (step - 1), *bounds), ""
+            is_near = known and np.abs(point - known.point).max() < 0.2
+            if known and is_near and self._misfit(point) >= self._misfit_of(known):
+                latest.append(known)
+                raise StopIteration
+            slopes = self._jacobian(point)
+            latest.append(Optimum(point, self._predict(point), slopes, False, self._refusal))
+            self._bar.set_postfix_str(f"misfit {self._misfit(point) / readings.size:.3g}", False)
+            if self._is_stationary(latest[-1]):
+                raise StopIteration
+            return slopes / readings.size
+
+        # SciPy's first trust region is as large as the start, so the steps are counted from 1.
+        ones = np.ones(len(start))
+        try:
+            with np.errstate(all="ignore"):
+                converged = least_squares(
+                    residuals,
+                    ones,
+                    jacobian,
+                    bounds=[bound - start + 1 for bound in bounds],
+                    xtol=self._step / 1000,
+                    ftol=1e-7,
+                    gtol=1e-15,
+                    max_nfev=30 + 10 * len(start),
+                ).success
+        except StopIteration:
+            converged = True
+        return latest[-1] if latest[-1] is known else replace(latest[-1], converged=converged)
+
+    def _is_stationary(self, optimum: Optimum) -> bool:
+        """Whether no step within the bounds would gain a hundredth of a standard error.
+
+        SciPy's own tests know nothing of the noise, and spend as many solves again.
+        """
+        from scipy.optimize import lsq_linear
+
+        readings, coordinates = self._readings, self._coordinates
+        residuals = readings.residuals(optimum.predicted) / readings.size
+        jacobian = optimum.jacobian / readings.size
+        bounds = (coordinates.lower - optimum.point, coordinates.upper - optimum.point)
+        near = np.maximum(bounds[0], -3), np.minimum(bounds[1], 3)
+        step = lsq_linear(jacobian, residuals, near, method="bvls", tol=1e-30).x
+        # A parameter that is on its way to a bound has to arrive there.
+        arrives = np.isclose(step, bounds, rtol=1e-9, atol=0).any(axis=0) & (np.abs(step) > 5e-5)
+        gain = np.linalg.norm(jacobian @ step)
+        small = 0.01 * np.linalg.norm(residuals) / np.sqrt(len(readings)) + self._model.rtol / 10
+        return bool(gain <= small) and not arrives.any()

@@ -1,57 +1,179 @@
-"""Standard errors and intervals of a least-squares fit, whatever the noise of each reading."""
+"""How far noise in the readings moves a least-squares fit.
 
-from dataclasses import dataclass
+The textbook s²(JᵀJ)⁻¹ takes the noise to be independent and of one size. That of real series
+wanders, grows with the reading, and differs between instruments, and a short series cannot tell
+by how much. So every kind of noise on a grid counts, in proportion to its restricted likelihood
+(Harville, 1974). Under one kind, the error of a linear function of the readings has Student's
+distribution; under all of them, it has their mixture.
+"""
 
 import numpy as np
 
-from fracdolfinx.support.arrays import Floats
+from fracdolfinx.fitting.readings import Readings
+from fracdolfinx.support.arrays import Floats, Mask
+
+# The noise is white, or a first-order autoregression with some share of white noise beside it.
+# These are the prior weights of white noise, and of each share of the autoregression.
+_WHITE = 0.6
+_SHARES = {1.0: 0.36, 0.7: 0.04}
+_LENGTHS = 8
+# Its size follows a power of the reading; each has its prior weight.
+_POWERS = {0.0: 0.6, 0.25: 0.05, 0.5: 0.1, 0.75: 0.05, 1.0: 0.2}
 
 
-@dataclass(frozen=True)
-class Uncertainty:
-    """By parameter; infinite where the readings do not bound it.
+class Noise:
+    """What the residuals of a fit tell of the noise in its readings.
+
+    Args:
+        readings: What was fitted.
+        predicted: The fit's values for them.
+        jacobian: Of the weighted predictions.
+        resolution: Changes of the weighted predictions below this norm are the solver's error.
 
     Attributes:
-        reaches: Half the width of the 95% interval.
-        correlation: Of the first parameter with the last.
-        overlap: |cos| of the angle between their effects on the readings; at 1 they act alike.
+        freedom: The number of readings less that of the directions that the fit can move in.
+        determined: For each parameter, whether the readings bound it at all.
+        influences: How much each weighted reading moves each parameter.
     """
 
-    errors: Floats
-    reaches: Floats
-    correlation: float
-    overlap: float
+    def __init__(
+        self, readings: Readings, predicted: Floats, jacobian: Floats, resolution: float
+    ) -> None:
+        left, singular, right = np.linalg.svd(jacobian, full_matrices=False)
+        seen = singular > max(resolution, 1e-7 * singular.max(initial=0))
+        self.freedom = len(readings) - int(seen.sum())
+        self.determined: Mask = (np.abs(right[~seen]) < 0.02).all(axis=0) & (self.freedom > 0)
+        self.influences = (right[seen].T / singular[seen]) @ left[:, seen].T
+        residuals = readings.residuals(predicted)
+        residuals = residuals - left[:, seen] @ (left[:, seen].T @ residuals)
+        self._variance = residuals @ residuals / max(self.freedom, 1)
+        self._starts = [part.start for part in readings.slices.values()]
+        self._sizes, prior = _sizes(readings, predicted, residuals)
+        self._correlations, self._shares, of_kinds = _kinds(readings)
+        self._weights = np.outer(prior, of_kinds)
+        self._variances = np.zeros_like(self._weights)
+        if self._variance and self.freedom:
+            self._weigh(np.c_[left[:, seen], residuals / np.sqrt(self._variance)])
+        self._weights /= self._weights.sum()
+
+    def reaches(self, rows: Floats, level: float = 0.95) -> Floats:
+        """For each row r, the half-width of the interval for r·noise."""
+        from scipy.special import stdtrit
+
+        scales = self._scales(rows)
+        quantile = stdtrit(max(self.freedom, 1), (1 + level) / 2)
+        low, high = quantile * scales.min(axis=1), quantile * scales.max(axis=1)
+        for _ in range(16):
+            middle = np.sqrt(low * high)
+            is_short = self._tails(middle, scales, 1) > 1 - level
+            low, high = np.where(is_short, middle, low), np.where(is_short, high, middle)
+        return high
+
+    def standard_errors(self, reaches: Floats) -> Floats:
+        """Those that would give the same 95% intervals under independent noise."""
+        from scipy.special import stdtrit
+
+        return reaches / stdtrit(max(self.freedom, 1), 0.975)
+
+    def plain_errors(self) -> Floats:
+        """The textbook's standard errors."""
+        return np.sqrt(self._variance) * np.linalg.norm(self.influences, axis=1)
+
+    def correlations(self) -> Floats:
+        """Of the parameters, under the likeliest kind of noise."""
+        size, kind = np.unravel_index(self._weights.argmax(), self._weights.shape)
+        sized = (self.influences * self._sizes[size]).T
+        correlation, share = self._correlations[kind], self._shares[kind]
+        earlier = sized.T @ self._carried(sized, correlation)
+        covariance = sized.T @ sized + share * (earlier + earlier.T)
+        errors = np.sqrt(covariance.diagonal())
+        with np.errstate(invalid="ignore", divide="ignore"):
+            return np.clip(covariance / np.outer(errors, errors), -1, 1)
+
+    def p_value(self, change: Floats, parameters: int) -> float:
+        """The chance that some more `parameters` would change the fit as much, by noise alone."""
+        length = float(np.linalg.norm(change))
+        if not length or not self.freedom:
+            return 1.0
+        scales = self._scales(change[None] / length)
+        return float(self._tails(np.array([length]), scales, parameters)[0])
+
+    def _tails(self, lengths: Floats, scales: Floats, parameters: int) -> Floats:
+        from scipy.special import fdtrc
+
+        weights = self._weights[self._weights > 1e-6]
+        with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+            ratios = np.nan_to_num((lengths[:, None] / scales) ** 2 / parameters)
+        return fdtrc(parameters, max(self.freedom, 1), ratios) @ weights / weights.sum()
+
+    def _scales(self, rows: Floats) -> Floats:
+        """The standard deviation of r·noise, by row r and by kind of noise that may hold."""
+        sizes, kinds = np.nonzero(self._weights > 1e-6)
+        sized = rows.T[:, :, None] * self._sizes[sizes].T[:, None]
+        correlation, share = self._correlations[kinds], self._shares[kinds]
+        squares = (sized * (sized + 2 * share * self._carried(sized, correlation))).sum(axis=0)
+        return np.sqrt(np.maximum(squares, 0) * self._variances[sizes, kinds])
+
+    def _carried(self, values: Floats, correlation: Floats) -> Floats:
+        """Σ ρ^(i−j) valuesⱼ over the j < i of the same series."""
+        carried, starts = np.zeros_like(values), set(self._starts)
+        for index in range(1, len(values)):
+            if index not in starts:
+                carried[index] = correlation * (carried[index - 1] + values[index - 1])
+        return carried
+
+    def _weigh(self, columns: Floats) -> None:
+        """Kalman's filter makes the columns' noise white, for all kinds at once."""
+        correlation, share = self._correlations, self._shares
+        count, starts = columns.shape[1], set(self._starts)
+        gram = np.zeros((*self._weights.shape, count, count))
+        log_determinant = 2 * np.log(self._sizes).sum(axis=1)[:, None] + 0 * share
+        for index, row in enumerate(columns):
+            if index in starts:
+                expected, doubt = np.zeros(gram.shape[:-1]), share
+            surprise = row / self._sizes[:, index, None, None] - expected
+            variance = doubt + 1 - share
+            gram += surprise[..., None] * (surprise / variance[:, None])[..., None, :]
+            log_determinant += np.log(variance)
+            gain = doubt / variance
+            expected = correlation[:, None] * (expected + gain[:, None] * surprise)
+            doubt = correlation**2 * doubt * (1 - gain) + share * (1 - correlation**2)
+        # The last pivot is the generalised sum of squares, and the others give det(JᵀΣ⁻¹J).
+        pivots = np.linalg.cholesky(gram).diagonal(axis1=-2, axis2=-1) ** 2
+        log_determinant += np.log(pivots[..., :-1]).sum(axis=-1)
+        likelihood = -(log_determinant + self.freedom * np.log(pivots[..., -1])) / 2
+        self._weights *= np.exp(likelihood - likelihood.max())
+        self._variances = self._variance * pivots[..., -1] / self.freedom
 
 
-def uncertainty(jacobian: Floats, residuals: Floats) -> Uncertainty:
-    """The sandwich estimate HC3, with Student's quantile at Satterthwaite's degrees of freedom.
+def _sizes(readings: Readings, predicted: Floats, residuals: Floats) -> tuple[Floats, Floats]:
+    """Some guesses at the relative size of each weighted reading's noise, and their priors."""
+    magnitudes = np.abs(readings.weights * predicted)
+    # Series are often normalised to their start, whose exactness then says nothing of the rest.
+    magnitudes = np.where(readings.times > 0, magnitudes / (magnitudes.max() or 1), 1) + 1e-3
+    sizes = [magnitudes**power for power in _POWERS]
+    prior = list(_POWERS.values())
+    parts = [part for part in readings.slices.values() if part.stop - part.start >= 5]
+    if len(readings.slices) > 1 and parts and residuals.any():
+        # Each series may have a level of its own. Fitting it gains likelihood, which this offsets.
+        cost = np.prod([0.7 / np.sqrt(part.stop - part.start) for part in parts[1:]])
+        for common, weight in list(zip(sizes, prior, strict=True)):
+            squares = (residuals / common) ** 2
+            levels = np.ones(len(readings))
+            for part in parts:
+                levels[part] = np.sqrt(squares[part].mean() / squares.mean() + 1e-8)
+            sizes.append(common * levels)
+            prior.append(max(weight * cost, 1e-300))
+    return np.array(sizes), np.array(prior)
 
-    The textbook s²(JᵀJ)⁻¹ assumes equal noise in all readings. Concentrations span decades and
-    their noise follows them, so its intervals would be wrong unless the weights were right.
+
+def _kinds(readings: Readings) -> tuple[Floats, Floats, Floats]:
+    """For each kind of noise: its correlation between neighbours, its share, and its prior.
+
+    Noise that stays correlated over much of a series is an offset or a trend. No residual tells
+    that from the signal, so it is left to the model.
     """
-    from scipy.special import stdtrit
-
-    count, parameters = jacobian.shape
-    lengths = np.linalg.norm(jacobian, axis=0)
-    directions = jacobian / np.where(lengths > 0, lengths, 1)
-    cosine = float(directions[:, 0] @ directions[:, -1])
-    left, singular, right = np.linalg.svd(directions, full_matrices=False)
-    leverages = (left**2).sum(axis=1)
-    if count <= parameters or singular.min() < 1e-7 or leverages.max() > 1 - 1e-10:
-        unbounded = np.full(parameters, np.inf)
-        return Uncertainty(unbounded, unbounded, -cosine, abs(cosine))
-
-    # How much each reading moves each parameter, once its own pull on the fit is taken out.
-    influences = (right.T / singular) @ left.T / lengths[:, None] / (1 - leverages)
-    covariance = (influences * residuals) @ (influences * residuals).T
-    errors = np.sqrt(covariance.diagonal())
-    freedoms = np.array([_freedom(row**2, left, leverages) for row in influences])
-    correlation = covariance[0, -1] / (errors[0] * errors[-1]) if errors.all() else -cosine
-    return Uncertainty(errors, stdtrit(freedoms, 0.975) * errors, float(correlation), abs(cosine))
-
-
-def _freedom(weights: Floats, basis: Floats, leverages: Floats) -> float:
-    """(tr G)² / tr G², for G = (I − H) diag(weights) (I − H) and H = basis·basisᵀ."""
-    weights = weights / weights.max()
-    squares = weights**2 @ (1 - 2 * leverages) + (((basis.T * weights) @ basis) ** 2).sum()
-    return float(np.clip((weights @ (1 - leverages)) ** 2 / max(squares, 1e-30), 1, len(weights)))
+    longest = max(map(len, readings.series.values())) / 2
+    correlations = np.exp(-1 / np.geomspace(0.7, max(longest, 1), _LENGTHS))
+    kinds = [(c, share, prior / _LENGTHS) for c in correlations for share, prior in _SHARES.items()]
+    return tuple(np.transpose([(0, 1, _WHITE), *kinds]))

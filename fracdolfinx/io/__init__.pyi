@@ -13,3 +13,5 @@ from fracdolfinx.plotting.curves import plot_profiles as plot_profiles
 from fracdolfinx.plotting.fields import animate as animate
 from fracdolfinx.plotting.fields import plot as plot
 from fracdolfinx.plotting.fields import plot_field as plot_field
+from fracdolfinx.plotting.fits import plot_fit as plot_fit
+from fracdolfinx.plotting.fits import plot_residuals as plot_residuals

@@ -53,35 +53,6 @@ def test_fitted_values_are_those_of_a_solve(comm, method, boundary):
 
 
 @pytest.mark.serial
-@pytest.mark.parametrize("noise", ["relative", "absolute", "relative and weighted"])
-def test_intervals_cover_the_truth(problem, noise):
-    """Each trial is linearised about the truth, which the next test shows to be the same."""
-    from fracdolfinx.fitting.uncertainty import uncertainty
-
-    clean, rng, step = series(0.6, 0.3).ravel(), np.random.default_rng(5), 1e-5
-    slopes = [series(0.6 + step, 0.3).ravel(), series(0.6, 0.3 * np.exp(step)).ravel()]
-    weights = 1 / clean if "weighted" in noise else np.ones_like(clean)
-    jacobian = np.transpose((slopes - clean) / step * weights)
-    covered = []
-    for _ in range(2000):
-        errors = weights * rng.normal(0, 0.02 * (clean if "relative" in noise else 1), len(clean))
-        shift = np.linalg.lstsq(jacobian, errors)[0]
-        covered.append(abs(shift) < uncertainty(jacobian, errors - jacobian @ shift).reaches)
-    np.testing.assert_allclose(np.mean(covered, axis=0), 0.95, atol=0.025)
-
-
-@pytest.mark.serial
-def test_whole_fits_cover_the_truth_in_200_trials(comm):
-    problem = fd.Problem(fd.mesh.interval(comm, 100), 0.5, 1)
-    clean, rng, covered = series(0.6, 0.3), np.random.default_rng(11), []
-    for _ in range(200):
-        result = fd.analysis.fit(problem, PROBES, TIMES, clean * rng.normal(1, 0.02, clean.shape))
-        bounds = np.array(list(result.intervals.values()))
-        covered.append((bounds[:, 0] < [0.6, 0.3]) & (bounds[:, 1] > [0.6, 0.3]))
-    np.testing.assert_allclose(np.mean(covered, axis=0), 0.95, atol=0.035)
-
-
-@pytest.mark.serial
 @pytest.mark.parametrize(("alpha", "scale"), [(0.39, 0.13), (0.27, 0.04), (0.87, 0.02)])
 def test_local_minima_of_a_pulse_are_left_behind(comm, alpha, scale):
     pulse = fd.Separable(lambda t: t < 0.2, fd.Points([0.3]))

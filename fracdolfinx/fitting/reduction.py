@@ -1,0 +1,127 @@
+"""Large linear systems, projected on the vectors of some earlier solves."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+
+from mpi4py import MPI
+
+import numpy as np
+from petsc4py import PETSc
+
+from fracdolfinx.linalg.matrices import from_rows, multiply, total
+from fracdolfinx.linalg.rows import Rows
+from fracdolfinx.space.system import Functionals, MemoryTerm, System
+from fracdolfinx.support.arrays import Floats
+
+# In a system below this size, a solve costs little more than a trial on a reduced basis.
+_LEAST_UNKNOWNS = 3000
+_MOST_MATRICES = 24
+
+
+def is_worth_reducing(system: System) -> bool:
+    callables = (system.stiffness_at, system.load_at, system.offsets_at, system.nonlinear)
+    return system.size >= _LEAST_UNKNOWNS and not any(callables)
+
+
+class ReducedBasis:
+    """Orthonormal vectors V, on which U = Vᵀy. All methods are collective.
+
+    Attributes:
+        vectors: This rank's columns of V.
+    """
+
+    def __init__(self, comm: MPI.Comm, size: int) -> None:
+        self._comm, self.vectors = comm, np.zeros((0, size))
+        self._probe = np.random.default_rng(comm.rank).standard_normal(size)
+        # Orthonormal products A·probe of combinations A of the matrices so far, and their V A Vᵀ.
+        self._products, self._projections = np.zeros((0, size)), np.zeros((0, 0, 0))
+
+    def extend(self, blocks: Iterable[Floats]) -> None:
+        """Take in what is new in each block of vectors."""
+        for block in blocks:
+            lengths = np.sqrt(total(self._comm, np.einsum("ij,ij->i", block, block)))
+            block = block[lengths > 0] / lengths[lengths > 0, None]
+            # The second pass removes what rounding left of the old vectors in the first.
+            for least in (1e-13, 0.25):
+                block = block - total(self._comm, block @ self.vectors.T) @ self.vectors
+                squares, turns = self._comm.bcast(
+                    np.linalg.eigh(total(self._comm, block @ block.T))
+                )
+                block = (turns[:, squares > least] / np.sqrt(squares[squares > least])).T @ block
+            self.vectors = np.vstack([self.vectors, block])
+        self._products = self._products[:0]
+        self._projections = np.zeros((0, len(self.vectors), len(self.vectors)))
+
+    def project(self, system: System) -> System:
+        """The Galerkin projection, as a system that every rank holds whole."""
+        masses = [self._matrix(term.mass) for term in system.terms]
+        terms = [
+            MemoryTerm(
+                term.memory,
+                _small_matrix(mass, symmetric=True),
+                self._vector(term.initial_load),
+                self._functionals(term.stored),
+            )
+            for term, mass in zip(system.terms, masses, strict=True)
+        ]
+        loads = [
+            replace(
+                load,
+                vector=self._vector(load.vector),
+                offsets=load.offsets and list(map(self._vector, load.offsets)),
+            )
+            for load in system.loads
+        ]
+        return replace(
+            system,
+            comm=MPI.COMM_SELF,
+            dim=1,
+            terms=terms,
+            mass=_small_matrix(np.sum(masses, axis=0), symmetric=True),
+            stiffness=_small_matrix(self._matrix(system.stiffness), symmetric=system.symmetric),
+            loads=loads,
+            pure_neumann=False,
+            observed=self._functionals(system.observed),
+        )
+
+    def _vector(self, vector: Floats) -> Floats:
+        if not self._comm.allreduce(bool(vector.any()), op=MPI.LOR):
+            return np.zeros(len(self.vectors))
+        return total(self._comm, self.vectors @ vector)
+
+    def _functionals(self, functionals: Functionals | None) -> Functionals | None:
+        if functionals is None:
+            return None
+        columns = np.arange(len(self.vectors))
+        rows = [(columns, weights) for weights in functionals.rows(self.vectors).T]
+        return replace(functionals, rows=Rows(MPI.COMM_SELF, rows))
+
+    def _matrix(self, matrix: PETSc.Mat) -> Floats:
+        """V A Vᵀ. One product with a random vector shows if A combines earlier matrices.
+
+        It does wherever parameters scale the terms of A, and then takes no further product.
+        """
+        rest, shares = multiply(matrix, self._probe), np.zeros(len(self._products))
+        length = np.sqrt(total(self._comm, rest @ rest))
+        for _ in range(2):
+            shares += (found := total(self._comm, self._products @ rest))
+            rest -= found @ self._products
+        known = np.tensordot(shares, self._projections, 1)
+        if (left := np.sqrt(total(self._comm, rest @ rest))) <= 1e-13 * length:
+            return known
+        products = np.array([multiply(matrix, vector) for vector in self.vectors])
+        projection = total(self._comm, self.vectors @ products.T)
+        # A small remainder would carry its rounding errors into the matrices to come.
+        if left > 1e-7 * length and len(self._products) < _MOST_MATRICES:
+            self._products = np.vstack([self._products, rest / left])
+            self._projections = np.vstack([self._projections, [(projection - known) / left]])
+        return projection
+
+
+def _small_matrix(entries: Floats, *, symmetric: bool) -> PETSc.Mat:
+    size = len(entries)
+    entries = (entries + entries.T) / 2 if symmetric else entries
+    columns = np.tile(np.arange(size, dtype=PETSc.IntType), size)
+    starts = size * np.arange(size + 1, dtype=PETSc.IntType)
+    csr = starts, columns, entries.flatten()
+    return from_rows(MPI.COMM_SELF, (size, size), *csr, symmetric=symmetric)
