@@ -23,7 +23,12 @@ CASES = [
 
 def observed(problem, times, *observations, degree=2, method=None):
     named = [fd.Observation(str(n), **keys) for n, keys in enumerate(observations)]
-    options = {"space": fd.Galerkin(degree=degree), "method": method, "observe": named, "fields": False}
+    options = {
+        "space": fd.Galerkin(degree=degree),
+        "method": method,
+        "observe": named,
+        "fields": False,
+    }
     solution = fd.solve(problem, times, **options)
     assert method or solution.report.method["name"] == "krylov"
     return [solution.observations[each.name] for each in named]
