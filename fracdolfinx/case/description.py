@@ -89,7 +89,9 @@ def _derivative(equation: Equation) -> str:
 
 def _definitions(case: Case) -> Lines:
     for name, each in case.parameters.items():
-        fitted = f", to be fitted between {each.min:g} and {each.max:g}" * each.fitted
+        limits = {"above": each.min, "up to": each.max}
+        words = [f"{word} {limit:g}" for word, limit in limits.items() if np.isfinite(limit)]
+        fitted = ", ".join(["", "to be fitted", *words]) * each.fitted
         yield "parameter", f"{name} = {each.guess:g}{fitted}"
     for name, table in case.tables.items():
         span = f"from t = {table.t[0]:g} to {table.t[-1]:g}"
