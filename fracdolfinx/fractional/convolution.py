@@ -179,7 +179,7 @@ class Convolution:
         series, sizes = values @ _TO_SERIES, np.abs(values).max(axis=1, keepdims=True)
         series[np.abs(series) < 1e-14 * sizes] = 0
         is_close = (np.abs(series[:, _DEGREE + 1 :]) <= 1e-11 * sizes).all(axis=1)
-        is_close |= (lags <= np.maximum(width / 64, _COINCIDENT * times))[fits]
+        is_close |= (lags <= np.maximum(np.minimum(reach, width) / 64, _COINCIDENT * times))[fits]
         fits[fits] = is_close
         derivatives = series[is_close, : _DEGREE + 1] @ _TO_DERIVATIVES
         return fits, derivatives[:, : np.flatnonzero(derivatives.any(axis=0)).max(initial=0) + 1]

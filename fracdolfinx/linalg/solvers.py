@@ -34,7 +34,6 @@ class LinearSolver:
         thin: bool = False,
     ) -> None:
         self.matrix, self.iterations, self._thin = matrix, 0, thin and symmetric
-        self._symmetric = symmetric
         self._wishes = {name.lstrip("-"): value for name, value in (petsc_options or {}).items()}
         wanted = self._wishes.get("pc_type")
         if not symmetric and (
@@ -86,15 +85,12 @@ class LinearSolver:
             self._weakest = min(self._weakest, self.ksp.computeExtremeSingularValues()[1])
         return values, self.ksp.getResidualNorm() / self._weakest**0.5
 
-    def solve(
-        self, load: Floats, rtol: float = 1e-12, atol: float = 0.0, *, transposed: bool = False
-    ) -> Floats:
-        """A⁻¹b or A⁻ᵀb as a new array. The tolerances bind an iterative solve."""
+    def solve(self, load: Floats, rtol: float = 1e-12, atol: float = 0.0) -> Floats:
+        """A⁻¹b as a new array. The tolerances bind an iterative solve."""
         self._b.array_w[:] = load
         if not self.direct:
             self.ksp.setTolerances(rtol=rtol, atol=max(atol, 1e-150))
-        transposed &= not self._symmetric
-        (self.ksp.solveTranspose if transposed else self.ksp.solve)(self._b, self._x)
+        self.ksp.solve(self._b, self._x)
         if (reason := self.ksp.getConvergedReason()) < 0:
             if self._wishes or not self._candidates:
                 raise SolveError(
@@ -105,7 +101,7 @@ class LinearSolver:
             # Strong anisotropy or contrast can defeat multigrid, but not a factorisation.
             self.destroy()
             self._set_up(self._candidates.pop(0))
-            return self.solve(load, rtol, atol, transposed=transposed)
+            return self.solve(load, rtol, atol)
         if not self.direct:
             self.iterations += self.ksp.getIterationNumber()
         return self._x.array_r.copy()

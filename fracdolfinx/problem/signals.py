@@ -76,7 +76,11 @@ class Signal:
 
     def convolution(self, end: float) -> Convolution:
         """The signal up to `end`, ready for Duhamel's formula."""
-        return Convolution(self, self.panels(end), self.breaks(end), self.power)
+        panels, breaks = self.panels(end), self.breaks(end)
+        # Panels that shrink toward 0 stop where g is negligible; it is not so for early times.
+        if 1e-20 * end < panels[1] < 1e-3 * end and panels[1] not in breaks[:1]:
+            panels = np.union1d(panels, panels[1] * 0.5 ** np.arange(50))
+        return Convolution(self, panels, breaks, self.power)
 
     def find_breaks(self, end: float) -> Floats:
         """Work out `breaks`. A signal of another kind overrides this and `find_panels`."""

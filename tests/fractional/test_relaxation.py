@@ -53,7 +53,7 @@ def test_duhamel_gives_a_manufactured_mode(alpha):
                 return gamma(q + 1) / gamma(q + 1 - alpha) * t ** (q - alpha) + e * t**q
 
             values = driven({alpha: 1}, np.array([eigenvalue]), TIMES, amplitude)
-            np.testing.assert_allclose(values[:, 0], TIMES**power, rtol=1e-9)
+            np.testing.assert_allclose(values[:, 0], TIMES**power, rtol=1e-10)
 
 
 @pytest.mark.parametrize("alpha", [0.1, 0.8])

@@ -10,7 +10,7 @@ from fracdolfinx.methods.interface import Outputs, Report, TimeMethod
 from fracdolfinx.methods.modal.lanczos.expansion import stream
 from fracdolfinx.methods.modal.lanczos.reduction import Reduction
 from fracdolfinx.methods.modal.modes import Modes
-from fracdolfinx.methods.modal.transform.inversion import invert
+from fracdolfinx.methods.modal.transform.inversion import invert, is_banded
 from fracdolfinx.space.system import System
 from fracdolfinx.support.arrays import Floats
 from fracdolfinx.support.errors import InputError, tolerance
@@ -96,6 +96,16 @@ class Krylov(ExactInTime):
     rtol: float = 1e-8
     _: KW_ONLY
     petsc_options: PetscOptions | None = None
+
+    def evolve(self, system: System, times: Floats, report: Report) -> Iterator[Outputs]:
+        # On an interval banded solves are quicker, but only Lanczos follows a decay below rounding.
+        if takes_lanczos(system) and is_banded(system, self.petsc_options):
+            known = self._modes(system, report).vectors
+            for outputs in invert(system, times, self.rtol, known, None, report, strict=True):
+                times = times[len(outputs.times) :]
+                yield outputs
+        if len(times):
+            yield from super().evolve(system, times, report)
 
     def _modes(self, system: System, report: Report) -> Modes:
         return Modes.evident(system)

@@ -80,7 +80,7 @@ class Banded:
             values[block] = solved.T.reshape(loads.shape[1], -1, loads.shape[2]).swapaxes(0, 1)
         return values
 
-    def improve(self, factors: Complexes, level: int, weights: Floats) -> bool:
+    def improve(self, factors: Complexes, level: int, weights: Floats, errors: Floats) -> bool:
         return False
 
     def vectors(self, coordinates: Floats) -> tuple[Floats, Floats]:

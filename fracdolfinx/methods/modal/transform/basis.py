@@ -30,8 +30,9 @@ class Basis:
         self._projected = np.zeros((len(self.matrices), 0, 0))
         self._coordinates = np.zeros((*loads.shape[:2], 0))
         self._latest, self._stiffnesses = np.zeros(0), np.zeros(0)
-        self._conserves, self._diagonal = conserves(system), diagonal(system.stiffness)
+        self.conserves, self._diagonal = conserves(system), diagonal(system.stiffness)
         self._schur: tuple[Complexes, Complexes] | None = None
+        self._lowest = 0, 0.0
         self._most = _MOST_VECTORS + len(known)
         for vector in (np.ones(loads.shape[2]), *known):
             self.extend(vector.copy())
@@ -75,28 +76,41 @@ class Basis:
         self._projected[:, :, -1] = self._projected[:, -1] = products[:count]
         self._projected[-1, -1] = products[-1]
         # At late times the rounding of these zeros would outweigh p(z) M.
-        self._projected[-1, 0] *= not self._conserves
+        self._projected[-1, 0] *= not self.conserves
         self._projected[-1, :, 0] *= not self.system.pure_neumann
-        stiffness = total(comm, vector**2 @ self._diagonal) * (self.size > 1 or not self._conserves)
+        stiffness = total(comm, vector**2 @ self._diagonal)
         self._stiffnesses = np.append(self._stiffnesses, stiffness)
         new = total(comm, self.loads @ vector)
         self._coordinates = np.concatenate([self._coordinates, new[..., None]], axis=2)
         return True
 
-    def solve(self, factors: Complexes) -> Complexes:
-        """The small system's H, by input and node, for the `coefficients` of some nodes."""
-        loads = factors @ self._coordinates
-        if len(self.matrices) == 2 and self.size > 30 and (self._schur or len(factors) > 30):
+    def solve(self, factors: Complexes, size: int | None = None) -> Complexes:
+        """The small system's H, by input and node, for the `coefficients` of some nodes.
+
+        Args:
+            size: Use only so many of the first vectors.
+        """
+        loads = factors @ self._coordinates[..., :size]
+        if (
+            not size
+            and len(self.matrices) == 2
+            and self.size > 30
+            and (self._schur or len(factors) > 30)
+        ):
             return self._solve_shifted(factors[:, 0], loads)
         count = max(_ENTRIES_AT_ONCE // self.size**2, 1)
         for start in range(0, len(factors), count):
-            matrices = np.tensordot(factors[start : start + count], self._projected, axes=1)
+            matrices = np.tensordot(
+                factors[start : start + count], self._projected[:, :size, :size], axes=1
+            )
             block = loads[:, start : start + count].transpose(1, 2, 0)
             block[:] = np.linalg.solve(matrices, block)
         return loads
 
     def rounding(self, factors: Complexes, values: Complexes) -> float:
         """`Samples.rounding`, from H at one node."""
+        if self.conserves:
+            return 0.0
         return rounding_of(values, factors @ self._coordinates, self._stiffnesses)
 
     def residual(self, source: int, factors: Complexes, values: Complexes) -> Floats:
@@ -109,10 +123,10 @@ class Basis:
 
     def lowest_rate(self) -> float:
         """The least eigenvalue of K's symmetric part that the basis knows, or zero."""
-        stiffness, skipped = self._projected[-1], int(self.system.pure_neumann)
-        if self.size < 4:
-            return 0.0
-        return max(np.linalg.eigvalsh(stiffness + stiffness.T)[skipped] / 2, 0.0)
+        if self.size > max(3, 1.2 * self._lowest[0]):
+            rates = np.linalg.eigvalsh(self._projected[-1] + self._projected[-1].T) / 2
+            self._lowest = self.size, max(rates[int(self.system.pure_neumann)], 0.0)
+        return self._lowest[1]
 
     def _solve_shifted(self, symbols: Complexes, loads: Complexes) -> Complexes:
         """With one memory the matrices are pI + VᵀKV, and one Schur form serves them all."""

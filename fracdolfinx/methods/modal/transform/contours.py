@@ -139,12 +139,16 @@ class Contours:
                 contour = self._contour(level, contour.narrowness + 1)
                 continue
             # Near rounding, more vectors gain nothing.
-            best, stalls = (excess, 0) if excess < best / 2 else (best, stalls + (excess < 1e-9))
+            best, stalls = (
+                (excess, 0)
+                if excess < best / 2
+                else (best, stalls + (excess < 1e-9) + (excess < 1e-6))
+            )
             weights = weights / (tolerance * scales[:, None])
             if (
                 excess <= tolerance
-                or stalls > 2
-                or not transfer.improve(contour.factors, level, weights)
+                or stalls > 4
+                or not transfer.improve(contour.factors, level, weights, errors)
             ):
                 errors = errors + (ROUNDING + gaps[:, None]) * sizes
                 return Level(

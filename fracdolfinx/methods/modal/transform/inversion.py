@@ -33,6 +33,11 @@ class _Term:
     weights: Complexes
 
 
+def is_banded(system: System, petsc_options: PetscOptions | None) -> bool:
+    """Whether `invert` takes banded solves, unless it is given vectors to start a basis with."""
+    return system.dim == 1 and system.size <= MOST_UNKNOWNS and not petsc_options
+
+
 def invert(
     system: System,
     times: Floats,
@@ -40,15 +45,22 @@ def invert(
     known: Floats,
     petsc_options: PetscOptions | None,
     report: Report,
+    *,
+    strict: bool = False,
 ) -> Iterator[Outputs]:
-    """The outputs of a linear system with constant matrices. A basis starts from `known`."""
+    """The outputs of a linear system with constant matrices.
+
+    Args:
+        known: Vectors to start the basis with.
+        strict: End before the first time at which rounding exceeds `rtol`, and do not warn of it.
+    """
     if not (inputs := inputs_of(system, times[-1])):
         zeros = np.zeros((len(times), len(system.observed.constant) if system.observed else 0))
         yield Outputs(times, zeros[:, :0], known[:0], [0.0] * len(times), zeros)
         return
     growth, top = growth_rate(system, times[-1], petsc_options), int(level_of(times[-1]))
     transfer: Transfer
-    if system.dim == 1 and system.size <= MOST_UNKNOWNS and not petsc_options:
+    if is_banded(system, petsc_options) and len(known) <= system.pure_neumann:
         transfer = Banded(system, inputs, report)
     else:
         transfer = Projection(system, inputs, known, top, growth, petsc_options, report)
@@ -56,18 +68,24 @@ def invert(
     for start in range(0, len(times), _TIMES_AT_ONCE):
         some = times[start : start + _TIMES_AT_ONCE]
         terms, coordinates, errors = _solve(system, inputs, contours, some, rtol)
+        if some[-1] == times[-1]:
+            transfer.release()
         norms = _norms(coordinates)
-        largest = max(largest, norms.max())
-        estimates = errors / np.maximum(norms, errors + 1e-300)
+        estimates, largest = errors / np.maximum(norms, errors + 1e-300), max(largest, norms.max())
+        warn_of_conditioning(max((each.level.rounding for each in terms), default=0), rtol)
+        if strict and (count := system.comm.bcast(np.argmin([*(estimates <= rtol), 0]))) < len(
+            some
+        ):
+            if count:
+                vectors = transfer.vectors(coordinates[:count])
+                yield Outputs(some[:count], *vectors, estimates[:count].tolist())
+            return
         # It is no surprise that a flow washes all out, so its errors are set against the peak.
         notable = estimates if system.symmetric else errors / np.maximum(largest, errors + 1e-300)
         warn_of_cancellation(some, notable * (notable > _NOTABLE), rtol)
-        warn_of_conditioning(max((each.level.rounding for each in terms), default=0), rtol)
         derivatives = None
         if system.terms[0].stored:
             derivatives = _derivatives(inputs, terms, transfer.stored(), len(some))
-        if some[-1] == times[-1]:
-            transfer.release()
         yield Outputs(some, *transfer.vectors(coordinates), estimates.tolist(), derivatives)
 
 

@@ -39,13 +39,17 @@ class _Shift:
         report.counts["setups"] += 1
         roots = np.sqrt(diagonal(system.mass) / _FUNCTIONALS)
         noise = np.random.default_rng(system.comm.rank).normal(size=(_FUNCTIONALS, len(roots)))
-        self._functionals = np.array([self.solve(row, transposed=True) for row in noise * roots])
+        noise *= roots
+        if basis.conserves:  # a net source would swamp the rest where σ is small
+            sums = total(system.comm, np.append(noise.sum(axis=1), roots @ roots))
+            noise -= np.outer(sums[:-1] / sums[-1], roots**2)
+        self._functionals = np.array([self.solve(row) for row in noise])
         self._of_loads = total(system.comm, basis.loads @ self._functionals.T)
         self._of_basis = np.zeros((len(basis.matrices), 0, _FUNCTIONALS))
 
-    def solve(self, load: Floats, *, transposed: bool = False) -> Floats:
+    def solve(self, load: Floats) -> Floats:
         before = self._solver.iterations
-        vector = self._solver.solve(load, _INNER_RTOL, transposed=transposed)
+        vector = self._solver.solve(load, _INNER_RTOL)
         self._report.linear_solver = self._solver.kind
         self._report.counts.update(solves=1, iterations=self._solver.iterations - before)
         return vector
@@ -56,7 +60,9 @@ class _Shift:
         for index in range(self._of_basis.shape[1], basis.size):
             new = total(basis.system.comm, basis.images(index) @ self._functionals.T)
             self._of_basis = np.concatenate([self._of_basis, new[:, None]], axis=1)
-        images = np.einsum("zj,ijzk->izk", factors, values[:, None] @ self._of_basis)
+        images = np.einsum(
+            "zj,ijzk->izk", factors, values[:, None] @ self._of_basis[:, : values.shape[2]]
+        )
         return factors @ self._of_loads - images
 
     def release(self) -> None:
@@ -96,22 +102,37 @@ class Projection:
         rounding = self._basis.rounding(factors[0], values[:, 0])
         if self._basis.size == self._system.size:
             return Samples(values, np.zeros(values.shape[:2]), rounding)
-        errors = np.linalg.norm(self._shift(level).residuals(factors, values), axis=2)
+        errors = self._residual_norms(factors, values, level)
+        # What the latest vectors changed shows whether the residual understates the error.
+        if (size := self._basis.size - 2 - self._basis.size // 8) > 1:
+            some = np.linspace(0, len(factors) / 2, _WATCHED_NODES, dtype=int)
+            changes, earlier = values[:, some], self._basis.solve(factors[some], size)
+            changes[..., :size] -= earlier
+            foretold = self._residual_norms(factors[some], earlier, level).sum(axis=1)
+            ratios = np.linalg.norm(changes, axis=2).sum(axis=1) / (foretold + 1e-300)
+            errors *= np.clip(2 * ratios, 1, 100)[:, None]
         return Samples(values, self._system.comm.bcast(errors), rounding)
 
-    def improve(self, factors: Complexes, level: int, weights: Floats) -> bool:
+    def _residual_norms(self, factors: Complexes, values: Complexes, level: int) -> Floats:
+        """About ‖A(z)⁻¹ residual‖. Where |z| < σ, A(σ)⁻¹ understates it, the lowest mode most."""
+        shift, lowest = self._shift(level), self._basis.lowest_rate()
+        ratios = (shift.factors[:-1] + lowest) / (np.abs(factors[:, :-1]) + lowest)
+        norms = np.linalg.norm(shift.residuals(factors, values), axis=2)
+        return norms * np.sqrt(ratios.max(axis=1, initial=1))
+
+    def improve(self, factors: Complexes, level: int, weights: Floats, errors: Floats) -> bool:
         """Add up to a quarter to the basis, by a few nodes that stand for all."""
         basis, shift, comm = self._basis, self._shift(level), self._system.comm
-        shares, before = weights * self.sample(factors, level).errors, basis.size
-        running = np.cumsum(shares.sum(axis=0))
+        running, before = np.cumsum((weights * errors).sum(axis=0)), basis.size
         quantiles = (np.arange(_WATCHED_NODES) + 0.5) / _WATCHED_NODES * running[-1]
         watched = np.unique(comm.bcast(np.searchsorted(running, quantiles)))
         factors, weights = factors[watched], weights[:, watched]
-        goal = 0.8 * shares[:, watched].sum() / running[-1]
+        goal = 0.0
         while basis.size < min(before + 3 + before // 4, self._system.size):
             values = basis.solve(factors)
             residuals = shift.residuals(factors, values)
             shares = weights * np.linalg.norm(residuals, axis=2)
+            goal = goal or 0.8 * shares.sum() / running[-1]
             # Ranks must not part ways over a last digit.
             is_met, worst = comm.bcast((shares.sum() <= goal, shares.argmax()))
             if is_met:

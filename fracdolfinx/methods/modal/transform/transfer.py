@@ -97,8 +97,8 @@ class Transfer(Protocol):
     def sample(self, factors: Complexes, level: int) -> Samples:
         """H for the `coefficients` of a level's nodes."""
 
-    def improve(self, factors: Complexes, level: int, weights: Floats) -> bool:
-        """Work toward Σ `weights` · errors ≤ 1. False if nothing can be gained."""
+    def improve(self, factors: Complexes, level: int, weights: Floats, errors: Floats) -> bool:
+        """Work toward Σ `weights` · `errors` ≤ 1. False if nothing can be gained."""
 
     def vectors(self, coordinates: Floats) -> tuple[Floats, Floats]:
         """Rows of coordinates as coefficients and a basis, as `Outputs` has them."""
