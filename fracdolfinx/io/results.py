@@ -18,7 +18,7 @@ from dolfinx import fem
 
 from fracdolfinx.io.files import csv_text, json_text, replace_files, sync, writing
 from fracdolfinx.io.folder import new_fields_folder, remove_leftovers
-from fracdolfinx.io.series import Series
+from fracdolfinx.io.series import XdmfSeries
 from fracdolfinx.methods.interface import Outputs
 from fracdolfinx.observation.evolution import Evolution
 from fracdolfinx.observation.output_norms import NORMS, OutputNorms
@@ -97,7 +97,7 @@ class ResultWriter:
         self._comm, self._dim = self._space.mesh.comm, self._space.mesh.topology.dim
         self._norms: OutputNorms | None = None
         self._norm_values = np.zeros((len(evolution.times), len(NORMS)))
-        self._series: Series | None = None
+        self._series: XdmfSeries | None = None
         field_times = evolution.field_times
         self._drawn = set(field_times[spread(len(field_times), _DRAWN[self._dim])].tolist())
         self._snapshots: dict[float, list[Section]] = {}
@@ -111,7 +111,7 @@ class ResultWriter:
             self._norms = OutputNorms(self._discretization)
             self.unfinished = on_root(self._comm, lambda: new_fields_folder(self._out))
             if len(evolution.field_times):
-                self._series = Series(self._space, self.unfinished, len(evolution.field_times))
+                self._series = XdmfSeries(self._space, self.unfinished, len(evolution.field_times))
         self._norm_values[self.count : count] = self._norms(outputs)
         fields = self._with_snapshots(evolution.fields(outputs))
         if self._series and np.isin(outputs.times, evolution.field_times).any():

@@ -23,7 +23,7 @@ from fracdolfinx.support.errors import SolveError, on_root
 AT_NODES, BY_CELL = "/Function/u", "/Cells/u"  # the groups, with a dataset for each time
 
 
-class Series:
+class XdmfSeries:
     """Writes the mesh and up to `count` functions into `folder`, as solution.h5. Collective.
 
     XDMF holds values at the nodes of first or second-order cells. So a function of degree 2 or

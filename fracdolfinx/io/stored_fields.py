@@ -26,7 +26,7 @@ _SHAPES = {"polyline": "interval", "edge": "interval"}
 
 
 class StoredFields(Sequence[fem.Function]):
-    """The functions that `Series` wrote. Each is read when it is asked for. Collective.
+    """The functions that `XdmfSeries` wrote. Each is read when it is asked for. Collective.
 
     Args:
         degree: That of the functions which were written.

@@ -19,8 +19,8 @@ class _Bar(tqdm):
 
 def progress(comm: MPI.Comm, label: str, total: int | None = None, unit: str = "step") -> tqdm:
     """A tqdm bar, to be used as a context manager. FRACDOLFINX_PROGRESS=0 or 1 overrides."""
-    wish = os.environ.get("FRACDOLFINX_PROGRESS")
-    shown = comm.rank == 0 and (wish != "0" if wish else _watched())
+    setting = os.environ.get("FRACDOLFINX_PROGRESS")
+    shown = comm.rank == 0 and (setting != "0" if setting else _watched())
     return _Bar(desc=label, total=total, unit=unit, disable=not shown, delay=1, leave=False)
 
 
