@@ -14,7 +14,6 @@ Each member is the same mesh on any number of ranks. On the unit box, with n cel
 Other bounds, and an expansion, stretch that mesh along each axis.
 """
 
-import itertools
 import math
 from typing import Any
 
@@ -27,6 +26,7 @@ from dolfinx.mesh import CellType, Mesh
 from numpy.typing import ArrayLike
 
 from fracdolfinx.mesh.axes import Axis, PerAxis, box_axes, check_widths
+from fracdolfinx.mesh.kuhn import kuhn_simplices
 from fracdolfinx.mesh.partition import check_size, partitioner
 from fracdolfinx.mesh.polytopes import polygon, polyhedron
 from fracdolfinx.support.arrays import Floats, Indices
@@ -193,8 +193,7 @@ def _mirrored(comm: MPI.Comm, n: Indices, total: int) -> Mesh:
 
     dim, boxes, strides = len(n), share(n), np.cumprod([1, *(n + 1)[:0:-1]])[::-1]
     corners, steps = (boxes + boxes % 2) @ strides, (1 - 2 * (boxes % 2)) * strides
-    paths = steps[:, list(itertools.permutations(range(dim)))].cumsum(axis=2)
-    cells = corners[:, None, None] + np.pad(paths, ((0, 0), (0, 0), (1, 0)))
+    cells = corners[:, None, None] + np.tensordot(steps, kuhn_simplices(dim), (1, 2))
     element = basix.ufl.element("Lagrange", _CELL_TYPES[dim][0], 1, shape=(dim,))
     return dolfinx_mesh.create_mesh(
         comm, cells.reshape(-1, dim + 1), element, share(n + 1) / n, partitioner(comm, total)

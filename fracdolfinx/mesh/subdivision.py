@@ -1,13 +1,13 @@
 """Cut every edge of a file's elements into equal parts, which makes any mesh a family."""
 
 import dataclasses
-import itertools
 
 import basix
 import numpy as np
 
 from fracdolfinx.mesh.cells import number_rows
 from fracdolfinx.mesh.elements import Block, Elements, element_order
+from fracdolfinx.mesh.kuhn import freudenthal_simplices
 from fracdolfinx.support.arrays import Floats, Indices
 
 
@@ -49,19 +49,13 @@ def _split(block: Block, parts: int) -> tuple[Floats, Indices]:
     if dim == 0:
         return np.zeros((1, 0)), np.zeros((1, 1), dtype=int)
     grid = np.indices((parts + 1,) * dim).reshape(dim, -1).T
-    boxes = grid[grid.max(axis=1) < parts]
     if block.shape in ("quadrilateral", "hexahedron"):
+        boxes = grid[grid.max(axis=1) < parts]
         corners = boxes[:, None] + basix.geometry(basix.CellType[block.shape]).astype(int)
         return grid / parts, corners @ (parts + 1) ** np.arange(dim)[::-1]
 
-    # Freudenthal's rule: of the paths along the edges of the grid's boxes, keep those inside
-    # x₁ ≥ … ≥ x_d. With the vertices in their global order, neighbours cut a shared face alike.
-    steps = np.eye(dim, dtype=int)[list(itertools.permutations(range(dim)))].cumsum(axis=1)
-    paths = (boxes[:, None, None] + np.pad(steps, ((0, 0), (1, 0), (0, 0)))).reshape(
-        -1, dim + 1, dim
-    )
-    barycentric = -np.diff(paths, prepend=parts, append=0)
-    barycentric = barycentric[(barycentric >= 0).all(axis=(1, 2))]
+    # With the vertices in their global order, neighbours cut a shared face alike.
+    barycentric = freudenthal_simplices(dim, parts)
     lattice = grid[grid.sum(axis=1) <= parts]
     index = np.zeros((parts + 1,) * dim, dtype=int)
     index[*lattice.T] = np.arange(len(lattice))

@@ -1,6 +1,8 @@
 """Data of any kind, as one function of points in cells."""
 
+import contextlib
 import copy
+import math
 from collections.abc import Callable
 
 import basix
@@ -15,6 +17,7 @@ from fracdolfinx.problem import datum as kinds
 from fracdolfinx.problem.data import Data
 from fracdolfinx.problem.datum import ByRegion, Datum, NumpyFunction, as_datum
 from fracdolfinx.space.samples import Samples
+from fracdolfinx.space.tracing import Arguments
 from fracdolfinx.space.ufl_values import UflValues
 from fracdolfinx.support.arrays import Floats, Indices
 from fracdolfinx.support.errors import InputError, collective
@@ -54,6 +57,7 @@ class Field:
         self.changes, self.cellwise, self.uniform = datum.changes, datum.cellwise, datum.uniform
         self.shape: tuple[int, ...] = (self.cell_map.gdim,) if vector else ()
         self._domain, self._matrix, self._vector = domain, matrix, vector
+        self._formulas: list[_Values] = []
         self._values = self._checked(datum)
 
     def __call__(
@@ -63,6 +67,21 @@ class Field:
         with np.errstate(all="ignore"):
             values = self._promoted(self._values(Samples(self.cell_map, cells, points, t, facet)))
         return np.moveaxis(values, (-2, -1), (0, 1)) if self.shape else values
+
+    @property
+    def has_formulas(self) -> bool:
+        return bool(self._formulas)
+
+    def arguments(self, cells: Indices, points: Floats, t: float, facet: int | None) -> Arguments:
+        """The arguments of the functions that the data's formulas call at reference points."""
+        samples = Samples(self.cell_map, cells, points, t, facet)
+        found = Arguments(math.prod(samples.shape))
+        vars(samples)["x"] = found.watch(samples.x)
+        for formula in self._formulas:
+            # A callable that cannot take such an array is left to sampling.
+            with contextlib.suppress(Exception), np.errstate(all="ignore"):
+                formula(samples)
+        return found
 
     def derived(self, values: _Values, shape: tuple[int, ...] = ()) -> "Field":
         """A field under the same name that has other values, of shape (*shape, n, q)."""
@@ -125,14 +144,18 @@ class Field:
                 return lambda at: np.broadcast_to(value, at.shape)
             case kinds.Array(entries, shape):
                 self._allow(shape)
-                parts = [Field(self._domain, entry, self.name)._values for entry in entries]
+                fields = [Field(self._domain, entry, self.name) for entry in entries]
+                self._formulas += [formula for field in fields for formula in field._formulas]
+                parts = [field._values for field in fields]
                 return lambda at: np.reshape([part(at) for part in parts], shape + at.shape)
             case ByRegion():
                 return self._by_region(datum)
             case NumpyFunction():
-                return lambda at: self._call(datum, at)
+                self._formulas.append(lambda at: self._call(datum, at))
+                return self._formulas[-1]
             case kinds.UflExpression():
-                return UflValues(self.mesh, datum.expression, self.name)
+                self._formulas.append(UflValues(self.mesh, datum.expression, self.name))
+                return self._formulas[-1]
             case kinds.Timed(signal, profile):
                 steady = self._checked(profile)
                 return lambda at: signal(np.array([at.t]))[0] * steady(at)

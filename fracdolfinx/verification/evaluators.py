@@ -56,15 +56,15 @@ def evaluator(
 
 
 def _fitted(exact: ExactSolution, t: float, rough_errors: Callable[[Values], Floats]) -> Expansion:
-    share, series = _TAIL_GOAL[exact.problem.mesh.topology.dim], exact._sum(t)
+    share, series = _TAIL_GOAL[exact.problem.mesh.topology.dim], exact.partial_sum(t)
     own_norms = rough_errors(lambda sample, _: (np.zeros(()), np.zeros(())))
     while True:
         # The rough rule may miss a layer, but the triangle inequality does not.
         norms = np.array([series.l2_norm, series.h1_seminorm])
         least = np.abs(np.nan_to_num(own_norms, posinf=0) - norms)
         errors, before = np.maximum(rough_errors(_of_series(series)), least), series
-        while exact._refine(series, share * errors):
-            series = exact._sum(t)
+        while exact.refine(series, share * errors):
+            series = exact.partial_sum(t)
         # Otherwise the old tail may have passed for the error.
         if series is before or (np.array(before.tail) <= errors).all():
             return series
@@ -77,9 +77,9 @@ def _of_series(series: Expansion) -> Values:
 def _near_peaks(exact: ExactSolution) -> Callable[[Floats], Mask] | None:
     from scipy.spatial import KDTree
 
-    if not len(exact._peaks):
+    if not len(exact.peaks):
         return None
-    tree, finest = KDTree(exact._peaks), min(axis.widths.min() for axis in exact._axes)
+    tree, finest = KDTree(exact.peaks), min(axis.widths.min() for axis in exact.axes)
 
     def near(x: Floats) -> Mask:
         centres = x.mean(axis=2, keepdims=True)

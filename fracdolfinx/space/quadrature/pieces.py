@@ -1,9 +1,9 @@
 """Simplices inside reference cells, and the two ways to divide them."""
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
-from functools import cache, cached_property
+from functools import cached_property
 
 import basix
 import numpy as np
@@ -11,9 +11,9 @@ from dolfinx.mesh import Mesh
 
 from fracdolfinx.mesh.cell_map import CellMap, spanned_volume
 from fracdolfinx.mesh.cells import owned_cells
+from fracdolfinx.mesh.kuhn import freudenthal_simplices, kuhn_simplices
 from fracdolfinx.support.arrays import Floats, Indices, Mask
 
-# Pieces are handled in blocks that keep the arrays in the processor's cache.
 _BLOCK = 8192
 
 
@@ -70,14 +70,11 @@ class Pieces:
             return spanned_volume(jacobians) * self.reference_volumes
         return spanned_volume((jacobians[:, :, None] * self._edges).sum(axis=1))
 
-    def blocks(self) -> Iterator["Pieces"]:
-        return (self[start : start + _BLOCK] for start in range(0, len(self), _BLOCK))
-
     def subdivided(self, levels: int = 1) -> "Pieces":
         """Each piece as 2^dim equal ones, `levels` times over."""
         if not levels:
             return self
-        children = _children(self.dim)
+        children = freudenthal_simplices(self.dim, 2) / 2
         corners = (children @ self.own_corners[:, None]).reshape(-1, *self.corners.shape[-2:])
         cells = np.repeat(self.cells, len(children))
         return Pieces(cells, corners, self.facet).subdivided(levels - 1)
@@ -142,21 +139,12 @@ def whole_facets(mesh: Mesh, cells: Indices, facets: Indices) -> list[Pieces]:
     ]
 
 
+def in_blocks(pieces: Iterable[Pieces]) -> Iterator[Pieces]:
+    """The pieces in blocks that keep the arrays in the processor's cache."""
+    return (part[at : at + _BLOCK] for part in pieces for at in range(0, len(part), _BLOCK))
+
+
 def _triangulated(corners: Floats, dim: int) -> list[Floats]:
-    """A simplex as it is; a box as one simplex for each path along its edges from end to end."""
     if len(corners) == dim + 1:
         return [corners]
-    paths = itertools.permutations(2**axis for axis in range(dim))
-    return [corners[np.cumsum([0, *path])] for path in paths]
-
-
-@cache
-def _children(dim: int) -> Floats:
-    """The barycentric corners of Freudenthal's subdivision, which keeps its shapes when repeated.
-
-    The simplex is 1 ≥ y₁ ≥ … ≥ 0 in the unit box; halve the box and triangulate each part.
-    """
-    box = np.array(list(itertools.product((0, 1), repeat=dim))).reshape(2**dim, dim)
-    halves = np.array([(start + path) / 2 for start in box for path in _triangulated(box, dim)])
-    barycentric = -np.diff(halves, axis=-1, prepend=1, append=0)
-    return barycentric[(barycentric >= 0).all(axis=(1, 2))]
+    return list(corners[kuhn_simplices(dim) @ 2 ** np.arange(dim)])

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, lru_cache
 
 import basix
 import numpy as np
@@ -33,9 +33,7 @@ def simplex_rule(dim: int, degree: int) -> tuple[Floats, Floats]:
 @cache
 def probes(dim: int, density: int = 1) -> Floats:
     """Barycentric points just inside the border, `density` steps to an edge; then the centre."""
-    steps = np.array([step for step in np.ndindex(*[density + 1] * dim) if sum(step) <= density])
-    lattice = np.column_stack([density - steps.sum(axis=1), steps]) / density
-    centre = np.full(dim + 1, 1 / (dim + 1))
+    lattice, centre = _lattice(dim, density), np.full(dim + 1, 1 / (dim + 1))
     border = lattice[(lattice == 0).any(axis=1) | (dim == 1)]
     return np.vstack([(1 - INSET) * border + INSET * centre, centre])
 
@@ -66,11 +64,28 @@ class SmoothnessTest:
 def smoothness_test(dim: int, degree: int, fit: int, density: int) -> SmoothnessTest:
     """The rule of `degree`, with the test whether a polynomial of degree `fit` matches the data."""
     points, weights = simplex_rule(dim, degree)
-    sites = np.vstack([probes(dim, density), points])[:, 1:] - 1 / (dim + 1)
-    powers = [power for power in np.ndindex(*[fit + 1] * dim) if sum(power) <= fit]
-    monomials = np.prod(sites[:, None] ** np.array(powers), axis=-1)
+    monomials = _monomials(np.vstack([probes(dim, density), points]), fit)
     orthogonal = np.linalg.qr(monomials, mode="complete").Q
-    return SmoothnessTest(points, weights, orthogonal[:, len(powers) :].T.copy())
+    return SmoothnessTest(points, weights, orthogonal[:, monomials.shape[1] :].T.copy())
+
+
+@lru_cache(maxsize=4)
+def lattice_fit(dim: int, steps: int, fit: int) -> tuple[Floats, Floats]:
+    """A barycentric lattice, and a basis of the polynomials of degree `fit`, orthonormal on it."""
+    points = (1 - INSET) * _lattice(dim, steps) + INSET / (dim + 1)
+    return points, np.linalg.qr(_monomials(points, fit)).Q
+
+
+def _lattice(dim: int, steps: int) -> Floats:
+    grid = np.indices([steps + 1] * dim).reshape(dim, -1).T
+    grid = grid[grid.sum(axis=1) <= steps]
+    return np.column_stack([steps - grid.sum(axis=1), grid]) / steps
+
+
+def _monomials(barycentric: Floats, degree: int) -> Floats:
+    sites = barycentric[:, 1:] - 1 / barycentric.shape[1]
+    powers = [p for p in np.ndindex(*[degree + 1] * sites.shape[1]) if sum(p) <= degree]
+    return np.prod(sites[:, None] ** np.array(powers), axis=-1)
 
 
 def row_maxima(values: Floats) -> Floats:
@@ -93,7 +108,9 @@ def find_jumps(sample: Sampler, pieces: Pieces, least: Floats) -> Floats:
     origins, ends = (pieces.own_corners[piece, corner].T.copy() for corner in pairs[edge].T)
     left, right = values[piece, edge, 0], values[piece, edge, 1]
     start, width = np.full(len(piece), INSET), 1 - 2 * INSET
-    for _ in range(_BISECTIONS):
+    for step in range(_BISECTIONS):
+        if step == _BISECTIONS - 8:  # a steep slope's gap goes on shrinking, and a jump's does not
+            least = np.fmax(least, np.nan_to_num(_distance(left, right), posinf=0) / 8)
         width /= 2
         middle = sample(cells, (origins + (start + width) * (ends - origins)).T[:, None])[:, 0]
         onward = ~_differ(left, middle, _distance(middle, right))

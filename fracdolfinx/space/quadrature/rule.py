@@ -2,14 +2,15 @@
 
 Where data are smooth, a piece of a cell gets a Gauss rule. Where they jump, it is cut along the
 plane through the jumps on its edges, which is exact for a flat jump. Where that does not help,
-at a curved jump, a corner or a singularity, the piece is subdivided and tried again. Every
+at a curved jump, a corner or a singularity, the piece is subdivided and tried again. Thin layers
+and narrow peaks are found beforehand, from the formula, and get a rule of their own. Every
 decision rests on one cell's data and on global sums, so none depends on the partition.
 """
 
 import itertools
+import math
 import warnings
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
 
 from mpi4py import MPI
 
@@ -18,10 +19,12 @@ import numpy as np
 from fracdolfinx.linalg.matrices import total
 from fracdolfinx.mesh.cells import local_cells
 from fracdolfinx.space.fields import Field
-from fracdolfinx.space.quadrature.pieces import Pieces, joined, whole_cells
-from fracdolfinx.space.quadrature.roughness import probes, simplex_rule
-from fracdolfinx.space.quadrature.sorting import Settled, Sorter, Unsettled
-from fracdolfinx.support.arrays import Floats, Indices
+from fracdolfinx.space.quadrature.features import find_features
+from fracdolfinx.space.quadrature.layers import Batch, LayerRule
+from fracdolfinx.space.quadrature.pieces import Pieces, in_blocks, joined, whole_cells
+from fracdolfinx.space.quadrature.roughness import probes, row_maxima, simplex_rule
+from fracdolfinx.space.quadrature.selection import Resolved, RuleSelector, Unresolved
+from fracdolfinx.support.arrays import Floats
 from fracdolfinx.support.errors import InputError, collective
 
 # By dimension: a coarse mesh is first subdivided into so many pieces that details are seen, and
@@ -32,24 +35,9 @@ _MOST_LEVELS = 30
 # The fewer the pieces, the more closely each is probed for a corner or a bulge that just enters it.
 _MOST_PROBES = 400_000
 _MOST_DENSITY = (1, 32, 32, 8)
-# By dimension, how much the last level may still change the integrals before the user is told.
-_DOUBTFUL = (0, 1e-4, 1e-3, 3e-2)
-
-
-@dataclass(frozen=True)
-class Batch:
-    """∫ data·g ≈ Σ weights·values·g(points), over some pieces of `cells`.
-
-    Attributes:
-        points: Reference points, (n, q, tdim) or, where all cells share them, (q, tdim).
-        weights: (n, q).
-        values: The data, (n, q, *shape).
-    """
-
-    cells: Indices
-    points: Floats
-    weights: Floats
-    values: Floats
+# By dimension, the estimated relative error at jumps and poles past which the user is told.
+_ACCEPTED = (0, 1e-4, 1e-3, 3e-2)
+_ACCEPTED_IN_LAYERS = 1e-6
 
 
 def adapted_rule(
@@ -71,87 +59,105 @@ def adapted_rule(
             reference cell.
     """
     whole = whole_cells(field.mesh) if over is None else over
-    for group, factor in _adapt(Sorter(field, degree, t), whole, coefficient):
-        if pieces := group.pieces:
-            points, measure = pieces.at(group.points), pieces.reference_volumes
-            if over is not None or not coefficient:
-                measure = pieces.volumes(field.cell_map, points)
-            weights = np.broadcast_to(measure * (factor * group.weights), group.values.shape[:2])
-            values = group.values.reshape(weights.shape + field.shape)
-            yield Batch(pieces.cells, points, weights, values)
+    selector, dim, comm = RuleSelector(field, degree, t), whole[0].dim, field.mesh.comm
+    physical = over is not None or not coefficient
+
+    def batches(groups: Iterable[tuple[Resolved, float]]) -> Iterator[Batch]:
+        for group, factor in groups:
+            if pieces := group.pieces:
+                points, measure = pieces.at(group.points), pieces.reference_volumes
+                if physical:
+                    measure = pieces.volumes(field.cell_map, points)
+                weights = np.broadcast_to(
+                    measure * (factor * group.weights), group.values.shape[:2]
+                )
+                values = group.values.reshape(weights.shape + field.shape)
+                yield Batch(pieces.cells, points, weights, values)
+
+    if field.cellwise or dim == 0:
+        with collective(comm):
+            for block in in_blocks(whole):
+                values = selector.sample(block, simplex_rule(dim, 0)[0])
+                yield from batches([(selector.constant(block, values), 1)])
+        return
+
+    features = find_features(field, t, _oversampled(selector, whole))
+    layers = LayerRule(field, selector.total_degree(whole[0]), t, features.layers, dim)
+    mass, volume = _measure(selector, features.plain)
+    mass += layers.mass
+    mean = mass / (volume or 1)
+    if not coefficient:
+        selector.floor = mean
+    selector.negligible = (1e-15 if coefficient else 1e-12) * mass
+    yield from layers.batches(physical=physical, floor=(1e-12 if coefficient else 3e-7) * mass)
+    _judge_layers(field, t, layers, features.hidden, mass)
+    yield from batches(_adapt(selector, features.plain, dim, coefficient, mean, mass))
 
 
 def jumps_inside(field: Field) -> bool:
     """Whether the data jump within some cell. Collective."""
-    sorter, whole, found = Sorter(field, 1, 0.0), whole_cells(field.mesh), False
-    finer = _oversampled(field, whole)
-    sorter.floor = 5 * _measure(sorter, finer)[0]
+    selector, whole, found = RuleSelector(field, 1, 0.0), whole_cells(field.mesh), False
+    finer = _oversampled(selector, whole)
+    mass, volume = _measure(selector, finer)
+    selector.floor = 5 * mass / (volume or 1)
     with collective(field.mesh.comm):
         # A jump may lie between the finer pieces, or miss the edges of the whole ones.
-        for block in _blocks(whole if finer is whole else whole + finer):
-            _, rough, sizes = sorter.sort(block, 2)
+        for block in in_blocks(whole if finer is whole else whole + finer):
+            _, rough, sizes = selector.classify(block, 2)
             if len(rough) and not found:
-                found = not np.isnan(sorter.crossings(block[rough], sizes)).all()
+                found = not np.isnan(selector.crossings(block[rough], sizes)).all()
     return field.mesh.comm.allreduce(found, op=MPI.LOR)
 
 
 def _adapt(
-    sorter: Sorter, whole: list[Pieces], coefficient: bool
-) -> Iterator[tuple[Settled, float]]:
-    """Groups of pieces that tile `whole`, each with a factor on its weights."""
-    field, dim = sorter.field, whole[0].dim
-    comm = field.mesh.comm
-    if field.cellwise or dim == 0:
-        with collective(comm):
-            for block in _blocks(whole):
-                yield sorter.constant(block, sorter.sample(block, simplex_rule(dim, 0)[0])), 1
-        return
-
-    pieces = _oversampled(field, whole)
-    mean, mass = _measure(sorter, pieces)
-    if not coefficient:
-        sorter.floor = mean
-    sorter.negligible = (1e-15 if coefficient else 1e-12) * mass
-    # Data that change are integrated at every time step, so they get one subdivision only.
-    most = 0 if field.changes else _MOST_PIECES[dim]
+    selector: RuleSelector,
+    pieces: list[Pieces],
+    dim: int,
+    coefficient: bool,
+    mean: float,
+    mass: float,
+) -> Iterator[tuple[Resolved, float]]:
+    """Groups that tile the pieces, each with a factor on its weights."""
+    field, comm = selector.field, selector.field.mesh.comm
+    # Data that change are integrated at every time step, so they get less subdivision.
+    most, levels = (64, 8) if field.changes else (_MOST_PIECES[dim], _MOST_LEVELS)
     change = np.zeros(local_cells(field.mesh))
-    rough: list[Unsettled] = []
+    found = 0.0  # ∫|data| in subdivided pieces, of which the first samples may have seen nothing
+    rough: list[Unresolved] = []
     of_cut: list[Pieces] = []
     for level in itertools.count():
         if not (count := total(comm, sum(map(len, pieces + of_cut)))):
             return
-        last = level > 0 and (count > most or level == _MOST_LEVELS)
+        last = level > 0 and (count > most or level == levels)
         density = max(1 if field.changes else _density(dim, count), 2 if level else 1)
         # Cuts miss a curved jump by O(h²), so those of the last two levels are extrapolated.
         excess = 1 / 3 if last and not coefficient else 0
         earlier, rough = rough if last else [], []
         with collective(comm):
             for family, factor in ((pieces, 1), (of_cut, 1 + excess)):
-                for block in _blocks(family):
-                    groups, unsettled = sorter.resolve(block, density)
-                    rough.append(unsettled)
+                for block in in_blocks(family):
+                    groups, unresolved = selector.resolve(block, density)
+                    rough.append(unresolved)
+                    if level:
+                        found += sum(group.integrals(absolute=True).sum() for group in groups)
                     if last:
-                        groups += sorter.regardless(unsettled)
+                        groups += selector.best_effort(unresolved)
                         _add_integrals(change, groups, 1)
                     yield from ((group, factor) for group in groups)
-            for parts, uncut in map(sorter.regardless, earlier):
+            for parts, uncut in map(selector.best_effort, earlier):
                 _add_integrals(change, [parts, uncut], -1)
                 if excess:
                     yield parts, -excess
         if last:
-            _judge(sorter, rough, np.abs(change).sum(), mean, mass, dim)
+            _judge(selector, rough, np.abs(change).sum(), mean, max(mass, total(comm, found)), dim)
             return
         pieces = [part.subdivided() for part in joined([each.uncut for each in rough])]
         of_cut = [part.subdivided() for part in joined([each.cut for each in rough])]
 
 
-def _add_integrals(by_cell: Floats, groups: list[Settled], sign: int) -> None:
+def _add_integrals(by_cell: Floats, groups: list[Resolved], sign: int) -> None:
     for group in groups:
         np.add.at(by_cell, group.pieces.cells, sign * group.integrals())
-
-
-def _blocks(pieces: Iterable[Pieces]) -> Iterator[Pieces]:
-    return (block for part in pieces for block in part.blocks())
 
 
 def _density(dim: int, count: int) -> int:
@@ -161,47 +167,97 @@ def _density(dim: int, count: int) -> int:
     return density
 
 
-def _oversampled(field: Field, whole: list[Pieces]) -> list[Pieces]:
-    count, dim = total(field.mesh.comm, sum(map(len, whole))), whole[0].dim
-    if field.changes or not 0 < count < _FEWEST_PIECES[dim]:
+def _oversampled(selector: RuleSelector, whole: list[Pieces]) -> list[Pieces]:
+    """On a coarse mesh, the pieces subdivided, except where the data are polynomials."""
+    comm, dim = selector.field.mesh.comm, whole[0].dim
+    count, parts = total(comm, sum(map(len, whole))), []
+    if selector.field.changes or not 0 < count < _FEWEST_PIECES[dim]:
         return whole
     levels = int(np.ceil(np.log2(_FEWEST_PIECES[dim] / count) / dim))
-    return [part.subdivided(levels) for part in whole]
-
-
-def _measure(sorter: Sorter, pieces: list[Pieces]) -> tuple[float, float]:
-    """The mean of |data| and its integral, roughly, in reference coordinates."""
-    sums, comm = np.zeros(2), sorter.field.mesh.comm
     with collective(comm):
-        for block in _blocks(pieces):
+        for part in whole:
+            plain = selector.is_polynomial(part, 2**levels * (0, 32, 8, 2)[dim])
+            parts += [part[plain], part[~plain].subdivided(levels)]
+    return parts
+
+
+def _measure(selector: RuleSelector, pieces: list[Pieces]) -> tuple[float, float]:
+    """Roughly ∫|data|, and the volume, in reference coordinates."""
+    sums, comm = np.zeros(2), selector.field.mesh.comm
+    with collective(comm):
+        for block in in_blocks(pieces):
             centre, (volume,) = simplex_rule(block.dim, 0)
-            sizes = np.abs(sorter.sample(block, centre)).max(axis=(1, 2))
+            sizes = np.abs(selector.sample(block, centre)).max(axis=(1, 2))
             volumes = np.broadcast_to(volume * block.reference_volumes[:, 0], len(block))
             sums += np.where(np.isfinite(sizes), sizes, 0) @ volumes, volumes.sum()
     mass, volume = total(comm, sums)
-    return mass / (volume or 1), mass
+    return mass, volume
 
 
 def _judge(
-    sorter: Sorter, rough: list[Unsettled], change: float, mean: float, mass: float, dim: int
+    selector: RuleSelector,
+    rough: list[Unresolved],
+    change: float,
+    mean: float,
+    mass: float,
+    dim: int,
 ) -> None:
     """Refuse data that cannot be integrated, and warn of those that were not resolved."""
-    field, comm = sorter.field, sorter.field.mesh.comm
+    field, comm = selector.field, selector.field.mesh.comm
     with collective(comm):
-        groups = [group for each in rough for group in sorter.regardless(each) if group.pieces]
+        groups = [group for each in rough for group in selector.best_effort(each) if group.pieces]
         share = sum(group.integrals(absolute=True).sum() for group in groups)
-        peak = max((sorter.peak(group.pieces) for group in groups), default=(0.0, ""))
-    change, share = total(comm, [change, share])
-    highest, place = max(comm.allgather(peak))
-    if share > 0.02 * mass and highest > 1e6 * mean > 0:
-        raise InputError(
-            f"The {field.name} goes to infinity at {place}, too fast to be integrated. "
-            "Make it finite there, or use point masses."
-        )
-    # Data that change in time were given one subdivision only, so they are held to less.
-    if change > (doubtful := max(_DOUBTFUL) if field.changes else _DOUBTFUL[dim]) * (mass + share):
-        warnings.warn(
-            f"The {field.name} has details finer than the mesh; its integrals may be off by more "
-            f"than {doubtful:g} of their size. Refine the mesh where it is rough.",
-            stacklevel=1,
-        )
+        peak = max((selector.peak(group.pieces) for group in groups), default=(0.0, False, ""))
+        seen = max((np.abs(group.values).max() for group in groups), default=0.0)
+    # Beside a curved jump, a part's probes rightly differ from its own values.
+    seen, overlooked = max(comm.allgather(seen)), 0.0
+    with collective(comm):
+        for parts, uncut in map(selector.best_effort, rough):
+            if parts.pieces:
+                overlooked += selector.overlooked(parts, seen)
+            if uncut.pieces:
+                overlooked += selector.overlooked(uncut, row_maxima(np.abs(uncut.values)))
+    change, share, overlooked = total(comm, [change, share, overlooked])
+    highest, is_pole, place = max(comm.allgather(peak))
+    is_pole |= dim == 1 and not field.changes  # pieces shrink until rounding ends the growth
+    if is_pole and share > 0.02 * mass and highest > 1e6 * mean > 0:
+        raise _infinite(field, place)
+    # Data that change in time were given less subdivision, so they are held to less.
+    accepted = max(_ACCEPTED) if field.changes else _ACCEPTED[dim]
+    # Beside a pole the probes are always far larger than the rule's values, and bound nothing.
+    error = change + (0 if is_pole else overlooked)
+    if error > accepted * (mass + share):
+        _warn(field, place, 3 * error / (mass + share or 1e-300))
+
+
+def _judge_layers(
+    field: Field, t: float, layers: LayerRule, hidden: Pieces | None, mass: float
+) -> None:
+    comm, (worst, boxes), place = field.mesh.comm, layers.worst, ""
+    if suspect := hidden or boxes:
+        centre = suspect.corners.mean(axis=-2).reshape(1, -1)
+        worst, place = math.inf if hidden else worst, field.where(suspect.cells, centre, 0, 0, t)
+    error, at_pole = total(comm, [math.inf if hidden else layers.error, layers.at_pole])
+    if error > _ACCEPTED_IN_LAYERS * mass:
+        _, place = max(comm.allgather((worst, place)))
+        if at_pole > 1e-3 * mass:
+            raise _infinite(field, place)
+        _warn(field, place, 3 * error / (mass or 1e-300))
+
+
+def _infinite(field: Field, place: str) -> InputError:
+    return InputError(
+        f"The {field.name} goes to infinity at {place}, too fast to be integrated. "
+        "Make it finite there, or use point masses."
+    )
+
+
+def _warn(field: Field, place: str, error: float) -> None:
+    size = "wholly wrong"
+    if error < 0.1:
+        size = f"off by up to {10.0 ** math.ceil(math.log10(error)):g} of their size"
+    warnings.warn(
+        f"The {field.name} has details finer than the mesh, as at {place}; its integrals may be "
+        f"{size}. Refine the mesh there.",
+        stacklevel=1,
+    )

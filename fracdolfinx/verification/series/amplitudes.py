@@ -1,7 +1,6 @@
 """The coefficients (v, φⱼ) of data in the products of the axes' modes."""
 
 import functools
-import itertools
 import math
 from collections.abc import Sequence
 
@@ -11,6 +10,7 @@ import basix
 import numpy as np
 
 from fracdolfinx.linalg.matrices import total
+from fracdolfinx.mesh.kuhn import kuhn_simplices
 from fracdolfinx.problem.data import Points
 from fracdolfinx.space.fields import Field
 from fracdolfinx.space.quadrature.pieces import Pieces
@@ -75,8 +75,7 @@ class _Boxes:
         rough[rough] = ~self._add_where_cut(field, rough, coefficients[rough], mean)
         if not self.comm.allreduce(np.count_nonzero(rough)):
             return
-        steps = np.eye(self.dim)[list(itertools.permutations(range(self.dim)))].cumsum(axis=1)
-        paths = np.pad(steps, ((0, 0), (1, 0), (0, 0)))
+        paths = kuhn_simplices(self.dim)
         corners = (self._corners[rough] + paths[:, None] * self._sides[rough]) / SCALE
         corners = corners.reshape(-1, self.dim + 1, self.dim)
         pieces = Pieces(np.zeros(len(corners), dtype=int), corners)

@@ -62,19 +62,19 @@ class ExactSolution:
         masses = [term.points for term in terms if isinstance(term, Points)]
         for points in masses:
             locate(problem.mesh, points, name="Dirac mass")
-        self._peaks = np.vstack([np.empty((0, dim)), *(points[:, :dim] for points in masses)])
+        self.peaks = np.vstack([np.empty((0, dim)), *(points[:, :dim] for points in masses)])
         self._comm, self._parts = problem.mesh.comm, list(_parts(problem))
         sealed = not any(isinstance(condition, Dirichlet) for condition in problem.conditions)
-        self._use([Axis(_first_breaks(x, dim), _DEGREE[dim], sealed) for x in self._peaks.T])
+        self._use([Axis(_first_breaks(x, dim), _DEGREE[dim], sealed) for x in self.peaks.T])
 
     def at(self, t: float, rtol: float = 1e-4) -> Expansion:
         """u(t), to `rtol` in L² and, where that is finite, in H¹. Collective.
 
         It warns if the limit on the number of terms keeps the tail above that.
         """
-        rtol, u = tolerance("rtol", rtol), self._sum(t)
-        while self._refine(u, goal := rtol * np.array([u.l2_norm, u.h1_seminorm])):
-            u = self._sum(t)
+        rtol, u = tolerance("rtol", rtol), self.partial_sum(t)
+        while self.refine(u, goal := rtol * np.array([u.l2_norm, u.h1_seminorm])):
+            u = self.partial_sum(t)
         if np.any(u.tail > np.maximum(goal, _FLOORS * u.l2_norm)):
             warnings.warn(
                 f"The exact solution at t = {t:g} misses rtol = {rtol:g}: its tail is about "
@@ -84,13 +84,14 @@ class ExactSolution:
         return u
 
     def _use(self, axes: list[Axis]) -> None:
-        self._axes = axes
+        self.axes = axes
         self._amplitudes = [amplitudes(self._comm, axes, terms) for terms, _ in self._parts]
 
-    def _sum(self, t: float) -> Expansion:
+    def partial_sum(self, t: float) -> Expansion:
+        """u(t) with the terms that are at hand."""
         if real_number("t", t) <= 0:
             raise InputError(f"The series needs a time t > 0, not {t}. At 0, use the initial data.")
-        problem, axes = self.problem, self._axes
+        problem, axes = self.problem, self.axes
         k, c = constant(problem.diffusivity), constant(problem.reaction)
         assert k is not None and c is not None
         speeds = diagonal(k, len(axes))
@@ -105,23 +106,23 @@ class ExactSolution:
             )
         return Expansion(axes, summed, has_gradient(problem, t))
 
-    def _refine(self, u: Expansion, goal: Floats) -> bool:
+    def refine(self, u: Expansion, goal: Floats) -> bool:
         """Halve the segments that keep u's tail above the goal. False if none can or need be."""
         goal = np.maximum(goal, _FLOORS * u.l2_norm + 1e-150)
         shares = [np.max(tail / goal[:, None] ** 2, axis=0) for tail in u._tails]
-        for share, axis in zip(shares, self._axes, strict=True):
+        for share, axis in zip(shares, self.axes, strict=True):
             share[axis.widths < 2 * _SHORTEST] = 0
         pooled = np.concatenate(shares)
         bar, marked = max(1 / len(pooled), pooled.max() / 300), None
         while pooled.sum() > 1 and bar < pooled.max():
             counts = [len(share) + np.count_nonzero(share > bar) for share in shares]
-            terms = math.prod(counts) * (self._axes[0].degree + 1) ** len(counts)
+            terms = math.prod(counts) * (self.axes[0].degree + 1) ** len(counts)
             if max(counts) <= _MOST[len(counts)] and terms <= _MOST_TERMS:
                 marked = [np.flatnonzero(share > bar) for share in shares]
                 break
             bar *= 1.5
         if marked := self._comm.bcast(marked):
-            self._use([axis.halved(rows) for axis, rows in zip(self._axes, marked, strict=True)])
+            self._use([axis.halved(rows) for axis, rows in zip(self.axes, marked, strict=True)])
         return bool(marked)
 
 
