@@ -15,7 +15,7 @@ from fracdolfinx.fitting.readings import Readings, check_count
 from fracdolfinx.fitting.result import Estimate, FitResult
 from fracdolfinx.fitting.search import Predictor, Search
 from fracdolfinx.methods.interface import Report, TimeMethod
-from fracdolfinx.methods.modal.krylov import ExactInTime, takes_lanczos
+from fracdolfinx.methods.modal.krylov import ExactInTime, Krylov
 from fracdolfinx.methods.modal.lanczos.subspace import Subspace
 from fracdolfinx.observation.probes import Probes
 from fracdolfinx.problem.data import scaled
@@ -115,7 +115,7 @@ def fit(
         return Experiment(changed, observe, space, method)
 
     system, chosen = discretization.system, choose_method(discretization.system, times, method)
-    has_modes = bool(system.size) and takes_lanczos(system)
+    has_modes = bool(system.size) and Krylov().takes_lanczos(system)
     scales_with_k = discretization.only_diffusion or not scale.fitted
     model: Predictor
     if isinstance(chosen, ExactInTime) and has_modes and scales_with_k:

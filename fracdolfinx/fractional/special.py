@@ -15,7 +15,8 @@ _BLOCK = 1024  # arguments at a time, so that the work stays in the processor's 
 def mittag_leffler(z: ArrayLike, alpha: float, beta: float = 1) -> Floats:
     """E_{α,β}(z) = Σₖ zᵏ / Γ(αk + β) for real z, in the shape of z.
 
-    For z ≤ 0, α ≤ 1 and β = 1, α or α + 1, the relative error is below 1e-11 out to z = −1e14.
+    The relative error is below 1e-11. For z ≤ 0 and α ≤ β ≤ α + 1 ≤ 2, a value takes a
+    microsecond; elsewhere it is summed in multiple precision, which takes a millisecond.
 
     Args:
         z: Real numbers.
@@ -26,18 +27,20 @@ def mittag_leffler(z: ArrayLike, alpha: float, beta: float = 1) -> Floats:
     if alpha <= 0 or beta <= 0:
         raise InputError(f"alpha and beta must be positive, not {alpha:g} and {beta:g}.")
     if np.asarray(z).dtype.kind not in "biuf":
-        raise InputError("z must be real numbers; pymittagleffler takes complex ones.")
+        raise InputError("z must be real numbers. For complex ones, try pymittagleffler.")
     z = np.asarray(z, dtype=float)
     values = np.full(z.shape, np.nan)
-    negative = (z < 0) & (z > -np.inf) & (alpha <= 1 and beta <= alpha + 1)
+    negative = (z < 0) & (z > -np.inf) & (alpha <= 1 and alpha <= beta <= alpha + 1)
     if negative.any():
         blocks = np.array_split(-z[negative], negative.sum() // _BLOCK + 1)
         values[negative] = np.concatenate([_on_negative_axis(x, alpha, beta) for x in blocks])
     values[z == 0] = math.exp(-math.lgamma(beta))
     values[z == np.inf] = np.inf
-    values[(z == -np.inf) & (alpha < 2)] = 0
+    values[(z == -np.inf) & (alpha < 2 or (alpha == 2 and beta > 1))] = 0
     if (rest := np.isfinite(z) & (z != 0) & ~negative).any():
-        values[rest] = _elsewhere(z[rest], alpha, beta)
+        from fracdolfinx.fractional.series import by_series
+
+        values[rest] = by_series(z[rest].tolist(), alpha, beta)
     return values[()]
 
 
@@ -57,10 +60,3 @@ def _on_negative_axis(x: Floats, alpha: float, beta: float) -> Floats:
     gaps = -weights * nodes ** (alpha - beta) * np.expm1(alpha * logs)
     integral = (1 / (nodes**alpha + column) @ gaps).real
     return ((beta - alpha) / math.gamma(1 + beta - alpha) + integral) / (1 + x)
-
-
-def _elsewhere(z: Floats, alpha: float, beta: float) -> Floats:
-    import pymittagleffler
-
-    values = np.real(pymittagleffler.mittag_leffler(z, alpha, beta))
-    return np.where(np.isnan(values) & (z > 1), np.inf, values)

@@ -10,6 +10,27 @@ from petsc4py import PETSc
 
 from fracdolfinx.support.arrays import Floats
 
+_lasting: list[MPI.Comm] = []
+
+
+def lasting(comm: MPI.Comm | PETSc.Comm) -> MPI.Comm:
+    """A communicator of the same ranks that is never freed, for PETSc's objects. Collective.
+
+    Under MPI, petsc4py frees a dropped object only in a clean-up on its own communicator. Each
+    mesh has another, so the last objects on each would stay for good.
+    """
+    comm = comm.tompi4py() if isinstance(comm, PETSc.Comm) else comm
+    for known in _lasting:
+        if known.Compare(comm) in (MPI.IDENT, MPI.CONGRUENT):
+            return known
+    _lasting.append(comm.Dup())
+    return _lasting[-1]
+
+
+def free_dropped(comm: MPI.Comm) -> None:
+    """Free the PETSc objects that all ranks have dropped. Collective."""
+    PETSc.garbage_cleanup(lasting(comm))
+
 
 def as_vec(matrix: PETSc.Mat, values: Floats) -> PETSc.Vec:
     """A PETSc vector in the row layout of `matrix` that shares the memory of `values`."""
@@ -85,6 +106,7 @@ def from_rows(
     comm: MPI.Comm | PETSc.Comm, size: tuple[int, int], *csr: Floats, symmetric: bool = True
 ) -> PETSc.Mat:
     """A matrix of (local, global) `size`, from this rank's rows with sorted columns."""
+    comm = lasting(comm)
     if comm.size == 1:  # the arrays are already as PETSc keeps them
         matrix = PETSc.Mat().createAIJWithArrays((size, size), csr, comm=comm)
     else:

@@ -9,7 +9,7 @@ from typing import Any
 
 from petsc4py import PETSc
 
-from fracdolfinx.support.errors import InputError
+from fracdolfinx.support.errors import InputError, SolveError
 
 type PetscOptions = Mapping[str, Any]
 
@@ -44,7 +44,7 @@ def configured(solver: Any, options: PetscOptions) -> Iterator[None]:
     try:
         try:
             solver.setFromOptions()
-        except PETSc.Error as error:
+        except (PETSc.Error, SystemError) as error:
             raise InputError(
                 f"PETSc refuses petsc_options {dict(options)}: {petsc_cause(error)}. "
                 "Correct them, or leave them out."
@@ -55,6 +55,25 @@ def configured(solver: Any, options: PetscOptions) -> Iterator[None]:
             del database[name]
 
 
-def petsc_cause(error: PETSc.Error) -> str:
+@contextmanager
+def explained(task: str) -> Iterator[None]:
+    """Turn an error of PETSc's or SLEPc's within the block into one that says what to do."""
+    try:
+        yield
+    except (PETSc.Error, SystemError) as error:
+        raise SolveError(
+            f"PETSc could not {task}: {petsc_cause(error)}. "
+            "Change petsc_options, or leave them out."
+        ) from None
+
+
+def sets_tolerance(options: PetscOptions | None, solver: str) -> bool:
+    """Whether the options say when a "ksp" or an "eps" stops."""
+    names = {f"{solver}_{name}" for name in ("rtol", "atol", "tol", "conv_abs", "conv_norm")}
+    return any(name.lstrip("-") in names for name in options or ())
+
+
+def petsc_cause(error: BaseException) -> str:
     """The one line of a PETSc error that says what went wrong."""
+    error = error.__cause__ or error  # SLEPc's errors arrive inside a SystemError
     return str(error).strip().splitlines()[-1].partition("] ")[2].rstrip(".") or str(error)

@@ -2,7 +2,8 @@
 
 from petsc4py import PETSc
 
-from fracdolfinx.linalg.options import PetscOptions, configured, petsc_cause
+from fracdolfinx.linalg.matrices import multiply, total
+from fracdolfinx.linalg.options import PetscOptions, configured, explained, sets_tolerance
 from fracdolfinx.linalg.preconditioners import candidates, thinned
 from fracdolfinx.support.arrays import Floats
 from fracdolfinx.support.errors import InputError, SolveError
@@ -21,6 +22,7 @@ class LinearSolver:
 
     Attributes:
         direct: Whether solves are exact to rounding.
+        has_own_tolerance: Whether `petsc_options` say when an iteration stops.
     """
 
     def __init__(
@@ -34,10 +36,11 @@ class LinearSolver:
         thin: bool = False,
     ) -> None:
         self.matrix, self.iterations, self._thin = matrix, 0, thin and symmetric
-        self._wishes = {name.lstrip("-"): value for name, value in (petsc_options or {}).items()}
-        wanted = self._wishes.get("pc_type")
+        self._options = {name.lstrip("-"): value for name, value in (petsc_options or {}).items()}
+        self.has_own_tolerance = sets_tolerance(petsc_options, "ksp")
+        wanted = self._options.get("pc_type")
         if not symmetric and (
-            wanted in ("cholesky", "icc") or self._wishes.get("ksp_type") == "cg"
+            wanted in ("cholesky", "icc") or self._options.get("ksp_type") == "cg"
         ):
             raise InputError(
                 "CG and Cholesky need a symmetric matrix, and this problem has none. "
@@ -51,20 +54,16 @@ class LinearSolver:
         self.ksp = PETSc.KSP().create(self.matrix.comm)
         thin = self._thin and "pc_use_amat" in defaults
         self.ksp.setOperators(self.matrix, thinned(self.matrix) if thin else self.matrix)
+        self.ksp.setTolerances(rtol=1e-12, atol=1e-150)
         self.ksp.setComputeSingularValues(True)
-        options = {**defaults, **self._wishes}
+        options = {**defaults, **self._options}
         if options["ksp_type"] != "cg":
             options.pop("ksp_norm_type", None)
         self._measures_energy = options.get("ksp_norm_type") == "natural"
         self._weakest = 1.0  # the preconditioned operator's least eigenvalue, as far as CG has seen
-        with configured(self.ksp, options):
-            try:
-                self.ksp.setUp()
-            except PETSc.Error as error:
-                raise SolveError(
-                    f"PETSc could not set up the linear solver: {petsc_cause(error)}. "
-                    "Change petsc_options, or leave them out."
-                ) from None
+        with configured(self.ksp, options), explained("set up the linear solver"):
+            self.ksp.setUp()
+            self.ksp.getPC().setUpOnBlocks()
         self.kind: str = self.ksp.getPC().getType()
         self.direct: bool = self.ksp.getType() == "preonly"
         if self.direct and self.kind not in ("cholesky", "lu", "redundant"):
@@ -77,7 +76,7 @@ class LinearSolver:
     def approximate(self, load: Floats, rtol: float, atol: float) -> tuple[Floats, float]:
         """A⁻¹b to `rtol` or `atol` in the norm of A, and an estimate of its error in that norm."""
         if not self._measures_energy:
-            return self.solve(load, 1e-13), 0.0
+            return self._refined(load), 0.0
         values = self.solve(load, rtol, atol * self._weakest**0.5)
         if self.direct:
             return values, 0.0
@@ -85,14 +84,26 @@ class LinearSolver:
             self._weakest = min(self._weakest, self.ksp.computeExtremeSingularValues()[1])
         return values, self.ksp.getResidualNorm() / self._weakest**0.5
 
+    def _refined(self, load: Floats) -> Floats:
+        """A⁻¹b nearly to rounding, by as many solves as the user's tolerances make that take."""
+        values, comm = self.solve(load, 1e-13), self.matrix.comm.tompi4py()
+        size = total(comm, values @ values)
+        while not self.direct and self.has_own_tolerance:
+            values += (change := self.solve(load - multiply(self.matrix, values), 1e-13))
+            size, before = total(comm, change @ change), size
+            if size <= 1e-24 * total(comm, values @ values) or not size < before:
+                break
+        return values
+
     def solve(self, load: Floats, rtol: float = 1e-12, atol: float = 0.0) -> Floats:
-        """A⁻¹b as a new array. The tolerances bind an iterative solve."""
+        """A⁻¹b as a new array. The tolerances bind an iterative solve, unless the user's do."""
         self._b.array_w[:] = load
-        if not self.direct:
+        if not self.direct and not self.has_own_tolerance:
             self.ksp.setTolerances(rtol=rtol, atol=max(atol, 1e-150))
-        self.ksp.solve(self._b, self._x)
+        with explained("run the linear solver"):
+            self.ksp.solve(self._b, self._x)
         if (reason := self.ksp.getConvergedReason()) < 0:
-            if self._wishes or not self._candidates:
+            if self._options or not self._candidates:
                 raise SolveError(
                     f"The linear solver ({self.ksp.getType()} with {self.kind}) failed with "
                     f"PETSc's reason {reason}. Check that the operator is positive definite, "
@@ -109,6 +120,8 @@ class LinearSolver:
     def destroy(self) -> None:
         """Free the factors now: under MPI, PETSc would wait for a later collective call."""
         self.ksp.destroy()
+        self._x.destroy()
+        self._b.destroy()
 
 
 def solve_mass(mass: PETSc.Mat, load: Floats) -> Floats:

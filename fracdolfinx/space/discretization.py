@@ -7,6 +7,7 @@ import numpy as np
 from dolfinx import fem
 from petsc4py import PETSc
 
+from fracdolfinx.linalg.matrices import free_dropped
 from fracdolfinx.mesh.coordinates import set_coordinates
 from fracdolfinx.problem.problem import Problem
 from fracdolfinx.space.assembly import Assembler
@@ -37,8 +38,7 @@ class Discretization:
         self, problem: Problem, scheme: Scheme, earlier: "Discretization | None" = None
     ) -> None:
         self.problem, self.scheme, equation = problem, scheme, problem.equation
-        # Under MPI, the matrices of dropped systems are freed only when all ranks ask together.
-        PETSc.garbage_cleanup(problem.mesh.comm)
+        free_dropped(problem.mesh.comm)
         if earlier is None:
             check_mesh(problem.mesh, scheme, problem.coordinates)
             space = fem.functionspace(problem.mesh, ("Lagrange", scheme.degree))

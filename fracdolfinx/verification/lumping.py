@@ -55,7 +55,7 @@ def quadrature_error_norm(domain: Mesh | MeshData) -> float:
     x /= math.sqrt(problem.mesh.comm.allreduce(np.sum(x**2)) / system.size) or 1
     start = np.cos(12345.678 * np.sum((x + np.array([0.3, 0.5, 0.7])) ** 2, axis=1))
 
-    shell = PETSc.Mat().createPython(system.mass.getSizes(), _Shell(normal), comm=system.comm)
+    shell = PETSc.Mat().createPython(system.mass.getSizes(), _Shell(normal), comm=system.mass.comm)
     shell.setUp()
     solver = SLEPc.EPS().create(system.comm)
     solver.setOperators(shell, system.mass)

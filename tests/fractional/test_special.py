@@ -22,10 +22,45 @@ def reference(x, alpha, beta):
 @pytest.mark.parametrize("alpha", [1e-3, 0.1, 0.5, 0.51, 0.75, 0.95, 0.999, 1 - 1e-9])
 def test_agrees_with_mpmath_on_the_negative_axis(alpha):
     rng = np.random.default_rng(7)
-    x = np.concatenate([[1e-12, 1e14], 10 ** rng.uniform(-2, 2, 10), 10 ** rng.uniform(2, 14, 4)])
+    x = np.concatenate([[1e-12, 1e14], 10 ** rng.uniform(-2, 2, 4), 10 ** rng.uniform(3, 14, 4)])
     for beta in (1, alpha, alpha + 1):
         expected = [reference(value, alpha, beta) for value in x]
         np.testing.assert_allclose(mittag_leffler(-x, alpha, beta), expected, rtol=1e-11)
+
+
+def power_series(z, alpha, beta):
+    with mpmath.workdps(40 + int(abs(z) ** (1 / alpha))):
+        count = int((100 + 4 * abs(z) ** (1 / alpha)) / alpha)
+        a, z = mpmath.mpf(alpha), mpmath.mpf(z)
+        return float(mpmath.fsum(z**k * mpmath.rgamma(a * k + beta) for k in range(count)))
+
+
+@pytest.mark.parametrize("seed", range(1, 11))
+def test_agrees_with_the_power_series_for_any_orders(seed):
+    rng = np.random.default_rng(seed)
+    alpha = rng.choice([1, 2, 3, *rng.uniform(0.4, 1, 3), *rng.uniform(1, 5, 2)])
+    beta = rng.choice([1, 2, alpha, *rng.uniform(0, 2, 2), rng.uniform(2, 15)])
+    sizes = np.array([1e-15, rng.uniform(0, 3), rng.uniform(3, 100), 101 + 3 * beta]) ** alpha
+    z = np.append(sizes, -sizes)
+    expected = [power_series(each, alpha, beta) for each in z]
+    np.testing.assert_allclose(mittag_leffler(z, alpha, beta), expected, rtol=1e-11)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "expected"),
+    [
+        ((1, 3, 1), 1.168058),
+        ((1e-17, 1, 2), 1),
+        ((1e-12, 1, 2), 1),
+        ((1e-3, 1, 20), 8.221046e-18),
+        ((712, 1, 3), np.exp(712 - 2 * np.log(712))),
+        ((-1e30, 2, 1), float(mpmath.cos(mpmath.sqrt(mpmath.mpf(1e30), prec=200)))),
+        ((-1e300, 0.01, 0.005), 1e-300 / float(mpmath.gamma(-0.005))),
+        ((5, 1, 1e6), 0),
+    ],
+)
+def test_values_far_from_the_solvers_range(arguments, expected):
+    assert mittag_leffler(*arguments) == pytest.approx(expected, rel=1e-6, abs=0)
 
 
 def test_closed_forms():

@@ -8,7 +8,7 @@ from petsc4py import PETSc
 from slepc4py import SLEPc
 
 from fracdolfinx.linalg.matrices import as_vec, largest_ratio, multiply, shifted, total
-from fracdolfinx.linalg.options import PetscOptions, configured, petsc_cause
+from fracdolfinx.linalg.options import PetscOptions, configured, explained
 from fracdolfinx.linalg.solvers import LinearSolver
 from fracdolfinx.methods.modal.modes import Modes
 from fracdolfinx.space.system import System
@@ -32,7 +32,7 @@ def lowest_modes(
     Args:
         certain: Search on until no copy of a multiple eigenvalue can be missing.
     """
-    known, tol = Modes.evident(system), max(tol, 1e-14)
+    known, tol = Modes.null_space(system), max(tol, 1e-14)
     if count <= len(known):
         return known
     dense = system.size <= DENSE_SIZE or count > system.size / 3
@@ -71,7 +71,7 @@ def _search(
     petsc_options: PetscOptions | None,
 ) -> Floats:
     """Eigenvectors by Krylov–Schur with `solver`, or by LAPACK without one; lowest λ first."""
-    eps = SLEPc.EPS().create(system.comm)
+    eps = SLEPc.EPS().create(matrix.comm)
     eps.setOperators(system.mass, matrix)
     eps.setProblemType(SLEPc.EPS.ProblemType.GHEP)
     eps.setWhichEigenpairs(SLEPc.EPS.Which.LARGEST_REAL)
@@ -90,11 +90,8 @@ def _search(
             eps.setInitialSpace(as_vec(matrix, rng.normal(size=len(system.initial_load))))
         if len(excluded):
             eps.setDeflationSpace([as_vec(matrix, vector.copy()) for vector in excluded])
-        try:
+        with explained("find the eigenpairs"):
             eps.solve()
-        except (PETSc.Error, SystemError) as error:  # a monitor turns the first into the second
-            cause = petsc_cause(error.__cause__ or error)
-            raise SolveError(f"SLEPc failed: {cause}. Use Krylov.") from None
     if eps.getConverged() < count:
         raise SolveError(
             f"SLEPc found only {eps.getConverged()} of {count} eigenpairs. "

@@ -16,13 +16,6 @@ from fracdolfinx.support.arrays import Floats
 from fracdolfinx.support.errors import InputError, tolerance
 
 
-def takes_lanczos(system: System) -> bool:
-    """Whether the solution is a function of M⁻¹K, applied to a few vectors that stay the same."""
-    term, *others = system.terms
-    is_plain = system.symmetric and not (others or term.memory.tempering or term.stored)
-    return is_plain and not any(load.amplitude or load.offsets for load in system.loads)
-
-
 class ExactInTime(TimeMethod):
     """What Krylov and Spectral share: they differ only in the modes that they know beforehand."""
 
@@ -35,6 +28,12 @@ class ExactInTime(TimeMethod):
 
     @abstractmethod
     def _modes(self, system: System, report: Report) -> Modes: ...
+
+    def takes_lanczos(self, system: System) -> bool:
+        """Whether the solution is a function of M⁻¹K, applied to vectors that stay the same."""
+        term, *others = system.terms
+        is_plain = system.symmetric and not (others or term.memory.tempering or term.stored)
+        return is_plain and not any(load.amplitude or load.offsets for load in system.loads)
 
     def check(self, system: System, times: Floats) -> None:
         causes = {
@@ -53,7 +52,7 @@ class ExactInTime(TimeMethod):
         return Reduction(system, modes, self.petsc_options, keep=keep)
 
     def evolve(self, system: System, times: Floats, report: Report) -> Iterator[Outputs]:
-        if not takes_lanczos(system):
+        if not self.takes_lanczos(system):
             known = self._modes(system, report).vectors
             yield from invert(system, times, self.rtol, known, self.petsc_options, report)
             return
@@ -64,7 +63,7 @@ class ExactInTime(TimeMethod):
     def sweep(
         self, systems: list[System], times: Floats, reports: list[Report]
     ) -> list[Iterator[Outputs]]:
-        if not takes_lanczos(systems[0]):
+        if not self.takes_lanczos(systems[0]):
             return super().sweep(systems, times, reports)
         system, orders = systems[0], [each.terms[0].memory.orders for each in systems]
         # The highest order is the hardest, so its basis leaves the others little to add.
@@ -99,7 +98,7 @@ class Krylov(ExactInTime):
 
     def evolve(self, system: System, times: Floats, report: Report) -> Iterator[Outputs]:
         # On an interval banded solves are quicker, but only Lanczos follows a decay below rounding.
-        if takes_lanczos(system) and is_banded(system, self.petsc_options):
+        if self.takes_lanczos(system) and is_banded(system, self.petsc_options):
             known = self._modes(system, report).vectors
             for outputs in invert(system, times, self.rtol, known, None, report, strict=True):
                 times = times[len(outputs.times) :]
@@ -108,4 +107,4 @@ class Krylov(ExactInTime):
             yield from super().evolve(system, times, report)
 
     def _modes(self, system: System, report: Report) -> Modes:
-        return Modes.evident(system)
+        return Modes.null_space(system)

@@ -16,8 +16,8 @@ class Modes:
         self._system, self.eigenvalues, self.vectors = system, eigenvalues, vectors
 
     @classmethod
-    def evident(cls, system: System) -> "Modes":
-        """The constant if the domain is sealed, where K is singular; otherwise none."""
+    def null_space(cls, system: System) -> "Modes":
+        """The constant if K annihilates it; otherwise none."""
         constant = np.ones((int(system.pure_neumann), len(system.initial_load)))
         if system.pure_neumann:
             constant /= np.sqrt(total(system.comm, multiply(system.mass, constant[0]).sum()))

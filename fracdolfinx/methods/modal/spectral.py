@@ -3,7 +3,7 @@
 from dataclasses import KW_ONLY, dataclass
 from typing import ClassVar
 
-from fracdolfinx.linalg.options import PetscOptions
+from fracdolfinx.linalg.options import PetscOptions, sets_tolerance
 from fracdolfinx.methods.interface import Report
 from fracdolfinx.methods.modal.eigen import DENSE_SIZE, lowest_modes
 from fracdolfinx.methods.modal.krylov import ExactInTime
@@ -48,6 +48,11 @@ class Spectral(ExactInTime):
             raise InputError(
                 f"Spectral cannot treat {cause}: the terms share no modes. Use Krylov."
             )
+
+    def takes_lanczos(self, system: System) -> bool:
+        # Lanczos trusts the modes. Those of the user's tolerance only start a basis.
+        is_loose = sets_tolerance(self.petsc_options, "eps")
+        return not is_loose and super().takes_lanczos(system)
 
     def _modes(self, system: System, report: Report) -> Modes:
         count = self.modes or (system.size if system.size <= DENSE_SIZE else _DEFAULT_MODES)

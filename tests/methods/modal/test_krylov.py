@@ -1,5 +1,10 @@
 """Krylov and Spectral, against a dense eigendecomposition and pymittagleffler."""
 
+import contextlib
+import gc
+
+from mpi4py import MPI
+
 import numpy as np
 import pymittagleffler
 import pytest
@@ -153,6 +158,59 @@ def test_failing_multigrid_gives_way_to_a_factorisation(comm, monkeypatch):
     monkeypatch.setattr("fracdolfinx.linalg.solvers.candidates", candidates)
     solution = check(fd.Problem(fd.mesh.square(comm, 20), 0.5, 1), [1], fd.Krylov())
     assert solution.report.linear_solver == "redundant"
+
+
+@pytest.mark.parametrize("ksp_type", ["cg", "gmres"])
+def test_ksp_rtol_is_obeyed_and_the_estimate_stays_true(comm, ksp_type):
+    problem, paces = fd.Problem(fd.mesh.square(comm, 20), 0.5, 1), []
+    for rtol in (1e-2, 1e-13):
+        method = fd.Krylov(petsc_options={**MULTIGRID, "ksp_type": ksp_type, "ksp_rtol": rtol})
+        counts = check(problem, [0.01, 1], method).report.counts
+        paces.append(counts["iterations"] / counts["solves"])
+    assert paces[0] != paces[1]
+
+
+def test_a_loose_eps_tol_leaves_the_estimate_true(comm):
+    problem = fd.Problem(fd.mesh.square(comm, 26), 0.5, lambda x: x[0] < 0.3)
+    check(problem, [0.01, 1], fd.Spectral(30, petsc_options={"eps_tol": 0.1}))
+
+
+@pytest.mark.ranks
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"pc_type": "nonsense"},
+        {"ksp_type": "cg", "pc_type": "gamg", "ksp_rtol": "tight"},
+        {"pc_type": "gamg", "mg_levels_pc_type": "nonsense"},
+        {"pc_type": "bjacobi", "sub_pc_type": "nonsense"},
+        {"pc_type": "shell"},
+        {"pc_type": "jacobi", "ksp_type": "fetidp"},
+        {"pc_type": "lu", "pc_factor_mat_solver_type": "nonsense"},
+        {"eps_type": "nonsense"},
+        {"eps_ncv": 1},
+    ],
+)
+def test_a_bad_option_is_explained(comm, options):
+    problem = fd.Problem(fd.mesh.square(comm, 26), 0.5, 1)
+    with pytest.raises((fd.InputError, fd.SolveError), match="petsc_options"):
+        fd.solve(problem, [1], method=fd.Spectral(3, petsc_options=options))
+
+
+@pytest.mark.ranks
+def test_solves_on_ever_new_meshes_leave_no_communicator_behind(comm):
+    def unused():
+        gc.collect()
+        taken = []
+        with contextlib.suppress(MPI.Exception):
+            while len(taken) < 5000:
+                taken.append(MPI.COMM_SELF.Dup())
+        return len([each.Free() for each in taken])
+
+    counts = []
+    for _ in range(6):
+        fd.solve(fd.Problem(fd.mesh.square(comm, 4), 0.5, 1), [1])
+        counts.append(unused())
+    assert counts[-1] >= counts[2]
 
 
 def test_many_times_share_a_basis(comm):
