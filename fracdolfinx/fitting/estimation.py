@@ -48,7 +48,9 @@ def estimate(
         model.experiment = lambda values: experiment(values).classical()
         starts = [fractional.values, guess]
         idle = [name for name in free if _is_idle(model, name, parameters, starts)]
-        classical = _optimise(model, _held(parameters, idle), readings, starts, bar, FAIR)
+        # It is expected to miss anomalous data, so that alone prompts no costly search.
+        enough = 1 if model.is_large else FAIR
+        classical = _optimise(model, _held(parameters, idle), readings, starts, bar, enough)
         classical_curves = _curves(model, classical, series)
         model.experiment = experiment
         if orders and classical.misfit < fractional.misfit * (1 - 1e-4):

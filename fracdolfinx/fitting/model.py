@@ -9,7 +9,7 @@ import numpy as np
 
 from fracdolfinx.fitting.coordinates import Values
 from fracdolfinx.fitting.measurements import Measurements
-from fracdolfinx.fitting.reduction import ReducedBasis, is_worth_reducing
+from fracdolfinx.fitting.reduction import LARGE, ReducedBasis, is_worth_reducing
 from fracdolfinx.methods.interface import Report, TimeMethod
 from fracdolfinx.observation.evolution import Evolution
 from fracdolfinx.observation.observer import Observer
@@ -80,10 +80,10 @@ class Model:
         """The predictions, for other `series` than the model's own if they are given."""
         with quiet():
             if self._basis and not len(self._basis.vectors):
-                self.improve(values, roughly=True)
+                self.improve(values, max(self.rtol, 1e-4))
             return self.solve(values, series, reduced=True)
 
-    def improve(self, values: Values, *, roughly: bool = False) -> bool:
+    def improve(self, values: Values, rtol: float) -> bool:
         if not self._basis:
             return False
         with quiet():
@@ -91,12 +91,17 @@ class Model:
             if not self._is_reduced():
                 return False
             method = choose_method(observer.system, times, method)
-            if roughly and method.settings().get("rtol"):
-                method = replace(method, rtol=max(self.rtol, 1e-4))  # type: ignore[call-arg]
+            if method.settings().get("rtol"):
+                method = replace(method, rtol=rtol)  # type: ignore[call-arg]
             outputs = method.evolve(observer.system, times[times > 0], Report({}))
-            start = [observer.system.initial[None]] if times[0] == 0 else []
-            self._basis.extend(start)
-            self._basis.extend(block.basis for block in outputs)
+            # A whole basis serves other values too. Later, only the solutions need to be added.
+            takes_all = not len(self._basis.vectors) or len(times) < 8
+            if times[0] == 0:
+                self._basis.extend(observer.system.initial[None], rtol / 10)
+            for block in outputs:
+                self._basis.extend(
+                    block.basis, rtol / 10, None if takes_all else block.coefficients
+                )
         self.solves += 1
         return True
 
@@ -138,6 +143,10 @@ class Model:
         with quiet():
             system = self._prepare(values, self._series)[0].system
         return {order for term in system.terms for order in term.memory.orders}
+
+    @property
+    def is_large(self) -> bool:
+        return self._discretization.system.size >= LARGE
 
     @property
     def discretization(self) -> Discretization:

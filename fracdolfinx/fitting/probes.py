@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -120,7 +121,7 @@ def fit(
     model: Predictor
     if isinstance(chosen, ExactInTime) and has_modes and scales_with_k:
         model = _SharedBasis(discretization, chosen, points, times, used)
-        predict: Callable[[Values], Floats] = model.table
+        predict: Callable[[Values], Floats] = partial(model.table, rtol=chosen.rtol)
     else:
         model = solves = Model(experiment, series, {"alpha": order, "diffusivity_scale": 1})
         whole = {str(index): Measurements(times, times) for index in range(len(points))}
@@ -211,12 +212,12 @@ class _SharedBasis:
 
     def __call__(self, values: Values) -> Floats:
         if not self._report.counts["solves"]:
-            self.improve(values, roughly=True)
+            self.improve(values, 1e-3)
         return self.table(values).T[self._used]
 
-    def improve(self, values: Values, *, roughly: bool = False) -> bool:
+    def improve(self, values: Values, rtol: float) -> bool:
         before = self._report.counts["solves"]
-        self.table(values, max(self.rtol, 1e-3) if roughly else self.rtol)
+        self.table(values, rtol)
         return self._report.counts["solves"] > before
 
     def table(self, values: Values, rtol: float = np.inf) -> Floats:

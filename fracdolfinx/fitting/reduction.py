@@ -1,6 +1,5 @@
 """Large linear systems, projected on the vectors of some earlier solves."""
 
-from collections.abc import Iterable
 from dataclasses import replace
 
 from mpi4py import MPI
@@ -14,13 +13,13 @@ from fracdolfinx.space.system import Functionals, MemoryTerm, System
 from fracdolfinx.support.arrays import Floats
 
 # In a system below this size, a solve costs little more than a trial on a reduced basis.
-_LEAST_UNKNOWNS = 3000
+LARGE = 3000
 _MOST_MATRICES = 24
 
 
 def is_worth_reducing(system: System) -> bool:
     callables = (system.stiffness_at, system.load_at, system.offsets_at, system.nonlinear)
-    return system.size >= _LEAST_UNKNOWNS and not any(callables)
+    return system.size >= LARGE and not any(callables)
 
 
 class ReducedBasis:
@@ -36,19 +35,18 @@ class ReducedBasis:
         # Orthonormal products A·probe of combinations A of the matrices so far, and their V A Vᵀ.
         self._products, self._projections = np.zeros((0, size)), np.zeros((0, 0, 0))
 
-    def extend(self, blocks: Iterable[Floats]) -> None:
-        """Take in what is new in each block of vectors."""
-        for block in blocks:
-            lengths = np.sqrt(total(self._comm, np.einsum("ij,ij->i", block, block)))
-            block = block[lengths > 0] / lengths[lengths > 0, None]
-            # The second pass removes what rounding left of the old vectors in the first.
-            for least in (1e-13, 0.25):
-                block = block - total(self._comm, block @ self.vectors.T) @ self.vectors
-                squares, turns = self._comm.bcast(
-                    np.linalg.eigh(total(self._comm, block @ block.T))
-                )
-                block = (turns[:, squares > least] / np.sqrt(squares[squares > least])).T @ block
-            self.vectors = np.vstack([self.vectors, block])
+    def extend(self, block: Floats, rtol: float, coefficients: Floats | None = None) -> None:
+        """Take in what is missing, to `rtol`, of each row of `coefficients @ block`."""
+        comm, rows = self._comm, np.eye(len(block)) if coefficients is None else coefficients
+        squares = np.einsum("ij,ij->i", rows @ total(comm, block @ block.T), rows)
+        rows = rows[squares > 0] / np.sqrt(squares[squares > 0, None])
+        block = comm.bcast(np.linalg.qr(rows, mode="r")) @ block
+        # The second pass removes what rounding left of the old vectors in the first.
+        for least in (max(rtol**2, 1e-14 * len(rows)), 0.25):
+            block = block - total(comm, block @ self.vectors.T) @ self.vectors
+            squares, turns = comm.bcast(np.linalg.eigh(total(comm, block @ block.T)))
+            block = (turns[:, squares > least] / np.sqrt(squares[squares > least])).T @ block
+        self.vectors = np.vstack([self.vectors, block])
         self._products = self._products[:0]
         self._projections = np.zeros((0, len(self.vectors), len(self.vectors)))
 

@@ -1,6 +1,7 @@
 """The search for the best parameters: SciPy's least squares, from several starts if need be."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any, Protocol
 
@@ -12,9 +13,10 @@ from fracdolfinx.support.arrays import Floats
 from fracdolfinx.support.errors import InputError, SolveError
 
 _MOST_ROUNDS = 20
+_ROUGH = 1e-3
 # Misfits, as parts of the readings' variation, below which a better minimum elsewhere is hardly
 # possible, and unlikely.
-CLOSE, FAIR = 0.02, 0.3
+CLOSE, FAIR = 0.003, 0.3
 
 
 class Predictor(Protocol):
@@ -30,8 +32,8 @@ class Predictor(Protocol):
 
     def __call__(self, values: Values) -> Floats: ...
 
-    def improve(self, values: Values, *, roughly: bool = False) -> bool:
-        """Become accurate at these values; true if that may have changed any prediction."""
+    def improve(self, values: Values, rtol: float) -> bool:
+        """Reach `rtol` at these values; true if that may have changed any prediction."""
 
 
 @dataclass(frozen=True)
@@ -66,30 +68,31 @@ class Search:
     def run(self, starts: Sequence[Floats], *, enough: float = CLOSE) -> Optimum:
         """The best minimum from the best of the `starts`, or from others if not close `enough`."""
         if not len(self._coordinates):
-            self._improve(starts[0])
+            self._improve(starts[0], 0)
             predicted = self._model(self._coordinates.values(starts[0]))
             return Optimum(starts[0], predicted, np.zeros((len(predicted), 0)))
         start = min(starts, key=self._misfit)
         if not np.isfinite(self._misfit(start)):
             raise SolveError(f"The model fails at the guess. {self._refusal}")
-        best = self._descend(start)
-        if not self._is_close(best, enough):
-            best = self._settle(best, roughly=True)
-        if not self._is_close(best, enough):
-            best = self._look_elsewhere(best)
-        return self._settle(best)
+        best = self._settle(self._descend(start))
+        return best if self._is_close(best, enough) else self._settle(self._look_elsewhere(best))
 
     def _is_close(self, optimum: Optimum, enough: float) -> bool:
-        """Whether the readings respond to each parameter, and leave little to explain."""
+        """Whether the readings respond to each parameter, and leave little to explain.
+
+        If a misfit as large as their variation is `enough`, they need respond to one only.
+        """
         readings = self._readings
         residuals = readings.residuals(optimum.predicted)
         mean = np.average(readings.values, weights=readings.weights**2)
         variation, misfit = readings.norm(readings.values - mean), np.linalg.norm(residuals)
         is_white = len(readings) >= 20 and readings.autocorrelation(residuals) < 0.3
         scatter = misfit / np.sqrt(len(readings)) + self._noise
-        responds = np.linalg.svd(optimum.jacobian, compute_uv=False).min() > scatter
+        responses = np.linalg.svd(optimum.jacobian, compute_uv=False)
+        if enough >= 1:
+            return bool(misfit < enough * variation and responses.max() > scatter)
         is_small = misfit < (FAIR if is_white else enough) * variation
-        return bool(optimum.converged and is_small and responds)
+        return bool(optimum.converged and is_small and responses.min() > scatter)
 
     def _look_elsewhere(self, best: Optimum) -> Optimum:
         """Far from the optimum the readings hardly change, so scattered trials pick the starts."""
@@ -101,43 +104,40 @@ class Search:
             )
             # The extremes of each coordinate show a cheap model the widest range of behaviour.
             for index in () if is_fair else sorted({*points.argmin(0), *points.argmax(0)}):
-                self._improve(points[index], roughly=True)
+                with suppress(InputError, SolveError):
+                    self._improve(points[index], _ROUGH)
             best = self._descend(best.point)
             for start in sorted(points, key=self._misfit)[: 4 * effort]:
                 if not np.isfinite(self._misfit(start)):
                     break
                 # A second descent that leads to the same minimum speaks for it.
                 if (other := self._descend(start, best)) is not best:
-                    best = min(best, self._settle(other, roughly=True), key=self._misfit_of)
+                    with suppress(InputError, SolveError):
+                        best = min(best, self._settle(other), key=self._misfit_of)
                 if self._is_close(best, FAIR if other is best and effort == 1 else CLOSE):
                     return best
             if effort == 1 and self._is_close(best, FAIR):
                 break
         return best
 
-    def _settle(self, optimum: Optimum, *, roughly: bool = False) -> Optimum:
-        for _ in range(4 if roughly else _MOST_ROUNDS):
-            if not self._improve(optimum.point, roughly=roughly):
+    def _settle(self, optimum: Optimum) -> Optimum:
+        """The optimum, once the model's error there is small against the residuals."""
+        readings = self._readings
+        for _ in range(_MOST_ROUNDS):
+            earlier = optimum
+            if not self._improve(earlier.point, _ROUGH * self._misfit_of(earlier) / readings.size):
                 return optimum
-            earlier, optimum = optimum, self._descend(optimum.point)
             # A change of one residual's size moves no parameter by more than its standard error.
-            scatter = self._misfit_of(optimum) / np.sqrt(len(self._readings))
-            change = self._readings.norm(optimum.predicted - earlier.predicted)
-            move = np.linalg.norm(optimum.jacobian @ (optimum.point - earlier.point))
-            if max(change, move) < (1 if roughly else 0.2) * scatter + self._noise:
+            scatter = self._misfit_of(earlier) / np.sqrt(len(readings))
+            optimum = replace(earlier, predicted=self._predict(earlier.point))
+            if readings.norm(optimum.predicted - earlier.predicted) < 0.1 * scatter + self._noise:
                 return optimum
-        if roughly:
-            return optimum
+            optimum = self._descend(earlier.point)
         raise SolveError("The fit does not settle. Hold a parameter fixed, or add readings.")
 
-    def _improve(self, point: Floats, *, roughly: bool = False) -> bool:
-        try:
-            changed = self._model.improve(self._coordinates.values(point), roughly=roughly)
-        except (InputError, SolveError):
-            if not roughly:
-                raise
-            return False
-        if changed:
+    def _improve(self, point: Floats, rtol: float) -> bool:
+        rtol = float(np.clip(rtol, self._model.rtol, max(_ROUGH, self._model.rtol)))
+        if changed := self._model.improve(self._coordinates.values(point), rtol):
             self._known.clear()
         return changed
 
