@@ -35,8 +35,9 @@ def execute(comm: MPI.Comm, arguments: Namespace) -> None:
     files = {path.name: path.read_bytes() for path in sorted(_EXAMPLES.glob(f"{name}.*"))}
     check_folder(comm, folder, files)
     on_root(comm, lambda: _write_new(folder, files))
-    say(comm, f"Wrote {', '.join(str(folder / file) for file in files)}. Solve it with:")
-    say(comm, f"fracdolfinx run {shlex.quote(str(folder / cases[name].name))}")
+    say(comm, f"Wrote {', '.join(str(folder / file) for file in files)}. Go on with:")
+    command = "fit" if b"\ndata = " in files[cases[name].name] else "run"
+    say(comm, f"fracdolfinx {command} {shlex.quote(str(folder / cases[name].name))}")
 
 
 def _write_new(folder: Path, files: dict[str, bytes]) -> None:

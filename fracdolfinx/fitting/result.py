@@ -130,7 +130,7 @@ class FitResult:
             span = " to ".join(dict.fromkeys(f"{r:.1f}" for r in (min(ratios), max(ratios))))
             notes.append(
                 f"Neighbouring residuals correlate by {self.autocorrelation:.2f}. The errors allow "
-                f"for that: they are {span} times the plain ones."
+                f"for that, and for uneven noise: they are {span} times the plain ones."
             )
         if np.isfinite(self.space_error):
             notes.append(f"The error in space is about {self.space_error:.2g}.")

@@ -71,10 +71,7 @@ class Search:
             self._improve(starts[0], 0)
             predicted = self._model(self._coordinates.values(starts[0]))
             return Optimum(starts[0], predicted, np.zeros((len(predicted), 0)))
-        start = min(starts, key=self._misfit)
-        if not np.isfinite(self._misfit(start)):
-            raise SolveError(f"The model fails at the guess. {self._refusal}")
-        best = self._settle(self._descend(start))
+        best = self._settle(self._descend(min(starts, key=self._misfit)))
         return best if self._is_close(best, enough) else self._settle(self._look_elsewhere(best))
 
     def _is_close(self, optimum: Optimum, enough: float) -> bool:
@@ -181,6 +178,8 @@ class Search:
         """The minimum below the start; or the `known` one, as soon as it is clearly that."""
         from scipy.optimize import least_squares
 
+        if not np.isfinite(self._misfit(start)):
+            raise SolveError(f"The model fails where the search starts. {self._refusal}")
         readings, bounds = self._readings, (self._coordinates.lower, self._coordinates.upper)
         latest: list[Optimum] = []
 
