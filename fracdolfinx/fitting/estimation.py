@@ -13,7 +13,7 @@ from fracdolfinx.fitting.measurements import Measurements
 from fracdolfinx.fitting.model import Experiment, Model, Series, quiet
 from fracdolfinx.fitting.readings import Readings, check_count
 from fracdolfinx.fitting.result import FitResult
-from fracdolfinx.fitting.search import CLOSE, FAIR, Search
+from fracdolfinx.fitting.search import CLOSE, Search
 from fracdolfinx.problem.parameters import Parameter
 from fracdolfinx.support.arrays import Floats
 from fracdolfinx.support.errors import InputError, SolveError, suggest
@@ -49,7 +49,7 @@ def estimate(
         starts = [fractional.values, guess]
         idle = [name for name in free if _is_idle(model, name, parameters, starts)]
         # It is expected to miss anomalous data, so that alone prompts no costly search.
-        enough = 1 if model.is_large else FAIR
+        enough = 1 if model.is_large else 0.7
         classical = _optimise(model, _held(parameters, idle), readings, starts, bar, enough)
         classical_curves = _curves(model, classical, series)
         model.experiment = experiment

@@ -72,12 +72,17 @@ class Search:
             predicted = self._model(self._coordinates.values(starts[0]))
             return Optimum(starts[0], predicted, np.zeros((len(predicted), 0)))
         best = self._settle(self._descend(min(starts, key=self._misfit)))
-        return best if self._is_close(best, enough) else self._settle(self._look_elsewhere(best))
+        return (
+            best
+            if self._is_close(best, enough)
+            else self._settle(self._look_elsewhere(best, enough))
+        )
 
-    def _is_close(self, optimum: Optimum, enough: float) -> bool:
-        """Whether the readings respond to each parameter, and leave little to explain.
+    def _is_close(self, optimum: Optimum, enough: float, *, in_all: bool = True) -> bool:
+        """Whether little but noise is left to explain; or the misfit is small `enough`.
 
-        If a misfit as large as their variation is `enough`, they need respond to one only.
+        The latter counts only off a plateau: where the readings respond `in_all` directions. One
+        will do if a misfit as large as their variation is enough.
         """
         readings = self._readings
         residuals = readings.residuals(optimum.predicted)
@@ -86,34 +91,35 @@ class Search:
         is_white = len(readings) >= 20 and readings.autocorrelation(residuals) < 0.3
         scatter = misfit / np.sqrt(len(readings)) + self._noise
         responses = np.linalg.svd(optimum.jacobian, compute_uv=False)
-        if enough >= 1:
-            return bool(misfit < enough * variation and responses.max() > scatter)
-        is_small = misfit < (FAIR if is_white else enough) * variation
-        return bool(optimum.converged and is_small and responses.min() > scatter)
+        if misfit < (FAIR if is_white else CLOSE) * variation:
+            return optimum.converged
+        responds = (responses.min() if in_all and enough < 1 else responses.max()) > scatter
+        return bool(misfit < enough * variation and responds)
 
-    def _look_elsewhere(self, best: Optimum) -> Optimum:
+    def _look_elsewhere(self, best: Optimum, enough: float) -> Optimum:
         """Far from the optimum the readings hardly change, so scattered trials pick the starts."""
-        coordinates, effort = self._coordinates, self._model.effort
+        coordinates, effort, fair = self._coordinates, self._model.effort, max(enough, FAIR)
+        # Few readings leave more room for local minima.
+        is_thorough = effort > 1 or len(self._readings) < 12
         for decades in (2.5, 8):
-            is_fair = effort == 1 and self._is_close(best, FAIR)
+            is_brief = self._is_close(best, fair) and not is_thorough
             points = coordinates.scattered(
-                (4 if is_fair else 10) * len(coordinates) * effort, decades
+                (4 if is_brief else 12) * len(coordinates) * effort, decades
             )
             # The extremes of each coordinate show a cheap model the widest range of behaviour.
-            for index in () if is_fair else sorted({*points.argmin(0), *points.argmax(0)}):
+            for index in () if is_brief else sorted({*points.argmin(0), *points.argmax(0)}):
                 with suppress(InputError, SolveError):
                     self._improve(points[index], _ROUGH)
             best = self._descend(best.point)
             for start in sorted(points, key=self._misfit)[: 4 * effort]:
-                if not np.isfinite(self._misfit(start)):
-                    break
-                # A second descent that leads to the same minimum speaks for it.
-                if (other := self._descend(start, best)) is not best:
-                    with suppress(InputError, SolveError):
+                with suppress(InputError, SolveError):
+                    if (other := self._descend(start, best)) is not best:
                         best = min(best, self._settle(other), key=self._misfit_of)
-                if self._is_close(best, FAIR if other is best and effort == 1 else CLOSE):
+                    elif not is_thorough and self._is_close(best, fair):
+                        return best  # a second descent has led to the same minimum
+                if self._is_close(best, CLOSE):
                     return best
-            if effort == 1 and self._is_close(best, FAIR):
+            if self._is_close(best, 0.9 if effort == 1 else FAIR, in_all=False):
                 break
         return best
 

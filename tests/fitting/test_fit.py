@@ -141,15 +141,15 @@ def test_a_reduced_basis_finds_what_whole_solves_find(comm, monkeypatch, velocit
         diffusivity = lambda x: k * np.where(x[1] > 0.5, contrast, 1)  # noqa: E731
         return fd.Problem(mesh, order, 1, diffusivity=diffusivity, velocity=velocity)
 
-    mesh, times = fd.mesh.square(comm, 8), TIMES[::2]
+    mesh, times = fd.mesh.square(comm, 8), TIMES
     observe = [fd.Observation("u", point=[0.4, 0.3]), fd.Observation("q", flux="ymax")]
     clean = fd.solve(model(0.6, 0.2, 3), times, observe=observe).observations
-    data = {name: fd.Measurements(times, noisy(clean[name], 0.002)) for name in "uq"}
+    data = {name: fd.Measurements(times, noisy(clean[name], 0.01)) for name in "uq"}
     parameters = {"order": ORDER, "k": fd.Parameter(0.3, min=0), "contrast": fd.Parameter(2, min=0)}
     monkeypatch.setattr(reduction, "LARGE", 10)
     with pytest.warns(UserWarning, match="error in space"):
         result = fd.fit(model, parameters, data, observe=observe)
-    assert result.solves < 20
+    assert result.solves < 15
 
     def predict(**changes):
         observed = fd.solve(model(**result.values | changes), times, observe=observe).observations
