@@ -27,6 +27,7 @@ from fracdolfinx.problem.data import Time as Time
 from fracdolfinx.problem.observations import Observation as Observation
 from fracdolfinx.problem.parameters import Parameter as Parameter
 from fracdolfinx.problem.problem import Problem as Problem
+from fracdolfinx.problem.raster import Raster as Raster
 from fracdolfinx.problem.signals import Signal as Signal
 from fracdolfinx.problem.signals import Table as Table
 from fracdolfinx.solver import eigenpairs as eigenpairs

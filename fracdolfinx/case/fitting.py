@@ -114,7 +114,7 @@ def _as_text(case: Case, result: FitResult, folder: Path) -> str:
             return {name: moved(entry, name) for name, entry in value.items()}
         if isinstance(value, list):
             return [moved(entry, key) for entry in value]
-        if isinstance(value, str) and key in ("file", "facets", "data"):
+        if isinstance(value, str) and key in ("file", "facets", "data", "image"):
             path = find_file(value, case.folders)
             return os.path.relpath(path.resolve(), folder.resolve()) if path.exists() else value
         return value

@@ -15,6 +15,7 @@ from fracdolfinx.case.document import load, override
 from fracdolfinx.case.fingerprint import fingerprint
 from fracdolfinx.case.formula.tree import of_space_and_time
 from fracdolfinx.case.geometry import read_family
+from fracdolfinx.case.images import images_in
 from fracdolfinx.case.keys import check_keys, check_use
 from fracdolfinx.case.observing import bind_observed, read_fields, read_observed
 from fracdolfinx.case.orders import bind_alpha, read_alpha
@@ -95,7 +96,7 @@ class Case:
         self._names: dict[str, Any] = {key: each.guess for key, each in self.parameters.items()}
         # What was made of each entry, with the entry and the definitions that it was made from.
         self._made: dict[str, tuple[Any, Any]] = dict(earlier._made) if earlier else {}
-        with defined(self._names):
+        with defined(self._names), images_in(comm, self.folder):
             self._read_tables()
             self._read_keys()
 

@@ -7,9 +7,11 @@ import numpy as np
 
 from fracdolfinx.case.formula.tree import COORDINATES, Formula, substitute
 from fracdolfinx.case.geometry import MeshFamily
+from fracdolfinx.case.images import is_image, read_raster
 from fracdolfinx.case.tables import about, formula, number, numbers, table
 from fracdolfinx.mesh.cells import show
 from fracdolfinx.problem.data import Points
+from fracdolfinx.problem.raster import Raster
 from fracdolfinx.support.arrays import Floats
 from fracdolfinx.support.errors import InputError
 from fracdolfinx.support.limits import MAX_POINTS
@@ -17,7 +19,7 @@ from fracdolfinx.support.limits import MAX_POINTS
 _MOST_TERMS = 1_000
 
 type Matrix = list[list[Formula]]
-type Tensor = Formula | list[Formula] | Matrix
+type Tensor = Formula | Raster | list[Formula] | Matrix
 type Value = Tensor | dict[str, Tensor]
 
 
@@ -40,10 +42,12 @@ def read_formula(value: Any, family: MeshFamily, extra: Collection[str] = ()) ->
 
 
 def read_value(value: Any, family: MeshFamily, extra: Collection[str], rank: int = 0) -> Value:
-    """A formula, or { regions = { name = formula } }. `rank` 1 takes vectors, 2 matrices too."""
+    """A formula, an image, or { regions } of those. `rank` 1 takes vectors, 2 matrices too."""
 
     def single(entry: Any) -> Tensor:
         size = family.gdim
+        if is_image(entry):
+            return read_raster(entry)
         if rank == 1 and (isinstance(entry, list) or (size > 1 and entry != 0)):
             if not isinstance(entry, list) or len(entry) != size:
                 raise InputError(
@@ -58,7 +62,8 @@ def read_value(value: Any, family: MeshFamily, extra: Collection[str], rank: int
             raise InputError(f"A matrix on this mesh is {size} by {size}, such as {example}.")
         return [[read_formula(item, family, extra) for item in row] for row in entry]
 
-    return read_regions(value, single) if isinstance(value, dict) else single(value)
+    is_regional = isinstance(value, dict) and not is_image(value)
+    return read_regions(value, single) if is_regional else single(value)
 
 
 def read_regions[T](value: Any, read: Callable[[Any], T]) -> dict[str, T]:
@@ -76,9 +81,9 @@ def read_terms(value: Any, family: MeshFamily, extra: Collection[str]) -> list[V
     """Initial data or a source: a value, { points, weights }, or a list of those to be added."""
 
     def term(entry: Any) -> Value | Release:
-        if isinstance(entry, dict) and "regions" not in entry:
+        if isinstance(entry, dict) and "regions" not in entry and not is_image(entry):
             timed = ["amplitude"] if "t" in extra else []
-            table(entry, [], ["regions", "points", "weights", *timed])
+            table(entry, [], ["regions", "image", "points", "weights", *timed])
             rows = read_points(table(entry, ["points"], entry)["points"], family, "point")
             weights = numbers(entry["weights"], MAX_POINTS) if "weights" in entry else None
             return Release(Points(rows, weights), formula(entry.get("amplitude", 1), ["t"]))

@@ -13,6 +13,13 @@ def kuhn_simplices(dim: int) -> Indices:
     return np.pad(np.eye(dim, dtype=int)[orders].cumsum(axis=1), ((0, 0), (1, 0), (0, 0)))
 
 
+def simplices_of(vertices: int, dim: int) -> Indices:
+    """A simplex or a box with so many vertices, as simplices (n, d + 1) of their numbers."""
+    if vertices == dim + 1:
+        return np.arange(vertices)[None]
+    return kuhn_simplices(dim) @ 2 ** np.arange(dim)
+
+
 def freudenthal_simplices(dim: int, parts: int) -> Indices:
     """A simplex as partsᵈ equal ones: their corners' barycentric coordinates, times `parts`.
 

@@ -16,6 +16,8 @@ from fracdolfinx.mesh.tags import tagged_cells
 from fracdolfinx.problem import datum as kinds
 from fracdolfinx.problem.data import Data
 from fracdolfinx.problem.datum import ByRegion, Datum, NumpyFunction, as_datum
+from fracdolfinx.problem.raster import Raster
+from fracdolfinx.space.averages import cell_averages
 from fracdolfinx.space.samples import Samples
 from fracdolfinx.space.tracing import Arguments
 from fracdolfinx.space.ufl_values import UflValues
@@ -150,6 +152,9 @@ class Field:
                 return lambda at: np.reshape([part(at) for part in parts], shape + at.shape)
             case ByRegion():
                 return self._by_region(datum)
+            case Raster():
+                averages = cell_averages(self.mesh, datum, self.name)
+                return lambda at: np.broadcast_to(averages[at.cells, None], at.shape)
             case NumpyFunction():
                 self._formulas.append(lambda at: self._call(datum, at))
                 return self._formulas[-1]

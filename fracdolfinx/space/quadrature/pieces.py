@@ -11,7 +11,7 @@ from dolfinx.mesh import Mesh
 
 from fracdolfinx.mesh.cell_map import CellMap, spanned_volume
 from fracdolfinx.mesh.cells import owned_cells
-from fracdolfinx.mesh.kuhn import freudenthal_simplices, kuhn_simplices
+from fracdolfinx.mesh.kuhn import freudenthal_simplices, simplices_of
 from fracdolfinx.support.arrays import Floats, Indices, Mask
 
 _BLOCK = 8192
@@ -126,7 +126,7 @@ def joined(parts: list[Pieces]) -> list[Pieces]:
 def whole_cells(mesh: Mesh) -> list[Pieces]:
     """Pieces that tile this rank's own cells."""
     cells, corners = np.arange(owned_cells(mesh)), basix.geometry(mesh.basix_cell())
-    return [Pieces(cells, simplex) for simplex in _triangulated(corners, mesh.topology.dim)]
+    return [Pieces(cells, simplex) for simplex in corners[simplices_of(*corners.shape)]]
 
 
 def whole_facets(mesh: Mesh, cells: Indices, facets: Indices) -> list[Pieces]:
@@ -135,16 +135,10 @@ def whole_facets(mesh: Mesh, cells: Indices, facets: Indices) -> list[Pieces]:
     return [
         Pieces(cells[facets == facet], simplex, facet)
         for facet, vertices in enumerate(basix.topology(mesh.basix_cell())[dim])
-        for simplex in _triangulated(corners[vertices], dim)
+        for simplex in corners[vertices][simplices_of(len(vertices), dim)]
     ]
 
 
 def in_blocks(pieces: Iterable[Pieces]) -> Iterator[Pieces]:
     """The pieces in blocks that keep the arrays in the processor's cache."""
     return (part[at : at + _BLOCK] for part in pieces for at in range(0, len(part), _BLOCK))
-
-
-def _triangulated(corners: Floats, dim: int) -> list[Floats]:
-    if len(corners) == dim + 1:
-        return [corners]
-    return list(corners[kuhn_simplices(dim) @ 2 ** np.arange(dim)])
