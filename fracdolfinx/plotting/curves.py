@@ -14,6 +14,7 @@ from fracdolfinx.observation.moments import mean_squared_displacement
 from fracdolfinx.observation.solution import Solution
 from fracdolfinx.plotting.fields import with_fields
 from fracdolfinx.plotting.figures import File, axes_for, legend, literal, saved, spans_decades
+from fracdolfinx.plotting.sections import Rasterizer
 from fracdolfinx.support.display import spread, time_labels
 from fracdolfinx.support.errors import InputError, suggest
 
@@ -70,7 +71,7 @@ def plot_profiles(
     axes: "Axes | None" = None,
     start: ArrayLike | None = None,
     end: ArrayLike | None = None,
-    log: str = "",
+    log: str | None = None,
     **style: Any,
 ) -> "Axes":
     """Draw u along a line at up to eight of the times, and return the axes. Collective.
@@ -84,13 +85,19 @@ def plot_profiles(
 
     chosen = spread(len(with_fields(solution)), _MOST_PROFILES)
     fields, times = [solution[index] for index in chosen], solution.field_times[chosen]
-    line = profile(fields, times, start, end, 1001)
-    moving = [name for name, values in line.coordinates.items() if np.ptp(values)]
-    along = moving[0] if len(moving) == 2 else "distance"
+    if fields[0].function_space.mesh.geometry.dim == 1 and start is None and end is None:
+        cuts = [cut for (cut,) in map(Rasterizer(fields[0]), fields)]
+        along, x, rows = "x", cuts[0].coordinates[0], [cut.values for cut in cuts]
+        log = "x" * cuts[0].log if log is None else log
+    else:
+        line = profile(fields, times, start, end, 1001)
+        moving = [name for name, values in line.coordinates.items() if np.ptp(values)]
+        along = moving[0] if len(moving) == 2 else "distance"
+        x, rows = line.coordinates[along], list(line.u)
     axes, colours = axes_for(axes, path), colormaps["viridis"](np.linspace(0, 0.9, len(times)))
-    for label, values, colour in zip(time_labels(times.tolist()), line.u, colours, strict=True):
+    for label, values, colour in zip(time_labels(times.tolist()), rows, colours, strict=True):
         defaults = {"label": f"t = {label}", "color": colour}
-        axes.plot(line.coordinates[along], values, **defaults | style)
+        axes.plot(x, values, **defaults | style)
     axes.set(xlabel=along, ylabel="u")
     set_scales(axes, log, (), ())
     legend(axes)
@@ -119,7 +126,7 @@ def plot_displacement(
     uniform = fem.Function(space)
     uniform.x.array[:] = 1
     values, (limit,) = mean_squared_displacement(solution), mean_squared_displacement([uniform])
-    has_start = times[0] == 0 and np.isfinite(values[0])
+    has_start = bool(times[0] == 0 and np.isfinite(values[0]))
     growth = values - values[0] if has_start else values
     if (shown := (times > 0) & (growth > 1e-9 * limit)).sum() < 2:
         raise InputError(

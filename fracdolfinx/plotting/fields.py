@@ -197,6 +197,8 @@ def _show(axes: "Axes", section: Section, label: str, style: dict[str, Any]) -> 
     if len(section.axes) == 1:
         (line,) = axes.plot(section.coordinates[0], section.values, label=literal(label), **style)
         axes.set_ylabel("u")
+        if section.log:
+            axes.set_xscale("log")
         axes.grid(alpha=0.3)
         legend(axes)
         return line

@@ -90,14 +90,17 @@ def plot_residuals(
     """Draw the readings less the fit, and less the classical fit. Otherwise as `plot_fit`."""
     traces, axes = _traces(result, names), axes_for(axes, path)
     axes.axhline(0, color="grey", linewidth=0.8)
+    has_sd = all(result.data[trace.name].sd is not None for trace in traces)
     for index, trace in enumerate(traces):
+        data = result.data[trace.name]
+        sd = data.sd if has_sd and data.sd is not None else 1
         for model, line, opacity in ((result, "o", 1), (result.classical, "--", 0.7)):
             if model:
-                residuals = (result.data[trace.name].values - model.fitted[trace.name])[trace.rows]
+                residuals = ((data.values - model.fitted[trace.name]) / sd)[trace.rows]
                 style = {"color": f"C{index}", "markersize": 2.5, "linewidth": 0.9}
                 axes.plot(trace.x, residuals, line, alpha=opacity, **style)  # type: ignore[arg-type]
     _scale(axes, traces, log, np.zeros(0))
-    axes.set(ylabel="reading − fit")
+    axes.set(ylabel="(reading − fit) / sd" if has_sd else "reading − fit")
     return saved(MPI.COMM_WORLD, axes, path)
 
 
@@ -113,6 +116,10 @@ def fit_figure(result: FitResult, title: str = "") -> "Figure":
     for (top, bottom), names in zip(panels.T, groups.values(), strict=True):
         plot_fit(result, axes=top, names=names).set(xlabel="")
         plot_residuals(result, axes=bottom, names=names)
+        # The classical fit may miss by so much that the fit's own residuals would vanish.
+        own = [np.abs(line.get_ydata()).max() for line in bottom.lines if line.get_marker() == "o"]
+        if reach := 4 * max(own):
+            bottom.set_ylim(*np.clip(bottom.get_ylim(), -reach, reach))
     found = [f"{n} = {e.value:.4g} ± {e.standard_error:.2g}" for n, e in result.parameters.items()]
     rows = [",   ".join(found[first : first + 3]) for first in range(0, min(len(found), 9), 3)]
     lines = filter(None, [title, *rows, result.verdict])

@@ -62,7 +62,8 @@ def draw_observations(times: ArrayLike, series: Mapping[str, ArrayLike], title: 
 
 def _profiles(snapshots: Mapping[str, list[Section]], title: str) -> bytes:
     curves = [(label, cut.coordinates[0], cut.values) for label, (cut,) in snapshots.items()]
-    x = Axis.around("xyz"[next(iter(snapshots.values()))[0].axes[0]], curves[0][1])
+    (first,) = next(iter(snapshots.values()))
+    x = Axis.around("xyz"[first.axes[0]], curves[0][1], log=first.log)
     y = Axis.around("u", np.concatenate([values for _, _, values in curves]))
     canvas, box = Canvas(820, 520, title), (_LEFT, _TITLE + _ABOVE, 580, 400)
     canvas.curves(box, x, y, curves)

@@ -25,12 +25,14 @@ class Section:
 
     Attributes:
         plane: Where a solid is cut, as the normal axis and the coordinate on it.
+        log: Whether the one axis is logarithmic.
     """
 
     axes: list[int]
     coordinates: list[Floats]
     values: Floats
     plane: tuple[int, float] | None = None
+    log: bool = False
 
     def title(self, label: str) -> str:
         """A label, with the plane if there is one."""
@@ -65,9 +67,12 @@ class Rasterizer:
         dim, (low, high) = mesh.topology.dim, bounds(mesh)
         # A curve or surface in space is seen along the axes in which it extends least.
         axes = sorted(np.argsort(low - high, kind="stable")[:dim].tolist())
+        log = dim == 1 and _is_graded(mesh, axes[0], low[axes[0]], high[axes[0]])
         low, high = low + 1e-12 * (high - low), high - 1e-12 * (high - low)  # clear of rounding
         counts = (pixels or _PIXELS[dim]) * np.maximum((high - low) / (high - low).max(), 0.3)
-        lines = {a: np.linspace(low[a], high[a], int(counts[a])) for a in axes}
+        lines = {
+            a: (np.geomspace if log else np.linspace)(low[a], high[a], int(counts[a])) for a in axes
+        }
         planes: list[tuple[int, float] | None] = [None]
         if dim == 3 and plane and plane[1] is not None:
             normal, level = plane[0], float(np.clip(plane[1], low[plane[0]], high[plane[0]]))
@@ -83,7 +88,7 @@ class Rasterizer:
         self._cuts = []
         for cut in planes:
             shown = [a for a in axes if not cut or a != cut[0]]
-            blank = Section(shown, [lines[a] for a in shown], np.zeros(0), cut)
+            blank = Section(shown, [lines[a] for a in shown], np.zeros(0), cut, log)
             raster = {**lines, cut[0]: np.array([cut[1]])} if cut else lines
             self._cuts.append((blank, list(_interpolation(space, raster))))
 
@@ -101,6 +106,13 @@ class Rasterizer:
 def sections(u: fem.Function) -> list[Section]:
     """The whole of a function in 1D and 2D, and three cuts through its bulk in 3D. Collective."""
     return Rasterizer(u)(u)
+
+
+def _is_graded(mesh: Mesh, axis: int, low: float, high: float) -> bool:
+    """Whether a linear axis would crowd half of the cells into its first twentieth."""
+    starts = mesh.geometry.x[mesh.geometry.dofmaps[0][: owned_cells(mesh)], axis].min(axis=1)
+    crowded, count = total(mesh.comm, np.array([(starts < high / 20).sum(), len(starts)]))
+    return bool(low > 0 and crowded > count / 2)
 
 
 def _bulk(u: fem.Function) -> list[float]:
