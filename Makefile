@@ -6,7 +6,7 @@ export OMP_NUM_THREADS := 1
 export OPENBLAS_NUM_THREADS := 1
 test-%: export MPIR_CVAR_CH4_PROGRESS_THROTTLE := 1
 
-.PHONY: demo setup test lint test-serial test-mpi bench clean
+.PHONY: demo setup test lint test-serial test-mpi docs bench clean
 
 demo: setup
 	$(MPIRUN) -n 2 $(BIN)/fracdolfinx run demos/polygon.toml --out results/demo
@@ -30,6 +30,10 @@ test-serial: setup
 test-mpi: setup
 	$(MPIRUN) -n 2 $(BIN)/pytest -q -p no:cacheprovider -m ranks
 	$(MPIRUN) -n 3 $(BIN)/pytest -q -p no:cacheprovider -m ranks
+
+docs: setup
+	EXTRAS=test,docs sh scripts/setup.sh
+	$(BIN)/python scripts/manual.py
 
 bench: setup
 	EXTRAS=test,bench sh scripts/setup.sh

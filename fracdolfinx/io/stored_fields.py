@@ -76,9 +76,12 @@ class StoredFields(Sequence[fem.Function]):
 
         with collective(self._comm):
             try:
-                return h5py.File(self._stream, "r")
+                file = h5py.File(self._stream, "r")
             except OSError as error:
                 raise self._damaged(error) from None
+        # Left to HDF5, it would be closed after Python has ended, and crash on its Python stream.
+        weakref.finalize(self, file.close)
+        return file
 
     @cached_property
     def _is_by_cell(self) -> bool:

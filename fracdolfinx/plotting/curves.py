@@ -58,7 +58,12 @@ def plot_observations(
         }
         axes.plot(columns["t"], columns[name], **defaults | style)
     axes.set(xlabel="t", ylabel=literal(names[0]) if len(axes.lines) == 1 else "")
-    set_scales(axes, log, columns["t"], np.concatenate([columns[name] for name in names]))
+    values = np.concatenate([columns[name] for name in names])
+    # Before a front arrives, a sensor shows the solver's noise, of either sign.
+    floor = 1e-6 * np.abs(values[np.isfinite(values)]).max(initial=0)
+    set_scales(axes, log, columns["t"], values[np.abs(values) > floor])
+    if axes.get_yscale() == "log" and log is None and (values < 0).any():
+        axes.set_ylim(floor, 2e6 * floor)
     if len(axes.lines) > 1:
         legend(axes)
     return saved(getattr(solution, "comm", MPI.COMM_WORLD), axes, path)

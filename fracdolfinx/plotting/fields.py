@@ -1,7 +1,6 @@
 """Pictures of fields: curves in 1D, colour maps in 2D, cuts in 3D, and their animation."""
 
 import os
-import tempfile
 from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -21,6 +20,7 @@ from fracdolfinx.plotting.figures import (
     new_figure,
     saved,
 )
+from fracdolfinx.plotting.films import film_bytes
 from fracdolfinx.plotting.sections import Rasterizer, Section, sections
 from fracdolfinx.support.display import spread, time_labels
 from fracdolfinx.support.errors import InputError, on_root, real_number
@@ -30,7 +30,7 @@ if TYPE_CHECKING:
 
 type Plane = str | tuple[str, float]
 
-_MOST_FRAMES = 100
+_MOST_FRAMES = 60
 
 
 def plot_field(
@@ -107,7 +107,7 @@ def animate(
     fps: float = 8,
     **style: Any,
 ) -> "Axes":
-    """Write up to 100 of a solution's fields as a film, and return its axes. Collective.
+    """Write up to 60 of a solution's fields as a film, and return its axes. Collective.
 
     Args:
         solution: What `solve` or `read_results` returns.
@@ -117,7 +117,7 @@ def animate(
         fps: Frames per second.
         style: All frames have one scale; `norm="log"` suits a field that decays.
     """
-    from matplotlib.animation import FFMpegWriter, FuncAnimation
+    from matplotlib.animation import FFMpegWriter
 
     form = file_format(path, ("gif", "mp4"))
     if form == "mp4" and not FFMpegWriter.isAvailable():
@@ -138,23 +138,14 @@ def animate(
         margin = 0.04 * (colours["vmax"] - colours["vmin"])
         panel.set_ylim(colours["vmin"] - margin, colours["vmax"] + margin)
 
-    def show(index: int) -> list[Any]:
+    def show(index: int) -> None:
         frame = frames[index]
         drawn.set_ydata(frame.values) if is_curve else drawn.set_data(frame.values.T)
-        panel.set_title(frame.title(f"t = {labels[index]}"), fontsize="medium")
-        return [drawn]
+        panel.set_title(frame.title(f"t = {labels[index]}"), fontsize="medium", y=1)
 
     def write() -> None:
-        figure: Any = panel.figure.figure
-        show(0)
-        figure.draw_without_rendering()
-        figure.set_layout_engine("none")  # or the axes would shift from frame to frame
-        with tempfile.TemporaryDirectory() as folder:
-            draft, writer = Path(folder, f"film.{form}"), "pillow" if form == "gif" else "ffmpeg"
-            FuncAnimation(figure, show, len(frames), interval=1000 / fps).save(
-                draft, writer, dpi=90
-            )
-            replace_files(Path(path).parent, {Path(path).name: draft.read_bytes()})
+        film = film_bytes(panel, [drawn, panel.title], show, len(frames), fps, form)
+        replace_files(Path(path).parent, {Path(path).name: film})
 
     on_root(first.function_space.mesh.comm, write)
     return panel
