@@ -19,16 +19,25 @@ from fracdolfinx.support.arrays import Floats
 from fracdolfinx.support.errors import SolveError
 from fracdolfinx.support.progress import progress
 
-# The best shift for a time t is about p(4/t). One subspace serves times whose best shifts span up
-# to `_WINDOW`: the steps grow like its root, and a new set-up costs as much as some tens of them.
-_FREQUENCY = 4.0
-_WINDOW = 50.0
 # The part of the tolerance that one inexact solve may use up.
 _SHARE = 0.2
 _PILOT_TIMES = 8
 _TIMES_AT_ONCE = 64
 _UNDERFLOW = 1e-290
 _MOST_SOLVES = 400  # for each load
+
+
+def _best_shifts(orders: Orders, times: Floats) -> Floats:
+    """About p(4/t) for a low order, and p(12/t) for the heat equation. The factors are measured."""
+    return Memory(orders).symbol((4 + 8 * max(orders) ** 3) / times)
+
+
+def _widest_window(orders: Orders) -> float:
+    """The ratio of best shifts that one subspace serves.
+
+    Steps grow with it, the faster the higher the order; a new set-up costs some tens of them.
+    """
+    return 50 * 400 ** min(1 - max(orders), 0.5)
 
 
 @dataclass(frozen=True)
@@ -84,7 +93,7 @@ class Reduction:
 
         grow = rtol < np.inf
         with np.errstate(over="ignore"):
-            shifts = np.clip(Memory(orders).symbol(_FREQUENCY / times) / scale, 1e-60, 1e60)
+            shifts = np.clip(_best_shifts(orders, times) / scale, 1e-60, 1e60)
         while len(times):
             subspace, count = self._subspace_for(orders, shifts, report, grow)
             if count > 2 * _PILOT_TIMES and grow:
@@ -116,7 +125,7 @@ class Reduction:
                 return self._windows[nearest[0]].subspace, count
         if not self._keep:
             self.release()
-        served = shifts[shifts >= shifts[0] / _WINDOW]
+        served = shifts[shifts >= shifts[0] / _widest_window(orders)]
         shift = np.sqrt(served[0] * served[-1])
         if system.pure_neumann:  # otherwise rounding could make K + σM indefinite
             shift = max(shift, 1e-12 * largest_ratio(system.stiffness, system.mass))

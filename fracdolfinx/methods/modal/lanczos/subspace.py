@@ -7,7 +7,7 @@ solve only leaves a known `defect`, which a later solve can mend.
 
 import numpy as np
 
-from fracdolfinx.linalg.matrices import multiply, shifted, total
+from fracdolfinx.linalg.matrices import diagonal, multiply, shifted, total
 from fracdolfinx.linalg.options import PetscOptions
 from fracdolfinx.linalg.solvers import LinearSolver
 from fracdolfinx.methods.interface import Report
@@ -46,8 +46,10 @@ class Subspace:
         self._loads = [known.remainder_of_load(load) for load in loads]
         self._matrix = shifted(system.stiffness, shift, system.mass)
         self._solver = LinearSolver(self._matrix, system.dim, solves, petsc_options, thin=True)
-        self._diagonal, self.rounding = self._matrix.getDiagonal().array, 0.0
-        self._vectors = np.empty((16, len(system.initial_load)))
+        self._diagonal, self.rounding = diagonal(self._matrix), 0.0
+        self._latest_load = np.zeros(0)  # M times the last vector, which is mostly the next load
+        # Rows take no memory until they are written.
+        self._vectors = np.empty((48, len(system.initial_load)))
         self.projected = np.zeros((0, 0))
         self.coordinates = np.zeros((len(loads), 0))
         self._solve_errors = np.full(len(loads), np.inf)
@@ -74,6 +76,8 @@ class Subspace:
         """Solve for what the subspace lacks of a direction, and add that to the basis."""
         if (index := direction - len(self._loads)) < 0:
             load, inside = self._loads[direction], self.coordinates[direction]
+        elif index == self.size - 1:
+            load, inside = self._latest_load, self.projected[index]
         else:
             load, inside = multiply(self._mass, self._vectors[index]), self.projected[index]
         if self.size:
@@ -114,7 +118,8 @@ class Subspace:
         self.rounding = max(
             self.rounding, ENTRY_ERROR * total(self._comm, vector**2 @ self._diagonal)
         )
-        products = [*self.basis @ multiply(self._mass, vector), *(b @ vector for b in self._loads)]
+        self._latest_load = multiply(self._mass, vector)
+        products = [*self.basis @ self._latest_load, *(b @ vector for b in self._loads)]
         column, coordinates = np.split(total(self._comm, np.array(products)), [self.size])
         self.projected = np.pad(self.projected, (0, 1))
         self.projected[-1] = self.projected[:, -1] = column
