@@ -1,4 +1,4 @@
-"""The measurements. Each runs in a process of its own: `python jobs.py NAME [NUMBER ...]`."""
+"""The measurements. Each runs in a process of its own: `python jobs.py NAME [ARGUMENT ...]`."""
 
 import json
 import sys
@@ -25,45 +25,86 @@ from yardstick import (
     problem_on,
     require,
     timed,
+    unstructured_mesh,
 )
 
 import fracdolfinx as fd
 from fracdolfinx.linalg.matrices import shifted
 from fracdolfinx.linalg.solvers import LinearSolver
 from fracdolfinx.solver import discretize
+from fracdolfinx.space.system import System
 
 type Figures = dict[str, Any]
 
 TIGHT = fd.Krylov(rtol=1e-11)
-# MUMPS would take many minutes and gigabytes on larger cubes; on the smaller it is far behind.
-MOST_CELLS_FOR_MUMPS = {2: 1024, 3: 48}
+PULSE = fd.Table([0, 0.1], [1, 0], steps=True)
+# Changes to the benchmark's problem, with their tolerance and times.
+VARIANTS: dict[str, tuple[dict[str, Any], float, Any]] = {
+    "plain": ({}, 1e-8, TIMES),
+    "high": ({"alpha": 0.9}, 1e-8, TIMES),
+    "early": ({"alpha": 0.95}, 1e-8, np.geomspace(1e-6, 1, 50)),
+    "flow": ({"alpha": 0.8, "velocity": [10, 0]}, 1e-6, TIMES),
+    "regions": ({"alpha": lambda x: np.where(x[0] < 0.5, 0.4, 0.8)}, 1e-6, TIMES),
+    "pulse": ({"initial": 0, "boundary": fd.Dirichlet(PULSE)}, 1e-6, TIMES),
+}
 
 
-def evolution(dim: int, cells: int, rounds: int, perturbed: int = 0) -> Figures:
-    """The whole evolution beside one Poisson solve."""
-    mesh = finished_mesh(dim, cells, "perturbed" if perturbed else "uniform")
-    solution = fd.solve(problem_on(mesh), TIMES)
-    check_against_series(solution[-1], cells, TIMES[-1])
-    tight = fd.evolve(problem_on(mesh), TIMES[::7], method=TIGHT)
-    errors = [distance(u, exact) for u, (_, exact) in zip(solution[::7], tight, strict=True)]
-    report, (u, iterations) = solution.report, rivals.poisson(mesh, "gamg")
+def evolution(dim: int, cells: int, rounds: int, family: str, *variants: str) -> Figures:
+    """Whole evolutions, each between two Poisson solves. Only the last output is kept."""
+
+    def run(mesh: Mesh, name: str) -> tuple[fd.Report, fem.Function]:
+        changes, rtol, times = VARIANTS[name]
+        outputs = fd.evolve(replace(problem_on(mesh), **changes), times, method=fd.Krylov(rtol))
+        return outputs.report, deque(outputs, maxlen=1)[0][1]
+
+    # A tight solve on the large mesh would take longer than all that is timed.
+    small = finished_mesh(dim, 12 if dim == 3 else 32)
+    errors = {name: _error(small, name) for name in variants}
+    rivals.poisson(small, "gamg")
+    mesh = unstructured_mesh(dim, cells) if family == "gmsh" else finished_mesh(dim, cells)
+    before, (u, _) = timed(partial(rivals.poisson, mesh, "gamg"))
     check_against_series(u, cells, None)
-    del solution
-    ours, gamg = in_turns(
-        lambda: fd.solve(problem_on(mesh), TIMES), partial(rivals.poisson, mesh, "gamg"), rounds
-    )
-    theirs = {"gamg": gamg}
-    if cells <= MOST_CELLS_FOR_MUMPS[dim]:
-        theirs["mumps"], (u, _) = timed(partial(rivals.poisson, mesh, "mumps"))
-        check_against_series(u, cells, None)
-    return {
-        "seconds": ours,
-        "poisson": theirs,
-        "poisson_iterations": iterations,
-        "solver": report.linear_solver,
-        "counts": report.counts,
-        "error": require("The evolution", max(errors), 1e-8),
+    figures = {}
+    for name in variants:
+        pairs = []
+        for _ in range(rounds):
+            ours, (report, u) = timed(partial(run, mesh, name))
+            after, _ = timed(partial(rivals.poisson, mesh, "gamg"))
+            pairs.append((ours, (before + after) / 2))
+            before = after
+        if name == "plain":
+            check_against_series(u, cells, TIMES[-1])
+        require("The estimate", np.array(report.error_estimates).max(), VARIANTS[name][1])
+        figures[name] = {
+            "seconds": sorted(pairs, key=lambda pair: pair[0] / pair[1])[rounds // 2],
+            "unknowns": u.x.array.size,
+            "solver": report.linear_solver,
+            "counts": report.counts,
+            "error": errors[name],
+            "gigabytes": peak_gigabytes(),
+        }
+    return figures
+
+
+def _error(mesh: Mesh, name: str) -> float:
+    changes, rtol, times = VARIANTS[name]
+    problem = replace(problem_on(mesh), **changes)
+    found, exact = (fd.solve(problem, times, method=m) for m in (fd.Krylov(rtol), TIGHT))
+    return require("The evolution", max(map(distance, found, exact)), rtol)
+
+
+def column(degree: int, count: int) -> Figures:
+    """A pulse through a column of 200 cells, seen at its outlet. All that goes in comes out."""
+    inlet, times = fd.Inflow(PULSE, on="xmin"), np.linspace(0, 4, count + 1)[1:]
+    flow: Any = {"velocity": 1, "diffusivity": 0.02, "boundary": inlet}
+    problem = fd.Problem(finished_mesh(1, 200), 1, 0, **flow)
+    options: Any = {
+        "space": fd.Galerkin(degree=degree),
+        "observe": fd.Observation("out", flux="xmax"),
     }
+    seconds, solution = timed(partial(fd.solve, problem, times, fields=False, **options), 9)
+    require("The recovery", abs(solution.observations["out"].mean() * 4 / 0.1 - 1), 1e-3)
+    return {"seconds": seconds}
 
 
 def _stream(mesh: Mesh) -> fem.Function:
@@ -99,19 +140,27 @@ def speed_up(dim: int, cells: int, rounds: int) -> Figures:
     return {"seconds": in_turns(alone, partial(_stream, shared), rounds)}
 
 
-def by_hand(cells: int) -> Figures:
-    """Uniform L1 with the whole history, to 1e-4 at t = 1 alone; earlier it is far worse."""
-    coarse = discretize(problem_on(finished_mesh(2, 16)), None)
-    trial = distance(
-        coarse.function(rivals.l1_by_hand(coarse.system, 500)), fd.solve(coarse.problem, 1)[0]
-    )
-    steps = int(1.02 * 500 * trial / 1e-4)  # by its first order
-    problem = problem_on(finished_mesh(2, cells))
-    ours, solution = timed(lambda: fd.solve(problem, TIMES), 5)
-    matrices = discretize(problem, None)
-    theirs, values = timed(lambda: rivals.l1_by_hand(matrices.system, steps))
-    error = require("L1 by hand", distance(matrices.function(values), solution[-1]), 1e-4)
-    return {"ours": ours, "theirs": theirs, "steps": steps, "error": error}
+def by_hand(cells: int, name: str, digits: int) -> Figures:
+    """A rival at the least effort that meets an error at all times. Both get the matrices."""
+    rival, limit = rivals.BY_HAND[name], 10.0**-digits
+    coarse, fine = (discretize(problem_on(finished_mesh(2, n)), None).system for n in (16, cells))
+
+    def ours(system: System, rtol: float) -> Any:
+        blocks = fd.Krylov(rtol).evolve(system, TIMES, fd.Report({}))
+        return np.vstack([block.coefficients @ block.basis for block in blocks])
+
+    def error(values: Any, exact: Any) -> float:
+        return (np.linalg.norm(values - exact, axis=1) / np.linalg.norm(exact, axis=1)).max()
+
+    effort, exact = 4, ours(coarse, 1e-11)
+    while error(rival(coarse, effort), exact) > 0.9 * limit:
+        effort += 1 + effort // 12
+    exact, _ = ours(fine, 1e-11), fine.initial
+    theirs, values = timed(partial(rival, fine, effort))
+    seconds, found = timed(partial(ours, fine, limit), 3)
+    require("Krylov", error(found, exact), limit)
+    reached = require(name, error(values, exact), 2 * limit)
+    return {"seconds": [theirs, seconds], "effort": effort, "error": reached}
 
 
 def peer(cells: int, most_steps: int) -> Figures:
@@ -194,34 +243,23 @@ def long_run(steps: int) -> Figures:
 
 
 def sweep(cells: int, orders: int) -> Figures:
-    """α = 0.1, 0.2, … beside α = 0.5 alone. `fd.sweep` does all but the outputs at once."""
+    """α = 0.1, 0.2, … beside the highest alone, with all their fields and with one probe only."""
     problem, alphas = problem_on(finished_mesh(2, cells)), np.arange(1, orders + 1) / 10
-    for alpha, solution in zip(alphas, fd.sweep(problem, TIMES, alphas), strict=True):
+    for alpha, solution in zip(alphas[::4], fd.sweep(problem, TIMES, alphas[::4]), strict=True):
         (exact,) = fd.solve(replace(problem, alpha=alpha), TIMES[0], method=TIGHT)
         require("The sweep", distance(solution[0], exact), 1e-8)
-    run = partial(fd.sweep, problem, TIMES)
+
+    def run(alphas: Any, fields: bool) -> None:
+        probe = fd.Observation("u", point=[0.25, 0.5])
+        deque(fd.sweep(problem, TIMES, alphas, observe=probe, fields=fields), maxlen=0)
+
     return {
-        first: in_turns(partial(run, alphas), partial(run, [float(first)]), 5)
-        for first in dict.fromkeys([str(alphas[-1]), str(ALPHA)])
+        name: in_turns(partial(run, alphas, fields), partial(run, alphas[-1:], fields), 3)
+        for name, fields in (("fields", True), ("a probe", False))
     }
 
 
-def fit(cells: int) -> Figures:
-    """A fit from a far-off guess, beside one solve at the true values."""
-    problem, probes = problem_on(finished_mesh(2, cells)), [[0.25, 0.5], [0.5, 0.25], [0.8, 0.7]]
-    read = fd.analysis.Probes(discretize(problem, None).function_space, probes)
-    readings = np.array([read(u) for _, u in fd.evolve(problem, TIMES, method=TIGHT)])
-    guess = replace(problem, alpha=0.85, diffusivity=0.1)
-    run = partial(fd.analysis.fit, guess, probes, TIMES, readings)
-    result = run()
-    require("The fit", max(abs(result.alpha - ALPHA), abs(result.diffusivity_scale / 10 - 1)), 1e-6)
-    found = replace(problem, alpha=result.alpha, diffusivity=result.diffusivity_scale / 10)
-    again = np.array([read(u) for _, u in fd.evolve(found, TIMES, method=TIGHT)])
-    error = require("The fitted values", np.abs(result.fitted / again - 1).max(), 1e-7)
-    return {"seconds": in_turns(run, partial(fd.solve, problem, TIMES), 5), "error": error}
-
-
 if __name__ == "__main__":
-    figures = globals()[sys.argv[1]](*map(int, sys.argv[2:]))
+    figures = globals()[sys.argv[1]](*(int(x) if x.isdigit() else x for x in sys.argv[2:]))
     if MPI.COMM_WORLD.rank == 0:
         print(json.dumps(figures))

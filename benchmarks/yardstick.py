@@ -2,6 +2,7 @@
 
 import gc
 import resource
+import tempfile
 from collections.abc import Callable
 
 from mpi4py import MPI
@@ -24,6 +25,29 @@ def finished_mesh(
     """With its facets, which both sides would otherwise pay for alike."""
     shape = (fd.mesh.interval, fd.mesh.square, fd.mesh.cube)[dim - 1]
     mesh = shape(comm, cells, family=family)
+    mesh.topology.create_connectivity(dim - 1, dim)
+    return mesh
+
+
+def unstructured_mesh(dim: int, cells: int) -> Mesh:
+    """The unit square or cube by gmsh, with edges of about 1 / `cells`."""
+    import gmsh
+
+    gmsh.initialize(readConfigFiles=False)
+    gmsh.option.setNumber("General.Terminal", 0)
+    (gmsh.model.occ.addRectangle if dim == 2 else gmsh.model.occ.addBox)(0, 0, 0, *[1] * dim)
+    gmsh.model.occ.synchronize()
+    for name, value in {
+        "MeshSizeMin": 1 / cells,
+        "MeshSizeMax": 1 / cells,
+        "Algorithm3D": 10,
+    }.items():
+        gmsh.option.setNumber(f"Mesh.{name}", value)
+    gmsh.model.mesh.generate(dim)
+    with tempfile.TemporaryDirectory() as folder:
+        gmsh.write(f"{folder}/box.msh")
+        gmsh.finalize()
+        mesh = fd.mesh.read(MPI.COMM_WORLD, f"{folder}/box.msh").mesh
     mesh.topology.create_connectivity(dim - 1, dim)
     return mesh
 

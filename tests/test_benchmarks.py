@@ -17,9 +17,9 @@ def jobs(monkeypatch):
 
 
 def test_jobs_reach_their_accuracy_on_small_meshes(jobs):
-    assert jobs.evolution(2, 16, 1)["error"] < 1e-8
-    assert jobs.by_hand(16)["error"] == pytest.approx(1e-4, rel=0.05)
-    assert jobs.fit(8)["error"] < 1e-7
+    assert jobs.evolution(2, 16, 1, "uniform", "pulse")["pulse"]["error"] < 1e-6
+    for rival in ("contour", "bdf2", "l1"):
+        assert 1e-3 < jobs.by_hand(16, rival, 2)["error"] < 1e-2
 
 
 def test_a_wrong_solution_stops_the_benchmark(jobs):

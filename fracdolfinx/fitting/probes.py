@@ -223,7 +223,7 @@ class _SharedBasis:
     def table(self, values: Values, rtol: float = np.inf) -> Floats:
         """The predictions by row and probe. The basis grows until they meet `rtol`."""
         orders, scale, rows = {values["alpha"]: self._weight}, values["diffusivity_scale"], []
-        for part in self._reduction.expansions(orders, self._times, rtol, self._report, scale):
+        for part in self._reduction.approximations(orders, self._times, rtol, self._report, scale):
             rows.append(self._fixed + part.of_modes @ self._read(None, part.modes.vectors))
             if part.subspace:
                 rows[-1] += part.of_basis @ self._read(part.subspace, part.subspace.basis)

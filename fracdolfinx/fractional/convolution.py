@@ -131,6 +131,16 @@ class Convolution:
             level -= 1
         return found
 
+    def jumps(self, times: Floats) -> Floats:
+        """g(t) less its value from the left, which differ only on a break."""
+        jumps, before = np.zeros(len(times)), times * (1 - _COINCIDENT)
+        is_on = np.searchsorted(self.breaks, before) < np.searchsorted(
+            self.breaks, 2 * times - before
+        )
+        if self.function and is_on.any():
+            jumps[is_on] = self.function(times[is_on]) - self.function(before[is_on] * (1 - 1e-14))
+        return jumps
+
     def weights(self, blocks: Floats, width: float) -> Floats:
         """For rising blocks [n, n + 1]·width, weights at their Gauss points for ∫ g(s) q(s) ds."""
         assert self.function

@@ -1,4 +1,4 @@
-"""The fast path: exact in time, by shift-and-invert Lanczos."""
+"""The fast path: exact in time, by shift-and-invert Lanczos or by the Laplace transform."""
 
 from abc import abstractmethod
 from collections.abc import Iterator
@@ -7,7 +7,7 @@ from typing import ClassVar
 
 from fracdolfinx.linalg.options import PetscOptions, check_options
 from fracdolfinx.methods.interface import Outputs, Report, TimeMethod
-from fracdolfinx.methods.modal.lanczos.expansion import stream
+from fracdolfinx.methods.modal.lanczos.approximation import stream
 from fracdolfinx.methods.modal.lanczos.reduction import Reduction
 from fracdolfinx.methods.modal.modes import Modes
 from fracdolfinx.methods.modal.transform.inversion import invert, is_banded
@@ -57,8 +57,10 @@ class ExactInTime(TimeMethod):
             yield from invert(system, times, self.rtol, known, self.petsc_options, report)
             return
         reduction = self.reduction(system, report, keep=False)
-        expansions = reduction.expansions(system.terms[0].memory.orders, times, self.rtol, report)
-        yield from stream(expansions, self.rtol)
+        approximations = reduction.approximations(
+            system.terms[0].memory.orders, times, self.rtol, report
+        )
+        yield from stream(approximations, self.rtol)
 
     def sweep(
         self, systems: list[System], times: Floats, reports: list[Report]
@@ -70,7 +72,8 @@ class ExactInTime(TimeMethod):
         ranking = sorted(range(len(orders)), key=lambda index: -max(orders[index]))
         reduction = self.reduction(system, reports[ranking[0]], keep=True)
         found = {
-            i: list(reduction.expansions(orders[i], times, self.rtol, reports[i])) for i in ranking
+            i: list(reduction.approximations(orders[i], times, self.rtol, reports[i]))
+            for i in ranking
         }
         reduction.release()
         return [stream(found[i], self.rtol) for i in range(len(systems))]
@@ -80,15 +83,15 @@ class ExactInTime(TimeMethod):
 class Krylov(ExactInTime):
     """Exact in time to `rtol`, for about the cost of a Poisson solve. The default method.
 
-    Lanczos on (K + σM)⁻¹M gives a small basis that serves a wide range of times and every α. The
-    shift σ follows t^−α, so times that span many decades take a few bases. It treats constant
-    coefficients and boundary values, several orders, and sources Σ g(t) f(x).
+    It treats every linear problem whose coefficients do not change in time, with sources and
+    boundary values Σ g(t) f(x). A few solves with K + σM give a small basis, which serves a wide
+    range of times; the shift σ follows t^−α. On an interval, banded solves take its place.
 
     Args:
         rtol: The error in time that is allowed at each output, in the L² norm and relative to
             the solution there. `Report.error_estimates` holds what was reached.
         petsc_options: Options for the linear solver, such as {"pc_type": "gamg"}. Left out,
-            Cholesky or multigrid is chosen by the size and the dimension.
+            a factorisation or multigrid is chosen by the size and the dimension.
     """
 
     name: ClassVar[str] = "krylov"

@@ -180,6 +180,14 @@ def test_negative_reaction_with_and_without_growth(comm, options, reaction):
     np.testing.assert_allclose(solution.observations["u"], exact, rtol=1e-8)
 
 
+def test_the_amount_is_continuous_where_a_dirichlet_value_jumps(comm):
+    boundary = fd.Dirichlet(fd.Table([0, 0.3], [1, 0], steps=True))
+    problem = fd.Problem(fd.mesh.interval(comm, 10), 1, 0, boundary=boundary)
+    times, observe = [0.3 - 1e-9, 0.3, 0.1 + 0.2, 0.3 + 1e-9], fd.Observation("u", mean=True)
+    _, on, rounded, after = fd.solve(problem, times, observe=observe).observations["u"]
+    np.testing.assert_allclose([on, rounded], after, rtol=1e-6)
+
+
 @pytest.mark.parametrize("data", [{"velocity": 1}, {"alpha": lambda x: 0.4 + (x[0] < 0.5) / 2}])
 def test_spectral_refuses_what_has_no_common_modes(comm, data):
     problem = fd.Problem(fd.mesh.interval(comm, 4), **{"alpha": 0.5, "initial": 1, **data})

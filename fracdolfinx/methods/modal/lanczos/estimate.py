@@ -13,7 +13,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fracdolfinx.methods.modal.lanczos.kernels import Evolved, Kernel
+from fracdolfinx.methods.modal.lanczos.loads import Propagator
 from fracdolfinx.methods.modal.lanczos.subspace import Subspace
 from fracdolfinx.support.arrays import Floats
 
@@ -51,12 +51,12 @@ class RitzPairs:
 
 
 def error_terms(
-    subspace: Subspace, ritz: RitzPairs, kernel: Kernel, evolved: Evolved, norms: Floats
+    subspace: Subspace, ritz: RitzPairs, propagator: Propagator, evolved: Floats, norms: Floats
 ) -> Floats:
     """The bound on each term of the error, by time and direction.
 
     Args:
-        evolved: `kernel` at the Ritz values.
+        evolved: `propagator` at the Ritz values.
         norms: What the error is measured against, by time.
     """
     shift, lowest = subspace.shift, ritz.eigenvalues[-1]
@@ -66,15 +66,15 @@ def error_terms(
     beyond = lowest * _BEYOND if lowest > 0 else within[-1:]
     samples = np.concatenate([within, beyond])
     inverses = 1 / (samples + shift)
-    sampled = kernel(samples)
-    at_samples = (sampled.factors / inverses)[..., None]
-    at_ritz = (evolved.factors / ritz.inverses)[..., None, :]
+    sampled = propagator(samples)
+    at_samples = (sampled / inverses)[..., None]
+    at_ritz = (evolved / ritz.inverses)[..., None, :]
 
     gaps = inverses[:, None] - ritz.inverses
     gaps[np.abs(gaps) < 1e-13 * ritz.inverses] = np.inf
     factors = (ritz.coordinates * np.sqrt(ritz.inverses))[:, None, None, :] / gaps
     psi = ((at_samples - at_ritz) * factors).sum(axis=0) @ ritz.rotation.T
-    blur = (sampled.sizes / inverses)[..., None] + (evolved.sizes / ritz.inverses)[..., None, :]
+    blur = (np.abs(sampled) / inverses)[..., None] + (np.abs(evolved) / ritz.inverses)[..., None, :]
     noise = ROUNDING * (blur * np.abs(factors)).sum(axis=(0, 3))
     psi = np.maximum(np.abs(psi) - noise[..., None], 0)
     weights = np.concatenate([np.abs(at_samples[..., 0]).transpose(1, 2, 0), psi], axis=-1)
@@ -82,7 +82,7 @@ def error_terms(
 
     # A slower mode that the basis has yet to find would outlast the rest. It is ruled out down to
     # an amplitude of rtol times the data's; below that, rounding could have put it there.
-    reach = np.tensordot(np.linalg.norm(ritz.coordinates, axis=1), sampled.sizes, axes=1)
+    reach = np.tensordot(np.linalg.norm(ritz.coordinates, axis=1), np.abs(sampled), axes=1)
     discount = norms[:, None] / np.maximum(reach[:, len(within) :], norms[:, None])
     weights[:, len(within) :] *= discount[..., None] * ~subspace.solved
     return weights.max(axis=1) * subspace.defects

@@ -9,9 +9,9 @@ from fracdolfinx.fractional.memory import Memory, Orders
 from fracdolfinx.linalg.matrices import largest_ratio
 from fracdolfinx.linalg.options import PetscOptions
 from fracdolfinx.methods.interface import Report
+from fracdolfinx.methods.modal.lanczos.approximation import Approximation
 from fracdolfinx.methods.modal.lanczos.estimate import ROUNDING, RitzPairs, error_terms
-from fracdolfinx.methods.modal.lanczos.expansion import Expansion
-from fracdolfinx.methods.modal.lanczos.kernels import Evolved, Kernel, Terms
+from fracdolfinx.methods.modal.lanczos.loads import Loads, Propagator
 from fracdolfinx.methods.modal.lanczos.subspace import Subspace
 from fracdolfinx.methods.modal.modes import Modes
 from fracdolfinx.space.system import System
@@ -74,22 +74,22 @@ class Reduction:
         self._system, self._modes = system, modes
         self._petsc_options, self._keep = petsc_options, keep
         self._windows: list[_Window] = []
-        self._terms = Terms(system)
-        coordinates = [modes.coordinates(load) for load in self._terms.loads]
+        self._loads = Loads(system)
+        coordinates = [modes.coordinates(load) for load in self._loads.vectors]
         self._coordinates = np.reshape(coordinates, (len(coordinates), len(modes)))
 
-    def expansions(
+    def approximations(
         self, orders: Orders, times: Floats, rtol: float, report: Report, scale: float = 1
-    ) -> Iterator[Expansion]:
+    ) -> Iterator[Approximation]:
         """The solution for K times `scale` at positive, rising times, a few at a time.
 
         Args:
             rtol: If it is infinite, the subspaces are used as they stand.
         """
 
-        def expand(subspace: Subspace | None, some: Floats) -> Expansion:
-            kernel = self._terms.kernel(orders, some, scale)
-            return self._expand(subspace, kernel, some, rtol, report)
+        def expand(subspace: Subspace | None, some: Floats) -> Approximation:
+            propagator = self._loads.propagator(orders, some, scale)
+            return self._expand(subspace, propagator, some, rtol, report)
 
         grow = rtol < np.inf
         with np.errstate(over="ignore"):
@@ -107,7 +107,7 @@ class Reduction:
             times, shifts = times[count:], shifts[count:]
 
     def release(self) -> None:
-        """Free the solvers. Expansions stay valid."""
+        """Free the solvers. Approximations stay valid."""
         while self._windows:
             self._windows.pop().subspace.release()
 
@@ -115,7 +115,7 @@ class Reduction:
         self, orders: Orders, shifts: Floats, report: Report, grow: bool
     ) -> tuple[Subspace | None, int]:
         """A subspace for the first of some falling `shifts`, and how many of them it serves."""
-        system, loads = self._system, self._terms.loads
+        system, loads = self._system, self._loads.vectors
         if self._modes.complete or not loads:
             return None, len(shifts)
         if misfits := [window.misfits(shifts) for window in self._windows]:
@@ -138,28 +138,33 @@ class Reduction:
         return subspace, len(served)
 
     def _expand(
-        self, subspace: Subspace | None, kernel: Kernel, times: Floats, rtol: float, report: Report
-    ) -> Expansion:
+        self,
+        subspace: Subspace | None,
+        propagator: Propagator,
+        times: Floats,
+        rtol: float,
+        report: Report,
+    ) -> Approximation:
         """Solve for the direction that adds most to the error estimate, until that meets rtol."""
         modes = self._modes
-        of_modes, rounding = _evolve(kernel(modes.eigenvalues), self._coordinates)
+        of_modes, rounding = _evolve(propagator(modes.eigenvalues), self._coordinates)
         if subspace is None:
             estimates = _relative(rounding, _norms(of_modes))
-            return Expansion(times, estimates, modes, of_modes, None, of_modes[:, :0])
+            return Approximation(times, estimates, modes, of_modes, None, of_modes[:, :0])
 
-        comm, loads = self._system.comm, len(self._terms.loads)
+        comm, loads = self._system.comm, len(self._loads.vectors)
         for direction in np.flatnonzero(~subspace.solved[:loads]).tolist():
             subspace.extend(direction, report, rtol=_SHARE * min(rtol, 1e-3) / 2)
         with progress(comm, "Krylov", unit="solve") as bar:
             for _ in range(_MOST_SOLVES * loads):
                 ritz = RitzPairs.of(subspace)
-                evolved = kernel(ritz.eigenvalues)
+                evolved = propagator(ritz.eigenvalues)
                 of_ritz, own_rounding = _evolve(evolved, ritz.coordinates)
                 norms, floor = _norms(np.hstack([of_modes, of_ritz])), rounding + own_rounding
                 terms, targets = np.zeros((len(times), 1)), np.ones(len(times))
                 if rtol < np.inf and subspace.size:
                     targets = np.maximum(rtol * norms, floor + _UNDERFLOW)
-                    terms = error_terms(subspace, ritz, kernel, evolved, targets / rtol)
+                    terms = error_terms(subspace, ritz, propagator, evolved, targets / rtol)
                 with np.errstate(over="ignore"):
                     shares = terms / targets[:, None]
                 # Ranks must not part ways over a last digit.
@@ -171,7 +176,7 @@ class Reduction:
                 if worst <= 1:
                     estimates = _relative(np.maximum(_norms(terms), floor), norms)
                     of_basis = ritz.in_basis(of_ritz)
-                    return Expansion(times, estimates, modes, of_modes, subspace, of_basis)
+                    return Approximation(times, estimates, modes, of_modes, subspace, of_basis)
                 # The less a direction matters, the looser its solve. Long runs have more solves
                 # to share the tolerance, and one that fell short must not do so again.
                 allowed = _SHARE / (1 + subspace.size / 20) / share
@@ -185,10 +190,10 @@ class Reduction:
         )
 
 
-def _evolve(evolved: Evolved, coordinates: Floats) -> tuple[Floats, Floats]:
+def _evolve(evolved: Floats, coordinates: Floats) -> tuple[Floats, Floats]:
     """The modes' coefficients by time, and the error that rounding in the data leaves in them."""
-    rounding = ROUNDING * _norms(coordinates) @ evolved.sizes.max(axis=2, initial=0)
-    return np.einsum("ltj,lj->tj", evolved.factors, coordinates), rounding
+    rounding = ROUNDING * _norms(coordinates) @ np.abs(evolved).max(axis=2, initial=0)
+    return np.einsum("ltj,lj->tj", evolved, coordinates), rounding
 
 
 def _norms(rows: Floats) -> Floats:

@@ -15,32 +15,39 @@ _ENTRIES_AT_ONCE = 2**18
 class Basis:
     """Vectors V that are orthonormal in M, with VᵀMⱼV, VᵀKV and Vᵀb. Collective throughout.
 
-    It starts with the constant. That is then a test function, so what the equation conserves is
-    conserved to rounding, however small the basis.
-
     Args:
         loads: The vectors of each input.
-        known: Further vectors to start with.
+        known: Vectors to start with.
+        constant: Put the constant before them. It is then a test function, so what the equation
+            conserves is conserved to rounding, however small the basis.
     """
 
-    def __init__(self, system: System, loads: Floats, known: Floats) -> None:
+    def __init__(
+        self, system: System, loads: Floats, known: Floats, *, constant: bool = True
+    ) -> None:
         self.system, self.loads, self.size = system, loads, 0
         self.matrices = [*(term.mass for term in system.terms), system.stiffness]
         self._vectors = np.empty((32, loads.shape[2]))
         self._projected = np.zeros((len(self.matrices), 0, 0))
         self._coordinates = np.zeros((*loads.shape[:2], 0))
         self._latest, self._stiffnesses = np.zeros(0), np.zeros(0)
-        self.conserves, self._diagonal = conserves(system), diagonal(system.stiffness)
+        self.conserves, self._diagonal = constant and conserves(system), diagonal(system.stiffness)
+        self._has_null_vector = constant and system.pure_neumann
         self._schur: tuple[Complexes, Complexes] | None = None
         self._lowest = 0, 0.0
         self._most = _MOST_VECTORS + len(known)
-        for vector in (np.ones(loads.shape[2]), *known):
+        for vector in (*np.ones((int(constant), loads.shape[2])), *known):
             self.extend(vector.copy())
 
     @property
     def vectors(self) -> Floats:
         """V, one vector a row."""
         return self._vectors[: self.size]
+
+    @property
+    def stiffness(self) -> Floats:
+        """VᵀKV."""
+        return self._projected[-1]
 
     def images(self, index: int) -> Floats:
         """M₁v, M₂v, … and Kv for a vector of the basis."""
@@ -50,7 +57,7 @@ class Basis:
 
     def _images(self, vector: Floats, index: int) -> Floats:
         images = np.array([multiply(matrix, vector) for matrix in self.matrices])
-        if index == 0 and self.system.pure_neumann:
+        if index == 0 and self._has_null_vector:
             images[-1] = 0
         return images
 
@@ -77,7 +84,7 @@ class Basis:
         self._projected[-1, -1] = products[-1]
         # At late times the rounding of these zeros would outweigh p(z) M.
         self._projected[-1, 0] *= not self.conserves
-        self._projected[-1, :, 0] *= not self.system.pure_neumann
+        self._projected[-1, :, 0] *= not self._has_null_vector
         stiffness = total(comm, vector**2 @ self._diagonal)
         self._stiffnesses = np.append(self._stiffnesses, stiffness)
         new = total(comm, self.loads @ vector)
@@ -124,7 +131,7 @@ class Basis:
     def lowest_rate(self) -> float:
         """The least eigenvalue of K's symmetric part that the basis knows, or zero."""
         if self.size > max(3, 1.2 * self._lowest[0]):
-            rates = np.linalg.eigvalsh(self._projected[-1] + self._projected[-1].T) / 2
+            rates = np.linalg.eigvalsh(self.stiffness + self.stiffness.T) / 2
             self._lowest = self.size, max(rates[int(self.system.pure_neumann)], 0.0)
         return self._lowest[1]
 
@@ -133,7 +140,7 @@ class Basis:
         if self._schur is None:
             from scipy.linalg import schur
 
-            self._schur = schur(self._projected[-1], output="complex")
+            self._schur = schur(self.stiffness, output="complex")
         triangle, rotation = self._schur
         values = np.ascontiguousarray((loads @ rotation.conj()).reshape(-1, self.size).T)
         symbols = np.tile(symbols, len(loads))
@@ -152,7 +159,7 @@ class Basis:
             if not square > 0:
                 return False
             vector -= np.array(overlaps) @ self.vectors
-            if (kept := square - np.dot(overlaps, overlaps)) > square / 16:
+            if (kept := square - np.dot(overlaps, overlaps)) > square / 2:
                 vector /= np.sqrt(kept)
                 return True
         return False

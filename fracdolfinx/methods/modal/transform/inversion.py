@@ -7,6 +7,7 @@ import numpy as np
 
 from fracdolfinx.fractional.convolution import Pieces, level_of
 from fracdolfinx.linalg.options import PetscOptions
+from fracdolfinx.linalg.solvers import solve_mass
 from fracdolfinx.methods.interface import Outputs, Report
 from fracdolfinx.methods.modal.rounding import warn_of_cancellation, warn_of_conditioning
 from fracdolfinx.methods.modal.transform.banded import MOST_UNKNOWNS, Banded
@@ -86,7 +87,8 @@ def invert(
         derivatives = None
         if system.terms[0].stored:
             derivatives = _derivatives(inputs, terms, transfer.stored(), len(some))
-        yield Outputs(some, *transfer.vectors(coordinates), estimates.tolist(), derivatives)
+        vectors = _with_jumps(system, inputs, some, *transfer.vectors(coordinates))
+        yield Outputs(some, *vectors, estimates.tolist(), derivatives)
 
 
 def _solve(
@@ -126,6 +128,18 @@ def _solve(
         if tolerances == earlier:
             break
     return terms, coordinates, errors.sum(axis=0)
+
+
+def _with_jumps(
+    system: System, inputs: list[Input], times: Floats, coefficients: Floats, basis: Floats
+) -> tuple[Floats, Floats]:
+    """Where a Dirichlet value jumps at an output time, U jumps so that M U + m does not."""
+    for each in inputs:
+        jumps, load = each.convolution.jumps(times), each.vectors[:-1].sum(axis=0)
+        if jumps.any() and system.comm.allreduce(np.count_nonzero(load)):
+            coefficients = np.column_stack([coefficients, jumps * each.scale])
+            basis = np.vstack([basis, solve_mass(system.mass, load)])
+    return coefficients, basis
 
 
 def _derivatives(inputs: list[Input], terms: list[_Term], rows: Floats, count: int) -> Floats:

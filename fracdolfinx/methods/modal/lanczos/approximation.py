@@ -13,7 +13,7 @@ from fracdolfinx.support.arrays import Floats
 
 
 @dataclass(frozen=True)
-class Expansion:
+class Approximation:
     """For each of `times`, a row of coefficients `of_modes` and one `of_basis`."""
 
     times: Floats
@@ -32,9 +32,9 @@ class Expansion:
         return Outputs(self.times, coefficients, basis, self.estimates.tolist())
 
 
-def stream(expansions: Iterable[Expansion], rtol: float) -> Iterator[Outputs]:
-    """The outputs of all expansions in turn, with a warning where rounding limits them."""
-    for expansion in expansions:
-        warn_of_cancellation(expansion.times, expansion.estimates, rtol)
-        warn_of_conditioning(expansion.subspace.rounding if expansion.subspace else 0, rtol)
-        yield expansion.outputs()
+def stream(approximations: Iterable[Approximation], rtol: float) -> Iterator[Outputs]:
+    """The outputs of all approximations in turn, with a warning where rounding limits them."""
+    for approximation in approximations:
+        warn_of_cancellation(approximation.times, approximation.estimates, rtol)
+        warn_of_conditioning(approximation.subspace.rounding if approximation.subspace else 0, rtol)
+        yield approximation.outputs()
