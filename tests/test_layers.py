@@ -76,7 +76,10 @@ def test_no_module_uses_a_private_name_of_another():
     for path in PACKAGE.rglob("*.py"):
         text = path.read_text()
         for node in ast.walk(ast.parse(text)):
-            if isinstance(node, ast.Attribute) and re.match("_[a-z]", node.attr):
+            # A named tuple's public methods start with an underscore.
+            if isinstance(node, ast.Attribute) and re.match(
+                r"_(?!replace$|asdict$)[a-z]", node.attr
+            ):
                 is_own = re.search(rf"(self\.|def |^ +){node.attr}\b", text, re.MULTILINE)
                 assert is_own, f"{path} uses {node.attr}"
 
