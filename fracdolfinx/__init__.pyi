@@ -12,6 +12,7 @@ from fracdolfinx.methods.interface import Report as Report
 from fracdolfinx.methods.interface import TimeMethod as TimeMethod
 from fracdolfinx.methods.modal.krylov import Krylov as Krylov
 from fracdolfinx.methods.modal.spectral import Spectral as Spectral
+from fracdolfinx.methods.stepping.adaptive.method import Adaptive as Adaptive
 from fracdolfinx.methods.stepping.bdf import BDF as BDF
 from fracdolfinx.methods.stepping.l1 import L1 as L1
 from fracdolfinx.observation.evolution import Evolution as Evolution

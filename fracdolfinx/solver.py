@@ -11,7 +11,7 @@ from fracdolfinx.fractional.memory import Memory, Orders
 from fracdolfinx.methods.interface import Outputs, Report, TimeMethod
 from fracdolfinx.methods.modal.eigen import lowest_modes
 from fracdolfinx.methods.modal.krylov import Krylov
-from fracdolfinx.methods.stepping.l1 import L1
+from fracdolfinx.methods.stepping.adaptive.method import Adaptive
 from fracdolfinx.observation.evolution import Evolution, field_times
 from fracdolfinx.observation.observer import Observer
 from fracdolfinx.observation.solution import Solution
@@ -165,11 +165,11 @@ def choose_method(system: System, times: Floats, method: TimeMethod | None) -> T
         try:
             (method := Krylov()).check(system, later)
         except InputError:
-            method = L1(1000, grading="optimal")
+            method = Adaptive()
     if not isinstance(method, TimeMethod):
         raise InputError(
-            f"method cannot be {method!r:.60}. Give Krylov(), Spectral(), L1(steps) or "
-            "BDF(order, steps)."
+            f"method cannot be {method!r:.60}. Give Krylov(), Spectral(), Adaptive(), "
+            "L1(steps) or BDF(order, steps)."
         )
     if later.size:
         method.check(system, later)

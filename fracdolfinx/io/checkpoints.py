@@ -6,9 +6,10 @@ replaced in one rename once they are on disk, so a kill leaves the old checkpoin
 """
 
 import hashlib
+import itertools
 import json
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -19,14 +20,15 @@ from fracdolfinx.io.files import json_text, replace_files, writing
 from fracdolfinx.io.vectors import VectorFiles
 from fracdolfinx.linalg.matrices import total
 from fracdolfinx.methods.interface import Outputs, Report, TimeMethod
-from fracdolfinx.methods.stepping.fixed_steps import SteppingMethod
 from fracdolfinx.methods.stepping.l1 import L1
+from fracdolfinx.methods.stepping.method import SteppingMethod
 from fracdolfinx.space.discretization import Discretization
 from fracdolfinx.space.system import System
 from fracdolfinx.support.arrays import Floats
 from fracdolfinx.support.errors import InputError, on_root
 
-_FORMAT = 1
+_FORMAT = 2
+_FIRST_FORMAT = 1  # it knew no adaptive method, one memory only, and no fluxes
 _INDEX = "checkpoint.json"
 _DATA = re.compile(r"(?:state|outputs)-(\d+)\.bin")
 _START_AGAIN = "Leave out --resume to start again."
@@ -73,8 +75,9 @@ class Checkpoints:
         return isinstance(method, SteppingMethod)
 
     def default_method(self) -> TimeMethod | None:
-        """The method that wrote the loaded checkpoint, for a case that names none."""
-        return L1(1000, grading="optimal") if self._saved else None
+        """For a case that names none, the checkpoint's method, unless it is today's default."""
+        is_old = self._saved and self._saved["format"] == _FIRST_FORMAT
+        return L1(1000, grading="optimal") if is_old else None
 
     def evolve(
         self, method: TimeMethod, system: System, times: Floats, report: Report
@@ -83,11 +86,13 @@ class Checkpoints:
         assert isinstance(method, SteppingMethod)
         run, count = method.start(system, times, report), len(times)
         estimates = self._outputs["error_estimates"]
+        derivatives = self._outputs.setdefault("derivatives", [])
         if self._saved:
             report.counts.update(self._saved["counts"])
             report.linear_solver = self._saved["linear_solver"]
-            for number, estimate in enumerate(estimates, 1):
-                yield Outputs.at(times[number - 1], self._read_output(number), estimate)
+            for row, estimate in enumerate(estimates):
+                of_stored = np.array(derivatives[row]) if derivatives else None
+                yield Outputs.at(times[row], self._read_output(row + 1), estimate, of_stored)
             if len(estimates) == count:
                 return
             run.restore(self._saved["run"], self._state)
@@ -99,7 +104,8 @@ class Checkpoints:
 
         for outputs in run.outputs(after_step):
             if self._every:
-                self._append_outputs([*outputs.basis])
+                self._append_outputs(row @ outputs.basis for row in outputs.coefficients)
+                derivatives += [] if outputs.derivatives is None else outputs.derivatives.tolist()
                 estimates += outputs.error_estimates
                 if len(estimates) == count:  # the history is no longer needed
                     self._save(None, [], report)
@@ -111,7 +117,7 @@ class Checkpoints:
         with writing(self._folder):
             checksums = self._files.write(self._folder / name, vectors)
         index = {
-            "format": _FORMAT,
+            "format": self._saved["format"] if self._saved else _FORMAT,
             "case": self._fingerprint,
             "every": self._every,
             "run": numbers,
@@ -130,15 +136,15 @@ class Checkpoints:
 
         on_root(self._comm, commit)
 
-    def _append_outputs(self, vectors: list[Floats]) -> None:
+    def _append_outputs(self, vectors: Iterable[Floats]) -> None:
         """What a checkpoint counts as written is never written again."""
         outputs = self._outputs
         if outputs["file"] is None:
-            outputs["file"], vectors = self._new_name("outputs"), [self._positions(), *vectors]
-        if vectors:
-            with writing(self._folder):
-                path, start = self._folder / outputs["file"], len(outputs["checksums"])
-                outputs["checksums"] += self._files.write(path, vectors, start)
+            outputs["file"] = self._new_name("outputs")
+            vectors = itertools.chain([self._positions()], vectors)
+        with writing(self._folder):
+            path, start = self._folder / outputs["file"], len(outputs["checksums"])
+            outputs["checksums"] += self._files.write(path, vectors, start)
 
     def _read_output(self, number: int) -> Floats:
         path, checksums = self._folder / self._outputs["file"], self._outputs["checksums"]
@@ -161,10 +167,10 @@ class Checkpoints:
             return None
         except (OSError, ValueError, KeyError, TypeError):
             raise self._damaged(f"{_INDEX} cannot be read") from None
-        if version != _FORMAT:
+        if version not in (_FIRST_FORMAT, _FORMAT):
             raise InputError(
                 f"The checkpoint in {self._folder} has format {version!r:.20}, and this version "
-                f"reads format {_FORMAT}. Resume with the version that wrote it."
+                f"reads formats up to {_FORMAT}. Resume with the version that wrote it."
             )
         if digest != _digest(index):
             raise self._damaged(f"{_INDEX} is altered")

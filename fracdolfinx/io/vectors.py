@@ -4,7 +4,7 @@ A file is a sequence of vectors of little-endian doubles. The unknowns of each a
 last place that they take in the mesh's list of cells, as that was given to DOLFINx.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 from mpi4py import MPI
@@ -34,7 +34,7 @@ class VectorFiles:
         self._first = comm.exscan(len(self._by_key)) or 0
         self._size = comm.allreduce(len(free))
 
-    def write(self, path: Path, vectors: Sequence[Floats], start: int = 0) -> list[int]:
+    def write(self, path: Path, vectors: Iterable[Floats], start: int = 0) -> list[int]:
         """Put the vectors on disk, from the place of number `start`. Return their checksums."""
         sums = []
         with opened(self._comm, path, MPI.MODE_WRONLY | MPI.MODE_CREATE) as file:

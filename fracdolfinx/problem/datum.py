@@ -15,7 +15,7 @@ from dolfinx import fem
 from ufl.corealg.traversal import traverse_unique_terminals
 
 from fracdolfinx.problem.data import Data, Nonlinear, Points, Separable, Time, is_ufl, takes_time
-from fracdolfinx.problem.signals import Signal
+from fracdolfinx.problem.signals import UNKNOWN, Signal
 from fracdolfinx.support.errors import InputError, real_number
 
 
@@ -112,7 +112,7 @@ class NumpyFunction(Datum):
 
     @property
     def signals(self) -> Iterator[Signal]:
-        return iter([self.signal] if self.signal else [])
+        return iter([self.signal or UNKNOWN] if self.timed else [])
 
 
 class UflExpression(Datum):
@@ -130,6 +130,10 @@ class UflExpression(Datum):
             isinstance(part, fem.Function) and part.ufl_element().embedded_superdegree == 0
             for part in varying
         )
+
+    @property
+    def signals(self) -> Iterator[Signal]:
+        return iter([UNKNOWN] if self.changes else [])
 
 
 @dataclass(frozen=True, eq=False)

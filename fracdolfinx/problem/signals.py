@@ -160,6 +160,11 @@ class Table(Signal):
         return np.concatenate([[0], self.breaks(end), [end]])
 
 
+class _Unknown(Signal):
+    def find_panels(self, end: float) -> Floats:
+        return np.linspace(0, end, 65)
+
+
 def leading_power(function: Callable[[Floats], Floats]) -> float:
     """The exponent of a function at t = 0, from the earliest times at which it has a size."""
     with np.errstate(all="ignore"):
@@ -184,3 +189,7 @@ def _numbers(name: str, given: ArrayLike) -> Floats:
     if len(rows := np.flatnonzero(~np.isfinite(values))):
         raise InputError(f"{name} must be finite, but entry {rows[0] + 1} is {values[rows[0]]}.")
     return values
+
+
+UNKNOWN = _Unknown(np.ones_like, power=0)
+"""Stands for a function of x and t whose breaks nobody knows. Its panels see that it is sampled."""

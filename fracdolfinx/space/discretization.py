@@ -173,7 +173,8 @@ class Discretization:
             load_at=load_at if lifts or self.sources.inseparable else None,
             offsets_at=None if dirichlet.separable else lambda t: offsets(dirichlet.remainder(t)),
             nonlinear=self.nonlinear,
-            other_signals=self.problem.other_signals,
+            other_signals=self.problem.other_signals
+            + (self.nonlinear.signals if self.nonlinear else []),
         )
 
 

@@ -17,6 +17,7 @@ from fracdolfinx.problem import datum as kinds
 from fracdolfinx.problem.data import Time
 from fracdolfinx.problem.datum import Datum
 from fracdolfinx.problem.equation import Equation
+from fracdolfinx.problem.signals import Signal
 from fracdolfinx.space.assembly import Assembler
 from fracdolfinx.space.coefficients import Coefficient
 from fracdolfinx.space.conditions import BoundaryPart
@@ -47,6 +48,7 @@ class NonlinearTerms:
         self._assembler, self._dirichlet, space = assembler, dirichlet, assembler.space
         self._u = u = fem.Function(space)
         self._updates: list[Callable[[float], object]] = []
+        self.signals: list[Signal] = []
         self.symmetric = not equation.diffusivity.nonlinear
         self._diffusivity = (
             None if self.symmetric else self._in_ufl(equation.diffusivity, "diffusivity")
@@ -72,6 +74,7 @@ class NonlinearTerms:
             form += self._integral(flux * test, measure)
         self._clocks = [constant for constant in form.constants() if isinstance(constant, Time)]
         self._load = compile_form(space.mesh.comm, form)
+        self._vector = la.vector(space.dofmap.index_map)
         self._jacobian = compile_form(space.mesh.comm, ufl.derivative(form, u))
 
     def load(self, values: Floats, t: float) -> Floats:
@@ -80,14 +83,17 @@ class NonlinearTerms:
     def whole_load(self, values: Floats, t: float) -> Floats:
         """N on all of this rank's own dofs."""
         self._set(values, t)
-        vector = fem.assemble_vector(self._load)
-        vector.scatter_reverse(la.InsertMode.add)
-        return vector.array[: self._dirichlet.nodes.size].copy()
+        (entries := self._vector.array)[:] = 0
+        fem.assemble_vector(entries, self._load)
+        self._vector.scatter_reverse(la.InsertMode.add)
+        return entries[: self._dirichlet.nodes.size].copy()
 
     def jacobian(self, values: Floats, t: float) -> PETSc.Mat:
         self._set(values, t)
         pattern = self._assembler.pattern
-        return pattern.matrix(pattern.assemble(self._jacobian), symmetric=self.symmetric)
+        # The slope of sqrt(max(u, 0)) is 0/0 for u ≤ 0. Newton's method can do without it.
+        entries = np.nan_to_num(pattern.assemble(self._jacobian), copy=False, posinf=0, neginf=0)
+        return pattern.matrix(entries, symmetric=self.symmetric)
 
     def inflow(self, part: BoundaryPart, facets: BoundaryPart) -> Callable[[Floats, float], float]:
         """This rank's share of ∫ g(u) − r(u) u over some `facets` of a part, for U and t."""
@@ -144,12 +150,15 @@ class NonlinearTerms:
             return coefficient.ufl
         if isinstance(datum, kinds.OfSolution):
             try:
-                return ufl.as_ufl(datum.function(self._u, ufl.SpatialCoordinate(mesh), Time(mesh)))
+                value = ufl.as_ufl(datum.function(self._u, ufl.SpatialCoordinate(mesh), Time(mesh)))
             except (TypeError, ValueError, AttributeError, IndexError) as error:
                 raise InputError(
                     f"The nonlinear {name} cannot be evaluated: {error}. It must take u, x and t "
                     "and return UFL; use ufl.sin and its like, not NumPy or `math`."
                 ) from error
+            if not datum.signal:  # only now can it be seen whether a callable uses its t
+                self.signals += kinds.UflExpression(value).signals
+            return value
         parts = [self._in_ufl(part, name) for part in datum.parts]
         if isinstance(datum, kinds.Array):
             return ufl.as_tensor(

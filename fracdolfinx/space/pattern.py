@@ -107,7 +107,8 @@ class Pattern:
         return np.repeat(np.arange(self._size, dtype=np.int32), np.diff(self._starts))
 
     def _collected(self) -> Floats:
-        self._work.scatter_reverse()
+        if self._work.index_map(0).comm.size > 1:  # alone, MPI would idle for a millisecond
+            self._work.scatter_reverse()
         return self._work.data[: len(self._indices)].copy()
 
     def _with_ghosts(self, values: Floats) -> Floats:

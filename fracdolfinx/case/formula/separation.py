@@ -33,7 +33,8 @@ class Separated(NamedTuple):
 def separate(formula: Formula) -> Separated:
     """Sort the terms of a sum by kind, and gather those with the same g, then the same f."""
     by_amplitude: dict[Formula, list[_Product]] = defaultdict(list)
-    steady, general, nonlinear = [], [], []
+    steady: list[Formula] = []
+    general, nonlinear = [], []
     profiles: dict[Formula, list[Formula]] = defaultdict(list)
     for term in _summands(formula):
         if "u" in variables(term):

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.polynomial import Polynomial
 
 from fracdolfinx.fractional.memory import Orders
-from fracdolfinx.methods.stepping.fixed_steps import SteppingMethod
+from fracdolfinx.methods.stepping.fixed_steps import FixedSteps
 from fracdolfinx.methods.stepping.history import Kernel
 from fracdolfinx.methods.stepping.march import Scheme
 from fracdolfinx.support.arrays import Floats
@@ -32,7 +32,7 @@ class _Order:
 
 
 @dataclass(frozen=True)
-class BDF(SteppingMethod, _Order):
+class BDF(FixedSteps, _Order):
     """∂ₜᵅ ≈ (δ(ζ)/τ)ᵅ, where δ(ζ) = Σₗ₌₁ᵏ (1 − ζ)ˡ/l and ζ goes one step back.
 
     The first k − 1 steps are corrected as by Jin, Li and Zhou (2017), which gives order k on

@@ -44,15 +44,25 @@ class Exponentials:
         geometric = np.exp(self.spacing * np.arange(self.low + 1, self.high + 1))
         return np.concatenate([_CHEBYSHEV / self.longest, geometric])
 
-    def weights(self, alpha: float) -> Floats:
-        """The wⱼ in t^(−α)/Γ(1−α) ≈ Σ wⱼ exp(−sⱼt)."""
+    def weights(self, alpha: float, tempering: float = 0.0) -> Floats:
+        """The wⱼ in kernel(t) ≈ Σ wⱼ exp(−(λ + sⱼ) t). Tempering puts s/(λ + s) in the integral."""
         h = self.spacing
         slow = np.exp(-h * np.arange(math.ceil(40 / h)))
         shares = slow**alpha
         shares[-1] /= -math.expm1(-alpha * h)  # the geometric series of all that are slower still
+        shares *= slow / (tempering * self.longest + slow)
         gathered = shares @ lagrange_basis(_CHEBYSHEV, slow) / self.longest**alpha
         scale = h * math.sin(math.pi * min(alpha, 1 - alpha)) / math.pi
-        return scale * np.concatenate([gathered, self.rates[len(_CHEBYSHEV) :] ** alpha])
+        fast = self.rates[len(_CHEBYSHEV) :]
+        return scale * np.concatenate([gathered, fast**alpha * (fast / (tempering + fast))])
+
+    def remainder(self, alpha: float) -> float:
+        """The integral over t of the terms above `high`, which act as a first derivative does."""
+        if alpha == 1:
+            return 1.0
+        decline = (1 - alpha) * self.spacing
+        scale = self.spacing * math.sin(math.pi * min(alpha, 1 - alpha)) / math.pi
+        return scale * math.exp(-decline * self.high) / math.expm1(decline)
 
     def transfer(self, later: "Exponentials") -> Floats:
         """The matrix that takes values of e^(−st) at these rates to those of a sum for later t."""

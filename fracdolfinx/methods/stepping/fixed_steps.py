@@ -3,20 +3,20 @@
 import math
 import os
 from abc import abstractmethod
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Literal
 
 from mpi4py import MPI
 
 import numpy as np
 
 from fracdolfinx.fractional.memory import Orders
-from fracdolfinx.linalg.options import PetscOptions, check_options
-from fracdolfinx.methods.interface import Outputs, Report, TimeMethod
+from fracdolfinx.methods.interface import Report
 from fracdolfinx.methods.stepping.grids import Grid, make_grid, split_outputs
 from fracdolfinx.methods.stepping.growth import follows_growth
 from fracdolfinx.methods.stepping.march import March, Scheme
+from fracdolfinx.methods.stepping.method import SteppingMethod
 from fracdolfinx.methods.stepping.run import Run
 from fracdolfinx.space.system import System
 from fracdolfinx.support.arrays import Floats
@@ -28,14 +28,13 @@ _SHORT_RUN = 64  # steps, whose whole history takes no more room than a sum of e
 
 
 @dataclass(frozen=True, kw_only=True)
-class SteppingMethod(TimeMethod):
-    """A method that steps through time. `L1` describes the options."""
+class FixedSteps(SteppingMethod):
+    """A method whose steps are known beforehand. `L1` describes the options."""
 
     steps: int
     history: Literal["auto", "exponentials", "full"] = "auto"
     history_rtol: float = 1e-12
     estimate_error: bool = False
-    petsc_options: PetscOptions | None = None
 
     def __post_init__(self) -> None:
         self._set(steps=whole_number("steps", self.steps, 1, MAX_STEPS))
@@ -45,9 +44,7 @@ class SteppingMethod(TimeMethod):
             raise InputError(
                 f"history cannot be {self.history!r:.60}. {suggest(self.history, _HISTORIES)}"
             )
-        check_options(self.petsc_options)
-        if self.petsc_options:
-            self._set(petsc_options={k.lstrip("-"): v for k, v in self.petsc_options.items()})
+        super().__post_init__()
 
     @abstractmethod
     def convergence_order(self, alpha: float | Mapping[float, float]) -> float:
@@ -71,12 +68,13 @@ class SteppingMethod(TimeMethod):
         return [(outputs, make_grid(outputs, self.steps, grading)) for outputs in groups]
 
     def check(self, system: System, times: Floats) -> None:
+        super().check(system, times)
         if obstacle := self._obstacle(system, times):
             raise InputError(obstacle)
 
     def _obstacle(self, system: System, times: Floats) -> str | None:
-        if len(times) and not 1e-150 <= times[0] <= times[-1] <= 1e150:
-            return "Stepping needs times from 1e-150 to 1e150. Change the unit of time."
+        if len(system.terms) > 1 or system.terms[0].memory.tempering or not system.symmetric:
+            return f"{type(self).__name__} cannot treat flow or this memory. Leave the method out."
         if self.history == "full":
             copies = 3 if self.estimate_error else 1
             rows = system.comm.allreduce(len(system.initial_load), op=MPI.MAX)
@@ -104,9 +102,6 @@ class SteppingMethod(TimeMethod):
             f"{remedy} earlier."
         )
 
-    def evolve(self, system: System, times: Floats, report: Report) -> Iterator[Outputs]:
-        return self.start(system, times, report).outputs()
-
     def start(self, system: System, times: Floats, report: Report) -> Run:
         scheme = self._scheme(system.terms[0].memory.orders)
         full = self.history == "full" or (self.history == "auto" and self.steps <= _SHORT_RUN)
@@ -121,10 +116,6 @@ class SteppingMethod(TimeMethod):
             order if self.estimate_error else None,
             report,
         )
-
-    def _set(self, **values: Any) -> None:
-        for name, value in values.items():
-            object.__setattr__(self, name, value)
 
     def _check_flag(self, name: str) -> None:
         if not isinstance(value := getattr(self, name), bool | np.bool_):

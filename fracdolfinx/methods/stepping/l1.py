@@ -8,7 +8,7 @@ from typing import ClassVar, Literal
 import numpy as np
 
 from fracdolfinx.fractional.memory import Orders, as_orders
-from fracdolfinx.methods.stepping.fixed_steps import SteppingMethod
+from fracdolfinx.methods.stepping.fixed_steps import FixedSteps
 from fracdolfinx.methods.stepping.history import Kernel
 from fracdolfinx.methods.stepping.march import Scheme
 from fracdolfinx.support.arrays import Floats
@@ -19,7 +19,7 @@ _STRONGEST_OPTIMAL = 20.0
 
 
 @dataclass(frozen=True)
-class L1(SteppingMethod):
+class L1(FixedSteps):
     """∂ₜᵅu(tₙ) ≈ τ^−α/Γ(2−α) Σⱼ bⱼ (uₙ₋ⱼ − uₙ₋ⱼ₋₁), with bⱼ = (j+1)^(1−α) − j^(1−α).
 
     `L1(steps)` is the scheme of Jin, Lazarov and Zhou's paper, of first order on rough data.

@@ -11,8 +11,8 @@ import numpy as np
 from fracdolfinx.linalg.matrices import multiply, total
 from fracdolfinx.methods.interface import Outputs, Report
 from fracdolfinx.methods.stepping.grids import Grid
-from fracdolfinx.methods.stepping.history import State
 from fracdolfinx.methods.stepping.march import March
+from fracdolfinx.methods.stepping.method import State
 from fracdolfinx.space.system import System
 from fracdolfinx.support.arrays import Floats
 from fracdolfinx.support.progress import progress

@@ -1,0 +1,1 @@
+"""Steps that follow a tolerance: the discontinuous Galerkin method in time."""

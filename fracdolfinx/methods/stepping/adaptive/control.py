@@ -1,0 +1,141 @@
+"""The choice of step sizes, from the last Legendre coefficient δ of U on a step.
+
+The error within a step is about δ. But it is orthogonal to polynomials, so little of it lasts:
+
+- At an output beyond the step it has fallen like ρ^(−degree), where ρ is the size of the Bernstein
+  ellipse around the step through that time.
+- What quadrature and nonlinear terms leave for good is δ times the decay of the coefficients.
+
+After a break U is a power of the time since, and that decay is slow for a step of any length. Such
+a step is forgiven as far as it is short against the time to come, which grades the steps.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from fracdolfinx.methods.stepping.adaptive.history import MOST_GROWTH
+from fracdolfinx.methods.stepping.adaptive.monitor import Indicators
+from fracdolfinx.methods.stepping.adaptive.stops import RESOLUTION, Span, Stops
+from fracdolfinx.space.system import System
+from fracdolfinx.support.arrays import Floats
+
+_AIM = 0.3  # of the tolerance
+_MOST_FOLDS = 2.5  # a mode may grow by e to this power in a step; a longer step would damp it
+_RUNGS = 4  # sizes are powers of 2^(1/this), so that rounding does not change them
+_CANDIDATES = 2.0 ** (np.arange(-5 * _RUNGS, 3 * _RUNGS + 2) / _RUNGS)
+
+
+@dataclass
+class Pace:
+    """What the controller remembers.
+
+    Attributes:
+        tolerance: For the error of one step.
+        t: The time reached.
+        size: The next step's, unless a stop comes first.
+        opening: The size to try after a break.
+        time_scale: The last step's size over δ^(1/degree).
+    """
+
+    tolerance: float
+    t: float = 0.0
+    size: float = math.inf
+    opening: float = math.inf
+    time_scale: float = 0.0
+
+
+class Controller:
+    """Proposes steps for polynomials of some degree, and judges them."""
+
+    def __init__(
+        self, system: System, times: Floats, stops: Stops, degree: int, pace: Pace
+    ) -> None:
+        self._times, self._stops, self._degree, self.pace = times, stops, degree, pace
+        self._memories = [term.memory for term in system.terms]
+        # The share of an early error that is left later is (age/time)^(1 − α) at most.
+        self._fading = max(0.5, 1 - max(max(memory.orders) for memory in self._memories))
+
+    @property
+    def shortest(self) -> float:
+        """The size below which time itself has too few digits."""
+        return max(5 * RESOLUTION * self.pace.t, 1e-60 * self._times[0])
+
+    def propose(self) -> Span:
+        t, size = self.pace.t, self.pace.size
+        last_break, _ = self._stops.breaks_around(t)
+        if t == last_break:
+            size = min(self.pace.opening, MOST_GROWTH * t or 1e-3 * self._horizon(t))
+        size, stop = max(size, self.shortest), self._stops.next_stop(t)
+        if stop - t <= min(1.05 * size, MOST_GROWTH * t or size):
+            return Span(t, stop, last_break, True)
+        return Span(t, t + min(size, (stop - t) / 2), last_break, False)
+
+    def shorten(self, span: Span, factor: float) -> bool:
+        """Let the step be tried again at a share of its size. False if it is the shortest."""
+        self.pace.size = _on_ladder(factor * span.size)
+        if span.start == span.last_break:
+            self.pace.opening = self.pace.size
+        return span.size > 1.1 * self.shortest
+
+    def accepts(self, span: Span, seen: Indicators) -> bool:
+        """Whether the step will do. If not, the next proposal is shorter."""
+        one = np.array([span.size])
+        error = float(self._errors(span.start, one, np.ones(1), seen)[0]) + seen.hidden
+        if error <= self.pace.tolerance and self._follows_growth(one, seen)[0]:
+            if span.start == span.last_break:
+                room = min(_AIM * self.pace.tolerance / (error or 1e-300), 1e3) ** (1 / 3)
+                kept = self.pace.opening if span.ends_on_stop and room > 1 else 0.0
+                self.pace.opening = max(kept, _on_ladder(room * span.size))
+            return True
+        order = 1.5 if span.start == span.last_break else self._degree
+        factor = (_AIM * self.pace.tolerance / max(error, 1e-300)) ** (1 / order)
+        factor = float(np.clip(factor, 1e-3, 0.7)) if error > self.pace.tolerance else 0.25
+        return not self.shorten(span, factor)
+
+    def advance(self, span: Span, seen: Indicators, *, may_grow: bool) -> None:
+        """Move to the end of a step, and choose the next size."""
+        pace, t = self.pace, span.end
+        pace.t = t
+        if t == self._times[-1]:
+            return
+        # Away from a break the solution's time scale grows, and toward a blow-up it shrinks.
+        time_scale = span.size / max(seen.tail, 1e-14) ** (1 / self._degree)
+        trend = 2.0
+        if (age := span.start - span.last_break) > 0:
+            trend = min(max(time_scale / pace.time_scale, 0.7), 1 + span.size / age, 4)
+        pace.time_scale = time_scale
+        sizes = _on_ladder(span.size) * _CANDIDATES
+        if span.ends_on_stop and span.size < pace.size < math.inf:
+            sizes = np.union1d(sizes, pace.size * _CANDIDATES[_CANDIDATES <= 1])
+        errors = self._errors(t, sizes, sizes / span.size / trend, seen)
+        suits = (errors <= _AIM * pace.tolerance) & self._follows_growth(1.2 * sizes, seen)
+        longest = MOST_GROWTH * t if may_grow else span.size
+        pace.size = min(float(sizes[suits].max(initial=sizes[0])), longest)
+
+    def _errors(self, t: float, sizes: Floats, stretch: Floats, seen: Indicators) -> Floats:
+        """The errors of steps from t, which resolve U `stretch` times worse than the one seen."""
+        degree, last_break = self._degree, self._stops.breaks_around(t)[0]
+        gap = np.maximum((self._next_output(t) - t) / sizes - 1, 0)
+        ellipse = 1 + 2 * gap + 2 * np.sqrt(gap) * np.sqrt(1 + gap)
+        near = seen.output_tail * (stretch / ellipse) ** degree
+        lasting = seen.tail * stretch**degree * np.minimum(seen.decay * stretch ** (degree - 1), 1)
+        share = np.minimum((t - last_break + sizes) / (self._horizon(t) - last_break), 1)
+        return np.maximum(near, lasting * share**self._fading)
+
+    def _follows_growth(self, sizes: Floats, seen: Indicators) -> Floats:
+        if seen.energy >= 0:
+            return np.ones(len(sizes), dtype=bool)
+        symbols = [memory.symbol(_MOST_FOLDS / sizes) for memory in self._memories]
+        return seen.masses @ symbols + seen.energy > 0
+
+    def _next_output(self, t: float) -> float:
+        return float(self._times[self._times[:-1].searchsorted(t * (1 + RESOLUTION), side="right")])
+
+    def _horizon(self, t: float) -> float:
+        return min(self._next_output(t), self._stops.breaks_around(t)[1])
+
+
+def _on_ladder(size: float) -> float:
+    return 2.0 ** (math.floor(_RUNGS * math.log2(size) + 1e-3) / _RUNGS)

@@ -1,0 +1,107 @@
+"""The memory 𝒟w of a w that is a polynomial on each step, and may jump between steps.
+
+With the kernel as a sum of exponentials, 𝒟w = Σ ρᵣ zᵣ, where zᵣ(t) = ∫ exp(−r(t − s)) dw(s). The
+last step is kept as it is. All before it lives on in the modes that outlast that step, so the
+number of vectors grows only with the logarithm of t over the step. They are stored as the qᵣ in
+zᵣ = w − r qᵣ, since a slow zᵣ would keep the rounding of a large w for ever.
+"""
+
+import math
+from dataclasses import replace
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from fracdolfinx.fractional.memory import Memory
+from fracdolfinx.methods.stepping.adaptive.radau import Integrals, RadauBasis
+from fracdolfinx.methods.stepping.exponentials import Exponentials
+from fracdolfinx.support.arrays import Floats
+
+MOST_GROWTH = 20
+"""No step may be longer than this many times the time before it."""
+_INSTANT = 1e10  # a mode this much faster than a step acts as a first derivative does
+
+
+class PolynomialHistory:
+    """The past of w, which has `width` entries and is zero before t = 0.
+
+    Attributes:
+        value: w at the end of the last step.
+    """
+
+    def __init__(self, memory: Memory, basis: RadauBasis, width: int, rtol: float) -> None:
+        self._memory, self._basis, self._rtol = memory, basis, rtol
+        self._forgets = min(memory.orders) == 1  # a first derivative needs no past but `value`
+        self.value = np.zeros(width)
+        self._last_size = 0.0
+        self._sum: Exponentials | None = None
+        # The last step's increments at the nodes; then w and the qᵣ at its start.
+        self._vectors = np.zeros((0, width))
+        self._integrals = lru_cache(maxsize=64)(lambda *key: _integrals(memory, basis, *key))
+
+    def next_step(self, size: float) -> tuple[Floats, Floats | float]:
+        """G and H of a step, at whose nodes the projection of 𝒟w is G (w − `value`) + H."""
+        if self._sum is None:
+            alone = Exponentials.covering(size, size, self._rtol)
+            return self._integrals(self._extended(alone, size), size).matrix, 0.0
+        whole = self._extended(self._sum, min(size, self._last_size))
+        this, last = self._integrals(whole, size), self._integrals(whole, self._last_size)
+        rates = self._sum.rates + self._memory.tempering
+        older = this.readout[:, : len(rates)] * last.decay[: len(rates)]
+        weights = [this.readout @ last.gains, older.sum(axis=1, keepdims=True), -older * rates]
+        return this.matrix, np.hstack(weights) @ self._vectors
+
+    def append(self, t: float, size: float, values: Floats) -> None:
+        """Close the step that ends at t, with w at its nodes."""
+        start, self.value = self.value, values[-1].copy()
+        if self._forgets:
+            return
+        later = Exponentials.covering(size, 50 * MOST_GROWTH * t, self._rtol)
+        if self._sum and self._sum.longest > (1 + MOST_GROWTH) * t:
+            later = replace(later, low=self._sum.low, high=max(later.high, self._sum.low))
+        nodes, modes = self._basis.count, len(later.rates)
+        vectors = np.zeros((nodes + 1 + modes, len(start)))
+        vectors[:nodes], vectors[nodes] = values - start, start
+        if self._sum:
+            last = self._integrals(self._extended(later, size), self._last_size)
+            added = self._last_size * last.means[:modes]
+            kept = last.decay[:modes, None] * _transfer(self._sum, later)
+            weights = [added, added.sum(axis=1, keepdims=True), kept]
+            np.matmul(np.hstack(weights), self._vectors, out=vectors[nodes + 1 :])
+        self._sum, self._last_size, self._vectors = later, size, vectors
+
+    def state(self) -> tuple[dict[str, Any], Floats]:
+        exponentials = self._sum and [self._sum.spacing, self._sum.low, self._sum.high]
+        numbers = {"last_size": self._last_size, "exponentials": exponentials}
+        return numbers, np.vstack([self.value, self._vectors])
+
+    def restore(self, numbers: dict[str, Any], vectors: Floats) -> None:
+        self._last_size, self.value, self._vectors = numbers["last_size"], vectors[0], vectors[1:]
+        self._sum = numbers["exponentials"] and Exponentials(*numbers["exponentials"])
+
+    def _extended(self, exponentials: Exponentials, size: float) -> Exponentials:
+        fastest = _INSTANT * max(1 / size, self._memory.tempering)
+        high = math.log(fastest) / exponentials.spacing
+        return replace(exponentials, high=16 * math.ceil(high / 16))  # few sums, for the caches
+
+
+_transfer = lru_cache(maxsize=64)(Exponentials.transfer)
+
+
+def _integrals(
+    memory: Memory, basis: RadauBasis, exponentials: Exponentials, size: float
+) -> Integrals:
+    rates, weights = _modes(tuple(memory.orders.items()), memory.tempering, exponentials)
+    return basis.integrals(rates * size, weights)
+
+
+@lru_cache(maxsize=256)
+def _modes(
+    orders: tuple[tuple[float, float], ...], tempering: float, exponentials: Exponentials
+) -> tuple[Floats, Floats]:
+    """Rates and weights, with one last mode for all that are faster than the sum's."""
+    weights = sum(factor * exponentials.weights(alpha, tempering) for alpha, factor in orders)
+    rest = sum(factor * exponentials.remainder(alpha) for alpha, factor in orders)
+    instant = 1e10 * exponentials.rates[-1]
+    return np.append(exponentials.rates + tempering, instant), np.append(weights, rest * instant)

@@ -1,0 +1,255 @@
+"""One solution, advanced by the discontinuous Galerkin method with Radau quadrature.
+
+At the nodes tᵢ of a step, with wⱼ = MⱼU + mⱼ − bⱼ and the Gⱼ and Hⱼ of its history,
+
+    Σⱼ (Gⱼ (wⱼ − wⱼ⁻) + Hⱼ)ᵢ + K(tᵢ) Uᵢ = F(tᵢ) + N(Uᵢ, tᵢ).
+
+For a first derivative this is the Radau IIA method.
+"""
+
+import math
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from petsc4py import PETSc
+
+from fracdolfinx.linalg.matrices import total
+from fracdolfinx.methods.interface import Report
+from fracdolfinx.methods.stepping.adaptive.history import PolynomialHistory
+from fracdolfinx.methods.stepping.adaptive.radau import radau_basis
+from fracdolfinx.methods.stepping.adaptive.stages import Preconditioners, StageSolver
+from fracdolfinx.methods.stepping.adaptive.stops import Span
+from fracdolfinx.methods.stepping.method import State
+from fracdolfinx.space.system import System
+from fracdolfinx.support.arrays import Floats
+
+_MOST_ITERATIONS = 30
+_INNER_RTOL = 3e-3
+_SLOW = 0.05  # a rate of convergence at which each node gets a Jacobian of its own
+_ROUNDING = 3e-15
+
+
+class StepError(Exception):
+    """The equations of a step were not solved. A shorter step may do."""
+
+
+@dataclass(eq=False)
+class Step:
+    """A step that has been solved and may yet be rejected. Arrays have a row for each node.
+
+    Attributes:
+        values: U.
+        forcing: F + N.
+        operators: Some of the matrices K − ∂N/∂U that it met, the latest last.
+        accuracy: The Euclidean norm of the error that was allowed in solving for U.
+    """
+
+    span: Span
+    times: Floats
+    memories: list[tuple[Floats, Floats | float]]
+    offsets: Floats
+    values: Floats
+    forcing: Floats
+    accuracy: float = 0.0
+    operators: list[PETSc.Mat] = field(default_factory=list)
+
+
+class Stepper:
+    """Takes steps with `count` nodes, and holds their history. Collective."""
+
+    def __init__(
+        self,
+        system: System,
+        count: int,
+        rtol: float,
+        preconditioners: Preconditioners,
+        report: Report,
+    ) -> None:
+        self._system, self._report, self.basis = system, report, radau_basis(count)
+        self._rtol = max(3e-3 * rtol, 1e-14)
+        self.solver = StageSolver(system, count, preconditioners, report)
+        self._rows = len(system.terms[0].initial_load)
+        # What a flux observation has stored goes through the same memory, as further entries of w.
+        stored = system.terms[0].stored
+        width, kernel_rtol = (
+            self._rows + (len(stored.rows) if stored else 0),
+            max(1e-5 * rtol, 1e-14),
+        )
+        self._histories = [
+            PolynomialHistory(term.memory, self.basis, width, kernel_rtol) for term in system.terms
+        ]
+        self._starts = np.array([term.initial_load for term in system.terms])[:, None]
+        self._vectors = np.reshape(
+            [load.vector for load in system.loads], (len(system.loads), self._rows)
+        )
+        self.value = system.initial if system.nonlinear else np.zeros(self._rows)
+
+    def attempt(self, span: Span, guess: Floats, least: float, like: Step | None = None) -> Step:
+        """Solve a step, or raise `StepError`.
+
+        Args:
+            span: Where it starts and ends.
+            guess: U at its nodes, roughly.
+            least: The Euclidean norm below which U counts as zero.
+            like: The same step of another solution, whose Jacobian and accuracy will do.
+        """
+        system, solver, rows = self._system, self.solver, self._rows
+        times = span.times(self.basis.nodes)
+        memories = [history.next_step(span.size) for history in self._histories]
+        forcing, offsets = self._data(span, times)
+        step = Step(span, times, memories, offsets, guess, forcing, like.accuracy if like else 0.0)
+        load = forcing.copy()
+        for (matrix, past), offset, history in zip(memories, offsets, self._histories, strict=True):
+            load -= matrix @ (offset - history.value[:rows])
+            load -= past[:, :rows] if isinstance(past, np.ndarray) else past
+        stiffness = [system.stiffness] * len(times)
+        if system.stiffness_at:
+            stiffness = [system.stiffness_at(t) for t in times.tolist()]
+        solver.matrices, solver.operators = [matrix for matrix, _ in memories], stiffness
+        if system.nonlinear:
+            self._newton(step, stiffness, load, least, like)
+            return step
+        solver.prepare(guess)
+        residual = load - solver.multiply(guess)
+        approximation = solver.precondition(residual)
+        size = self._norm(approximation)
+        step.accuracy = step.accuracy or self._accuracy(size, guess, least)
+        update = self._update(residual, approximation, size, step.accuracy)
+        step.values = guess + solver.balanced(residual, update)
+        step.operators = [stiffness[-1]]
+        return step
+
+    def accept(self, step: Step) -> Floats | None:
+        """Close a step. Return Σⱼ 𝒟ⱼ of what the terms have `stored`, by node and observation."""
+        system, rows, derivatives = self._system, self._rows, []
+        parts = zip(system.terms, self._histories, step.offsets, step.memories, strict=True)
+        for term, history, offset, (matrix, past) in parts:
+            w = self.solver.products([term.mass] * len(step.times), step.values) + offset
+            if term.stored:
+                nodes = zip(step.values, step.times.tolist(), strict=True)
+                w = np.hstack([w, [term.stored(system, values, t) for values, t in nodes]])
+                derivatives.append((matrix @ (w - history.value) + past)[:, rows:])
+            history.append(step.span.end, step.span.size, w)
+        self.value = step.values[-1]
+        return np.sum(derivatives, axis=0) if derivatives else None
+
+    def state(self) -> State:
+        numbers, vectors = [], [self.value]
+        for history in self._histories:
+            own, array = history.state()
+            numbers.append({**own, "stored": array[:, self._rows :].tolist()})
+            vectors += list(array[:, : self._rows])
+        return {"histories": numbers, "vectors": len(vectors)}, vectors
+
+    def restore(self, numbers: dict[str, Any], vectors: list[Floats]) -> None:
+        self.value, *rest = vectors
+        for history, own in zip(self._histories, numbers["histories"], strict=True):
+            count = len(own["stored"])
+            history.restore(own, np.hstack([rest[:count], own["stored"]]))
+            rest = rest[count:]
+
+    def _data(self, span: Span, times: Floats) -> tuple[Floats, Floats]:
+        """F at the nodes, and mⱼ − bⱼ by term and node."""
+        system = self._system
+        amplitudes = system.amplitudes(times)
+        offsets = np.repeat(-self._starts, len(times), axis=1)
+        for amplitude, load in zip(amplitudes.T, system.loads, strict=True):
+            if load.amplitude and span.start == 0:
+                amplitude *= self._pole_factor(load.amplitude.power)
+            if load.offsets:
+                offsets += amplitude[:, None] * np.array(load.offsets)[:, None]
+        forcing = amplitudes @ self._vectors
+        powers = [signal.power for signal in system.other_signals if span.start == 0]
+        for node, t in enumerate(times.tolist()):
+            if system.load_at:
+                forcing[node] += self._pole_factor(min(powers, default=0)) * system.load_at(t)
+            if system.offsets_at:
+                offsets[:, node] += system.offsets_at(t)
+        return forcing, offsets
+
+    def _pole_factor(self, power: float) -> float:
+        """What makes the first step's quadrature exact for t^p, if p < 0."""
+        return 1 / (power + 1) / (self.basis.weights @ self.basis.nodes**power) if power < 0 else 1
+
+    def _newton(
+        self, step: Step, stiffness: list[PETSc.Mat], load: Floats, least: float, like: Step | None
+    ) -> None:
+        """Newton's method. One Jacobian serves all nodes until that is slow; then damping helps."""
+        solver, source, times = self.solver, self._system.nonlinear, step.times.tolist()
+        assert source
+        count, start, linear = len(times), step.values, step.forcing
+
+        def evaluate(values: Floats) -> tuple[Floats, Floats]:
+            loads = np.array([source.load(*node) for node in zip(values, times, strict=True)])
+            step.forcing = linear + loads
+            return load + loads - solver.multiply(values, stiffness), values
+
+        def linearize(values: Floats, *, each: bool) -> None:
+            nodes = range(count) if each else [count // 2]
+            operators = [source.jacobian(values[node], times[node]) for node in nodes]
+            for operator, node in zip(operators, nodes, strict=True):
+                operator.aypx(-1.0, stiffness[node], PETSc.Mat.Structure.SAME)
+            solver.operators = operators if each else operators * count
+            step.operators = [*step.operators[:1], solver.operators[count // 2]]
+            solver.prepare(values)
+
+        residual, values = evaluate(start)
+        if like:
+            solver.operators = like.operators[-1:] * count
+            solver.prepare(values)
+        else:
+            linearize(values, each=False)
+        approximation = solver.precondition(residual)
+        size, rate, is_exact = self._norm(approximation), 1.0, False
+        for iteration in range(_MOST_ITERATIONS):
+            self._report.counts["newton_iterations"] += 1
+            update = self._update(residual, approximation, size, _INNER_RTOL * size)
+            length = self._norm(update)
+            if not like:
+                step.accuracy = self._accuracy(self._norm(values + update - start), values, least)
+            # Rounding, or a root or a jump in N, can keep it from coming very close.
+            is_stalled = is_exact and iteration > 3 and rate > 0.3
+            enough = 100 * self._rtol * max(self._norm(values), 1e3 * least)
+            if max(rate, _INNER_RTOL) * length <= max(step.accuracy, is_stalled * enough / 5):
+                step.values = values + solver.balanced(residual, update)
+                return
+            for damping in 0.5 ** np.arange(8 if is_exact else 1):
+                trial = evaluate(values + damping * update)
+                trial_approximation = solver.precondition(trial[0])
+                if (rate := self._norm(trial_approximation) / size) < 1 - damping / 10:
+                    (residual, values), approximation = trial, trial_approximation
+                    break
+            else:
+                rate = 1.0
+                if is_exact and length <= enough:
+                    step.values = values + solver.balanced(residual, 0 * update)
+                    return
+                if is_exact:
+                    break
+            is_first = iteration == 0 and not like
+            if rate > _SLOW or (is_first and rate > 3 * _INNER_RTOL):
+                is_exact = not is_first or rate == 1
+                linearize(values, each=is_exact)
+                approximation = solver.precondition(residual)
+            size = self._norm(approximation)
+        if not np.isfinite(self._norm(step.forcing)):
+            raise StepError("the terms that depend on u are NaN or infinite")
+        raise StepError("Newton's method does not converge")
+
+    def _update(self, residual: Floats, approximation: Floats, size: float, atol: float) -> Floats:
+        if not math.isfinite(size):
+            raise StepError("the equation's terms are NaN or infinite")
+        if size == 0:
+            return approximation
+        update = self.solver.solve(residual, approximation, float(np.clip(atol / size, 1e-14, 0.1)))
+        if update is None:
+            raise StepError("the linear solver does not converge")
+        return update
+
+    def _accuracy(self, change: float, values: Floats, least: float) -> float:
+        # Relative to the change in U, the errors of many steps add up to no more than those of few.
+        return self._rtol * max(change, least) + _ROUNDING * self._norm(values)
+
+    def _norm(self, values: Floats) -> float:
+        return math.sqrt(total(self._system.comm, np.vdot(values, values)) / len(values))
