@@ -13,8 +13,9 @@ from fracdolfinx.methods.interface import TimeMethod as TimeMethod
 from fracdolfinx.methods.modal.krylov import Krylov as Krylov
 from fracdolfinx.methods.modal.spectral import Spectral as Spectral
 from fracdolfinx.methods.stepping.adaptive.method import Adaptive as Adaptive
-from fracdolfinx.methods.stepping.bdf import BDF as BDF
-from fracdolfinx.methods.stepping.l1 import L1 as L1
+from fracdolfinx.methods.stepping.fixed.alikhanov import Alikhanov as Alikhanov
+from fracdolfinx.methods.stepping.fixed.bdf import BDF as BDF
+from fracdolfinx.methods.stepping.fixed.l1 import L1 as L1
 from fracdolfinx.observation.evolution import Evolution as Evolution
 from fracdolfinx.observation.solution import Solution as Solution
 from fracdolfinx.problem.boundary import Dirichlet as Dirichlet

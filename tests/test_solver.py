@@ -99,7 +99,7 @@ def test_default_method(comm):
     mesh = fd.mesh.interval(comm, 4)
     assert fd.evolve(fd.Problem(mesh, 0.5, 1), 1).report.method["name"] == "krylov"
     stepping = fd.evolve(fd.Problem(mesh, 0.5, 1, reaction=fd.Time(mesh)), 1).report.method
-    assert (stepping["name"], stepping["grading"]) == ("l1", "optimal")
+    assert (stepping["name"], stepping["rtol"]) == ("adaptive", 1e-5)
 
 
 def test_evolve_keeps_no_output_and_solve_keeps_all(comm):

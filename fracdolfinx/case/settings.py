@@ -10,15 +10,18 @@ from fracdolfinx.methods.interface import TimeMethod
 from fracdolfinx.methods.modal.krylov import Krylov
 from fracdolfinx.methods.modal.spectral import Spectral
 from fracdolfinx.methods.stepping.adaptive.method import Adaptive
-from fracdolfinx.methods.stepping.bdf import BDF
-from fracdolfinx.methods.stepping.l1 import L1
+from fracdolfinx.methods.stepping.fixed.alikhanov import Alikhanov
+from fracdolfinx.methods.stepping.fixed.bdf import BDF
+from fracdolfinx.methods.stepping.fixed.l1 import L1
 from fracdolfinx.solver import as_times
 from fracdolfinx.space.schemes import PROJECTIONS, Galerkin, LumpedMass, Scheme
 from fracdolfinx.support.arrays import Floats
 from fracdolfinx.support.errors import InputError, whole_number
 from fracdolfinx.support.limits import MAX_TIMES
 
-_METHODS: dict[str, Any] = {method.name: method for method in (Krylov, Spectral, Adaptive, L1, BDF)}
+_METHODS: dict[str, Any] = {
+    method.name: method for method in (Krylov, Spectral, Adaptive, L1, BDF, Alikhanov)
+}
 
 
 def read_times(value: Any) -> Floats:

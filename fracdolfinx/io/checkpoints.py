@@ -20,7 +20,7 @@ from fracdolfinx.io.files import json_text, replace_files, writing
 from fracdolfinx.io.vectors import VectorFiles
 from fracdolfinx.linalg.matrices import total
 from fracdolfinx.methods.interface import Outputs, Report, TimeMethod
-from fracdolfinx.methods.stepping.l1 import L1
+from fracdolfinx.methods.stepping.fixed.l1 import L1
 from fracdolfinx.methods.stepping.method import SteppingMethod
 from fracdolfinx.space.discretization import Discretization
 from fracdolfinx.space.system import System

@@ -13,7 +13,7 @@ import pytest
 
 from fracdolfinx.cli.main import main
 from fracdolfinx.io import results
-from fracdolfinx.methods.stepping.march import March
+from fracdolfinx.methods.stepping.fixed.stepper import Stepper
 from fracdolfinx.support.errors import on_root
 
 CASE = """
@@ -43,7 +43,7 @@ def case(comm, folder):
 def run(comm, case, folder, monkeypatch):
     """Run into a named folder, and be interrupted after so many steps. Give status and steps."""
     monkeypatch.setattr(results, "draw_fields", lambda *_: b"")
-    step = March.step
+    step = Stepper.step
 
     def run(out, *arguments, stop_after=None):
         taken = 0
@@ -55,7 +55,7 @@ def run(comm, case, folder, monkeypatch):
             taken += 1
             step(march)
 
-        monkeypatch.setattr(March, "step", counted)
+        monkeypatch.setattr(Stepper, "step", counted)
         comm.Barrier()
         return main(["run", str(case), "--out", str(folder / out), *map(str, arguments)]), taken
 
@@ -116,7 +116,7 @@ def edit(pattern, change):
         (None, ["--set", "mesh.cells=5"], "different case"),
         (None, ["--set", "method={name='krylov'}"], "different case"),
         (None, ["--checkpoint-every", "0"], "whole number"),
-        (edit("*.json", lambda old: old.replace(b'"format": 1', b'"format": 2')), [], "format 2"),
+        (edit("*.json", lambda old: old.replace(b'"format": 2', b'"format": 3')), [], "format 3"),
         (edit("*.json", lambda old: old.replace(b'"steps": 3', b'"steps": 4')), [], "altered"),
         (edit("*.json", lambda old: old[:100]), [], "cannot be read"),
         (edit("*.json", lambda old: b"[1]"), [], "cannot be read"),

@@ -8,13 +8,15 @@ rounding, so a few Chebyshev nodes stand in for them all.
 """
 
 import math
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache
 
 import numpy as np
 
+from fracdolfinx.fractional.memory import Memory
 from fracdolfinx.support.arrays import Floats
 
+_INSTANT = 1e10
 _CHEBYSHEV = (1 - np.cos(np.pi * (np.arange(12) + 0.5) / 12)) / 2
 
 
@@ -33,6 +35,15 @@ class Exponentials:
         spacing = math.pi**2 / (digits + 4)
         low = math.floor(-math.log(longest) / spacing)
         return cls(spacing, low, max(low, math.floor(math.log((digits + 4) / shortest) / spacing)))
+
+    def extended(self, shortest: float, tempering: float) -> "Exponentials":
+        """With rates so high that, to a step of that size, all above are as a first derivative."""
+        high = math.log(_INSTANT * max(1 / shortest, tempering)) / self.spacing
+        return replace(self, high=16 * math.ceil(high / 16))  # few sums, for the caches
+
+    def modes(self, memory: Memory) -> tuple[Floats, Floats]:
+        """The rates and weights of a memory's kernel, with a last mode for the `remainder`."""
+        return _modes(self, tuple(memory.orders.items()), memory.tempering)
 
     @property
     def longest(self) -> float:
@@ -72,6 +83,22 @@ class Exponentials:
         matrix[:slow, :count] = lagrange_basis(_CHEBYSHEV, later.rates[:slow] * self.longest)
         matrix[slow:, count:] = np.eye(len(later.rates) - slow, len(self.rates) - count)
         return matrix
+
+
+def kernel_modes(memory: Memory, shortest: float, longest: float) -> tuple[Floats, Floats]:
+    """Rates and weights that give the kernel's integrals over such steps, nearly to rounding."""
+    covering = Exponentials.covering(shortest, longest, 1e-14)
+    return covering.extended(shortest, memory.tempering).modes(memory)
+
+
+@lru_cache(maxsize=256)
+def _modes(
+    exponentials: Exponentials, orders: tuple[tuple[float, float], ...], tempering: float
+) -> tuple[Floats, Floats]:
+    weights = sum(factor * exponentials.weights(alpha, tempering) for alpha, factor in orders)
+    rest = sum(factor * exponentials.remainder(alpha) for alpha, factor in orders)
+    instant = _INSTANT * exponentials.rates[-1]
+    return np.append(exponentials.rates + tempering, instant), np.append(weights, rest * instant)
 
 
 def lagrange_basis(nodes: Floats, points: Floats) -> Floats:

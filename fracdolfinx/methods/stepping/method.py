@@ -55,3 +55,8 @@ class SteppingMethod(TimeMethod):
     def _set(self, **values: Any) -> None:
         for name, value in values.items():
             object.__setattr__(self, name, value)
+
+
+def is_symmetric(system: System) -> bool:
+    """Whether the matrices of its steps are."""
+    return system.symmetric and (not system.nonlinear or system.nonlinear.symmetric)

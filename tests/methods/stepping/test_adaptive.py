@@ -192,7 +192,7 @@ def test_it_agrees_with_krylov_on_all_terms_of_the_equation(comm, folder):
         drift = [0, -1]
         reaction = 0.5
         initial = "y < 0.5"
-        times = { start = 0.01, stop = 3, count = 40 }
+        times = { start = 0.01, stop = 3, count = 41 }
         mesh = { shape = "square", cells = 4 }
         boundary = [{ on = "xmin", dirichlet = "(0.5 < t < 0.7)*y" }]
         observe = [{ name = "mean", mean = true }, { name = "out", flux = "xmin" }]
@@ -203,9 +203,7 @@ def test_it_agrees_with_krylov_on_all_terms_of_the_equation(comm, folder):
         for method in (fd.Adaptive(), fd.Krylov())
     )
     np.testing.assert_allclose(found["mean"], right["mean"], rtol=1e-5)
-    is_finite = np.abs(case.times - 0.7) > 1e-9  # one output lies on the pulse's end
-    assert not is_finite.all()
-    np.testing.assert_allclose(found["out"][is_finite], right["out"][is_finite], rtol=1e-4)
+    np.testing.assert_allclose(found["out"], right["out"], rtol=1e-4)
 
 
 @pytest.mark.serial
@@ -247,7 +245,7 @@ def test_errors_that_grow_are_met_by_starting_again(comm):
 
 
 @pytest.mark.serial
-@pytest.mark.parametrize("method", [fd.Adaptive()])
+@pytest.mark.parametrize("method", [fd.Adaptive(), fd.L1(20), fd.BDF(2, 20)])
 def test_a_contrast_at_which_rounding_matters_gets_a_warning(comm, method):
     def solve(contrast):
         def diffusivity(x):

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from fracdolfinx.methods.stepping.grids import make_grid, split_outputs
+from fracdolfinx.methods.stepping.fixed.grids import make_grid, split_outputs
 
 pytestmark = pytest.mark.serial
 

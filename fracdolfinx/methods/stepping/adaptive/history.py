@@ -6,7 +6,6 @@ number of vectors grows only with the logarithm of t over the step. They are sto
 zᵣ = w − r qᵣ, since a slow zᵣ would keep the rounding of a large w for ever.
 """
 
-import math
 from dataclasses import replace
 from functools import lru_cache
 from typing import Any
@@ -20,7 +19,6 @@ from fracdolfinx.support.arrays import Floats
 
 MOST_GROWTH = 20
 """No step may be longer than this many times the time before it."""
-_INSTANT = 1e10  # a mode this much faster than a step acts as a first derivative does
 
 
 class PolynomialHistory:
@@ -31,7 +29,7 @@ class PolynomialHistory:
     """
 
     def __init__(self, memory: Memory, basis: RadauBasis, width: int, rtol: float) -> None:
-        self._memory, self._basis, self._rtol = memory, basis, rtol
+        self._tempering, self._basis, self._rtol = memory.tempering, basis, rtol
         self._forgets = min(memory.orders) == 1  # a first derivative needs no past but `value`
         self.value = np.zeros(width)
         self._last_size = 0.0
@@ -44,10 +42,10 @@ class PolynomialHistory:
         """G and H of a step, at whose nodes the projection of 𝒟w is G (w − `value`) + H."""
         if self._sum is None:
             alone = Exponentials.covering(size, size, self._rtol)
-            return self._integrals(self._extended(alone, size), size).matrix, 0.0
-        whole = self._extended(self._sum, min(size, self._last_size))
+            return self._integrals(alone.extended(size, self._tempering), size).matrix, 0.0
+        whole = self._sum.extended(min(size, self._last_size), self._tempering)
         this, last = self._integrals(whole, size), self._integrals(whole, self._last_size)
-        rates = self._sum.rates + self._memory.tempering
+        rates = self._sum.rates + self._tempering
         older = this.readout[:, : len(rates)] * last.decay[: len(rates)]
         weights = [this.readout @ last.gains, older.sum(axis=1, keepdims=True), -older * rates]
         return this.matrix, np.hstack(weights) @ self._vectors
@@ -64,7 +62,7 @@ class PolynomialHistory:
         vectors = np.zeros((nodes + 1 + modes, len(start)))
         vectors[:nodes], vectors[nodes] = values - start, start
         if self._sum:
-            last = self._integrals(self._extended(later, size), self._last_size)
+            last = self._integrals(later.extended(size, self._tempering), self._last_size)
             added = self._last_size * last.means[:modes]
             kept = last.decay[:modes, None] * _transfer(self._sum, later)
             weights = [added, added.sum(axis=1, keepdims=True), kept]
@@ -80,11 +78,6 @@ class PolynomialHistory:
         self._last_size, self.value, self._vectors = numbers["last_size"], vectors[0], vectors[1:]
         self._sum = numbers["exponentials"] and Exponentials(*numbers["exponentials"])
 
-    def _extended(self, exponentials: Exponentials, size: float) -> Exponentials:
-        fastest = _INSTANT * max(1 / size, self._memory.tempering)
-        high = math.log(fastest) / exponentials.spacing
-        return replace(exponentials, high=16 * math.ceil(high / 16))  # few sums, for the caches
-
 
 _transfer = lru_cache(maxsize=64)(Exponentials.transfer)
 
@@ -92,16 +85,5 @@ _transfer = lru_cache(maxsize=64)(Exponentials.transfer)
 def _integrals(
     memory: Memory, basis: RadauBasis, exponentials: Exponentials, size: float
 ) -> Integrals:
-    rates, weights = _modes(tuple(memory.orders.items()), memory.tempering, exponentials)
+    rates, weights = exponentials.modes(memory)
     return basis.integrals(rates * size, weights)
-
-
-@lru_cache(maxsize=256)
-def _modes(
-    orders: tuple[tuple[float, float], ...], tempering: float, exponentials: Exponentials
-) -> tuple[Floats, Floats]:
-    """Rates and weights, with one last mode for all that are faster than the sum's."""
-    weights = sum(factor * exponentials.weights(alpha, tempering) for alpha, factor in orders)
-    rest = sum(factor * exponentials.remainder(alpha) for alpha, factor in orders)
-    instant = 1e10 * exponentials.rates[-1]
-    return np.append(exponentials.rates + tempering, instant), np.append(weights, rest * instant)

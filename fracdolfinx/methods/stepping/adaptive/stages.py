@@ -17,6 +17,7 @@ from fracdolfinx.linalg.matrices import as_vec, combination, diagonal, multiply,
 from fracdolfinx.linalg.options import PetscOptions
 from fracdolfinx.linalg.solvers import LinearSolver
 from fracdolfinx.methods.interface import Report
+from fracdolfinx.methods.stepping.method import is_symmetric
 from fracdolfinx.space.system import System
 from fracdolfinx.support.arrays import Floats
 
@@ -44,7 +45,7 @@ class Preconditioners:
 
     def __init__(self, system: System, options: PetscOptions | None, report: Report) -> None:
         self._system, self._options, self._report = system, options, report
-        self._symmetric = system.symmetric and (not system.nonlinear or system.nonlinear.symmetric)
+        self._symmetric = is_symmetric(system)
         self._masses = np.array([diagonal(term.mass) for term in system.terms])
         self._cache: dict[tuple[float, ...], _Factors] = {}
         self._solves_fully = bool(options)  # the user's preconditioner may be weak on its own

@@ -6,13 +6,14 @@ import numpy as np
 from petsc4py import PETSc
 
 from fracdolfinx.linalg.matrices import total
-from fracdolfinx.linalg.options import PetscOptions, configured
+from fracdolfinx.linalg.options import PetscOptions, configured, explained
 from fracdolfinx.linalg.solvers import LinearSolver
 from fracdolfinx.methods.interface import Report
+from fracdolfinx.methods.stepping.method import is_symmetric
 from fracdolfinx.space.system import System
 from fracdolfinx.support.arrays import Floats
 
-type Terms = list[tuple[float, PETSc.Mat]]
+type MatrixSum = list[tuple[float, PETSc.Mat]]
 """The matrix Σ cᵢ Aᵢ, as pairs (cᵢ, Aᵢ)."""
 
 RTOL = 1e-13  # so tight that a run does not depend on its ranks, nor on where it was resumed
@@ -23,7 +24,7 @@ class _Sum:
     """Applies Σ cᵢ Aᵢ for PETSc without forming it."""
 
     def __init__(self, like: PETSc.Mat) -> None:
-        self.terms: Terms = []
+        self.terms: MatrixSum = []
         self._product = like.createVecLeft()
 
     def mult(self, _: PETSc.Mat, x: PETSc.Vec, y: PETSc.Vec) -> None:
@@ -34,7 +35,7 @@ class _Sum:
 
 
 class StepSolver:
-    """Solves A x = b for a sequence of A, by CG with the factors of an earlier one.
+    """Solves A x = b for a sequence of A, by CG or GMRES with the factors of an earlier one.
 
     A matrix that stays the same is solved directly. One that drifts is factorised anew once the
     iterations that new factors would have saved add up to their price. Multigrid is kept alike.
@@ -46,12 +47,14 @@ class StepSolver:
     def __init__(
         self, system: System, solves: int, options: PetscOptions | None, report: Report
     ) -> None:
-        self._comm: MPI.Comm = system.comm
+        self._ranks: MPI.Comm = system.comm
+        self._comm = system.mass.comm
         self._dim, self._options, self._report = system.dim, options or {}, report
         # In 3D, multigrid from a good guess soon costs less than even a finished factorisation.
         self._solves = solves if system.dim < 3 else min(solves, 3)
-        self._mass, self._sum = system.mass, _Sum(system.mass)
-        self.matrix = PETSc.Mat().createPython(system.mass.getSizes(), self._sum, comm=system.comm)
+        self._masses, self._sum = [system.mass, *(t.mass for t in system.terms)], _Sum(system.mass)
+        self._symmetric = is_symmetric(system)
+        self.matrix = PETSc.Mat().createPython(system.mass.getSizes(), self._sum, comm=self._comm)
         self.matrix.setUp()
         self._x, self._b = system.mass.createVecs()
         self._solver: LinearSolver | None = None
@@ -59,10 +62,12 @@ class StepSolver:
         self._shift = self._factorised_shift = 0.0  # the factor of M in A
         self._wasted = self._pace = 0.0  # iterations; and those a digit, with the set-up still new
 
-    def use(self, terms: Terms, key: object = None) -> None:
+    def use(self, terms: MatrixSum, key: object = None) -> None:
         """Let A be the sum of the terms. Two matrices with the same `key` are equal."""
         self._sum.terms = terms
-        self._shift = sum(factor for factor, matrix in terms if matrix is self._mass)
+        self._shift = sum(
+            factor for factor, matrix in terms if any(matrix is m for m in self._masses)
+        )
         at_rest = key is not None and key == self._key != self._factorised
         # Factors of a far larger matrix would make any residual look small.
         if at_rest or self._factorised_shift > 30 * self._shift:
@@ -112,9 +117,12 @@ class StepSolver:
         formed.scale(factor)
         for factor, matrix in others:
             formed.axpy(factor, matrix, structure=PETSc.Mat.Structure.UNKNOWN_NONZERO_PATTERN)
-        solver = LinearSolver(formed, self._dim, self._solves, self._options)
+        solver = LinearSolver(
+            formed, self._dim, self._solves, self._options, symmetric=self._symmetric
+        )
         self._ksp = PETSc.KSP().create(self._comm)
-        options = {"ksp_type": "cg", "ksp_max_it": 60 if solver.direct else 1000}
+        kind = "cg" if self._symmetric else "gmres"
+        options = {"ksp_type": kind, "ksp_max_it": 60 if solver.direct else 1000}
         if not solver.direct:
             options |= {k: v for k, v in self._options.items() if k.startswith("ksp_")}
         with configured(self._ksp, options):
@@ -128,14 +136,15 @@ class StepSolver:
     def _iterate(
         self, load: Floats, guess: Floats | None, rtol: float, solver: LinearSolver
     ) -> Floats | None:
-        """CG for the correction to the guess; None if it fails."""
+        """Iterate for the correction to the guess; None if it fails."""
         guess = np.zeros_like(load) if guess is None else guess
         self._b.array_w[:] = load - self.apply(guess)
         self._ksp.setPC(solver.ksp.getPC())
         self._ksp.setOperators(self.matrix, solver.matrix)
-        self._ksp.setTolerances(rtol, rtol * np.sqrt(total(self._comm, guess @ guess)))
+        self._ksp.setTolerances(rtol, rtol * np.sqrt(total(self._ranks, guess @ guess)))
         self._ksp.setConvergenceHistory(1001, reset=True)
-        self._ksp.solve(self._b, self._x)
+        with explained("solve a step"):
+            self._ksp.solve(self._b, self._x)
         self._ksp.setOperators(solver.matrix, solver.matrix)  # the solver shares them
         iterations = self._ksp.getIterationNumber()
         self._report.counts["iterations"] += iterations

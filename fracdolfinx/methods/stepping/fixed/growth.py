@@ -10,17 +10,15 @@ from fracdolfinx.space.system import System
 
 def follows_growth(system: System, size: float) -> bool:
     """Whether no mode grows by more than e^½ in a step. One that does can even change its sign."""
-    shift = sum(
-        factor / (2 * size) ** alpha for alpha, factor in system.terms[0].memory.orders.items()
-    )
-    return shift + system.lower_bound > 0 or _is_definite(system, shift)
+    shift = min(float(term.memory.symbol(0.5 / size)) for term in system.terms)
+    return shift + system.lower_bound > 0 or (system.symmetric and _is_definite(system, shift))
 
 
 def _is_definite(system: System, shift: float) -> bool:
     """Whether K + σM is positive definite. If not, CG meets negative curvature before it ends."""
     safe = shifted(system.stiffness, -2 * system.lower_bound, system.mass)
     solver = LinearSolver(safe, system.dim)
-    ksp = PETSc.KSP().create(system.comm)
+    ksp = PETSc.KSP().create(system.mass.comm)
     ksp.setType("cg")
     ksp.setPC(solver.ksp.getPC())
     ksp.setOperators(shifted(system.stiffness, shift, system.mass), safe)

@@ -1,12 +1,14 @@
-"""Time grids, uniform and graded. They are computed piece by piece, so length costs no memory."""
+"""Time grids: uniform, graded and given. They are computed in pieces, to save memory."""
 
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from fracdolfinx.support.arrays import Floats, Indices
+from fracdolfinx.support.errors import InputError
 
 _ROUNDING = 1e-12  # times that differ by less, relatively, are the same time
 
@@ -18,12 +20,14 @@ class Grid:
     Attributes:
         knots: Times that the grid holds to the last digit, from 0 to the end.
         indices: The number n of each knot.
-        grading: The exponent r. With 1 the steps are all equal.
+        grading: The exponent r.
+        uniform: Whether the steps are all equal.
     """
 
     knots: Floats
     indices: Indices
     grading: float
+    uniform: bool = False
 
     @property
     def steps(self) -> int:
@@ -32,10 +36,6 @@ class Grid:
     @property
     def end(self) -> float:
         return float(self.knots[-1])
-
-    @property
-    def uniform(self) -> bool:
-        return self.grading == 1
 
     def times(self, numbers: Indices) -> Floats:
         """tₙ for each n in `numbers`."""
@@ -62,18 +62,29 @@ class Grid:
         return float(self.sizes(self.indices[1:]).max())
 
     def position(self, t: float) -> float:
-        """The n of an output time: a whole number, unless t lies between two uniform steps."""
-        nearest = np.searchsorted(self.knots, t)
+        """The n of an output time: a whole number, unless t lies between two steps."""
+        nearest = np.searchsorted(self.knots[:-1], t)
         if self.knots[nearest] == t:
             return float(self.indices[nearest])
-        position = t / self.end * self.steps
+        position = float(self._positions(t))
         return round(position) if _is_whole(position) else position
+
+    def between_nodes(self, times: Floats) -> Floats:
+        """Those of some times that lie inside a step."""
+        positions = self._positions(times)
+        return times[np.abs(positions - np.rint(positions)) > 1e3 * _ROUNDING * positions]
 
     def halved(self) -> "Grid":
         """The grid with every step cut in two, but for those that are as short as rounding."""
         apart = np.diff(self.knots) > _ROUNDING * self.knots[1:]
         counts = np.diff(self.indices) * (1 + apart)
         return replace(self, indices=np.append(0, np.cumsum(counts)))
+
+    def _positions(self, times: ArrayLike) -> Floats:
+        shares = np.divide(times, self.end)
+        if self.uniform:
+            return shares * self.steps
+        return np.interp(shares ** (1 / self.grading), self._roots, self.indices)
 
     @cached_property
     def _roots(self) -> Floats:
@@ -90,7 +101,34 @@ def make_grid(outputs: Floats, steps: int, grading: float = 1.0) -> Grid:
         counts = np.maximum(1, np.diff(np.rint(positions)).astype(int))
         return Grid(knots, np.append(0, np.cumsum(counts)), grading)
     on_grid = {round(n): t for n, t in zip(positions, knots, strict=True) if _is_whole(n)}
-    return Grid(np.array(list(on_grid.values())), np.array(list(on_grid)), 1.0)
+    return Grid(np.array(list(on_grid.values())), np.array(list(on_grid)), 1.0, uniform=True)
+
+
+def checked_nodes(given: ArrayLike) -> Floats:
+    """A user's grid, with t = 0 in front."""
+    try:
+        nodes = np.array(given, dtype=float)
+    except (TypeError, ValueError, OverflowError):
+        nodes = np.zeros(0)
+    if nodes.ndim != 1 or not np.isfinite(nodes).all() or not nodes.any():
+        raise InputError(f"grid must be a list of times, such as [0.1, 0.5, 1], not {given!r:.60}.")
+    nodes = np.append(0.0, nodes[int(nodes[0] == 0) :])
+    if len(late := np.flatnonzero(np.diff(nodes) < 1e-150)):
+        raise InputError(
+            f"The grid must rise from 0, but {nodes[late[0] + 1]:g} follows {nodes[late[0]]:g}. "
+            "Sort it, and give each time once."
+        )
+    return nodes
+
+
+def grid_through(nodes: Floats, end: float) -> Grid:
+    """The grid of these nodes, as far as it takes to reach `end`."""
+    count = np.searchsorted(nodes, end * (1 - _ROUNDING)) + 1
+    if count > len(nodes):
+        raise InputError(
+            f"The grid ends at {nodes[-1]:g}, before the last output at {end:g}. Extend it."
+        )
+    return Grid(nodes[:count], np.arange(count), 1.0)
 
 
 def split_outputs(outputs: Floats, ratio: float) -> list[Floats]:

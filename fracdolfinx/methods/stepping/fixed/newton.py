@@ -1,4 +1,4 @@
-"""One implicit step with a nonlinear source, (gM + K) U − N(U, t) = b, by PETSc's SNES."""
+"""One implicit step with nonlinear terms, (gM + K) U − N(U, t) = b, by PETSc's SNES."""
 
 from types import SimpleNamespace
 
@@ -8,7 +8,7 @@ from petsc4py import PETSc
 from fracdolfinx.linalg.matrices import multiply, total
 from fracdolfinx.linalg.options import PetscOptions, configured
 from fracdolfinx.methods.interface import Report
-from fracdolfinx.methods.stepping.implicit import StepSolver, Terms
+from fracdolfinx.methods.stepping.fixed.implicit import MatrixSum, StepSolver
 from fracdolfinx.space.system import NonlinearLoad, System
 from fracdolfinx.support.arrays import Floats
 from fracdolfinx.support.errors import SolveError
@@ -36,21 +36,24 @@ class Newton:
         report: Report,
     ) -> None:
         self._comm, self._source, self._solver, self._report = system.comm, source, solver, report
+        self._mass = system.mass
         self._x, residual = system.mass.createVecs()
-        self._snes = PETSc.SNES().create(system.comm)
+        self._snes = PETSc.SNES().create(system.mass.comm)
         self._snes.setFunction(self._residual, residual)
         self._snes.setJacobian(self._jacobian, solver.matrix)
         ksp = self._snes.getKSP()
         ksp.setType("preonly")
         ksp.getPC().setType("python")
         ksp.getPC().setPythonContext(SimpleNamespace(apply=self._update))
-        wishes = {k: v for k, v in (options or {}).items() if k.startswith("snes_")}
-        self._may_relax = not wishes
-        with configured(self._snes, {**_DEFAULTS, "snes_atol": 1e-150, **wishes}):
+        given = {k: v for k, v in (options or {}).items() if k.startswith("snes_")}
+        self._may_relax = not given
+        with configured(self._snes, {**_DEFAULTS, "snes_atol": 1e-150, **given}):
             self._snes.setUp()
 
-    def solve(self, terms: Terms, load: Floats, t: float, guess: Floats, last: Floats) -> Floats:
-        """U, from the guess or else from the `last` step's values; `terms` are K and gM."""
+    def solve(
+        self, terms: MatrixSum, load: Floats, t: float, guess: Floats, last: Floats
+    ) -> Floats:
+        """U, from the guess or else from the `last` step's values; `terms` are K and the gⱼMⱼ."""
         self._t = t
         for start in (guess, last):
             values, cause = self._attempt(terms, load, start, last)
@@ -67,7 +70,7 @@ class Newton:
         self._snes.destroy()
 
     def _attempt(
-        self, terms: Terms, load: Floats, start: Floats, last: Floats
+        self, terms: MatrixSum, load: Floats, start: Floats, last: Floats
     ) -> tuple[Floats, str | None]:
         self._terms, self._load = terms, load
         self._failure: Exception | None = None
@@ -75,14 +78,14 @@ class Newton:
         self._snes.solve(None, self._x)
         self._report.counts["newton_iterations"] += self._snes.getIterationNumber()
         values = self._x.array_r.copy()
-        return values, self._objection(values, last)
+        return values, self._failure_cause(values, last)
 
-    def _relax(self, terms: Terms, load: Floats, values: Floats) -> Floats | None:
+    def _relax(self, terms: MatrixSum, load: Floats, values: Floats) -> Floats | None:
         """Pseudo-transient continuation: add σM(U − Uₖ), and let σ fall to 0.
 
         It carries a bistable solution over a fold to its next stable state, where Newton stalls.
         """
-        leading, mass = terms[-1]
+        leading, mass = max(factor for factor, _ in terms[1:]), self._mass
         shift = leading
         for _ in range(_RELAXATIONS):
             pull = shift * multiply(mass, values)
@@ -95,13 +98,14 @@ class Newton:
                 values, shift = moved, shift / 2 if shift > leading / 16 else 0.0
         return None
 
-    def _objection(self, values: Floats, last: Floats) -> str | None:
+    def _failure_cause(self, values: Floats, last: Floats) -> str | None:
         if self._failure is not None and not isinstance(self._failure, SolveError):
             raise self._failure
         if (reason := self._snes.getConvergedReason()) < 0 or self._failure:
             name = _REASONS.get(reason, reason)
             return f"Newton's method stopped ({str(self._failure or name).partition('. ')[0]})"
-        if self._snes.getIterationNumber() == 0:  # the start was exact
+        # The start was exact; or k′(u) spoils the test below.
+        if self._snes.getIterationNumber() == 0 or not self._source.symmetric:
             return None
         # Where the source outgrows gM + K, the root found is not the one that continues u.
         change = values - last
