@@ -122,11 +122,10 @@ def leaky_square(comm, alpha):
 
 
 @pytest.mark.ranks
-@pytest.mark.filterwarnings("ignore:The output at t")
 def test_what_leaves_through_all_sides_is_what_the_store_loses(comm):
     """With α = 1/2 and backward Euler's quadrature, the balance holds step by step."""
     steps, sides = 16, [{"flux": side} for side in ("xmin", "xmax", "ymin", "ymax")]
-    times, method = np.arange(steps + 1) / steps, fd.BDF(1, steps)
+    times, method = np.arange(steps + 1) / steps, fd.BDF(1, steps, single_run=True)
     store = {"integral": True, "scale": 2.5}
     stored, whole, *parts = observed(
         leaky_square(comm, 0.5), times, store, {"flux": True}, *sides, method=method
