@@ -3,8 +3,9 @@
 Reference points have shape (q, tdim) where all cells share them, and otherwise (n, q, tdim).
 """
 
+import copy
 import itertools
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import basix
@@ -14,11 +15,42 @@ from dolfinx.mesh import Mesh
 from fracdolfinx.mesh.cells import is_simplicial
 from fracdolfinx.support.arrays import Floats, Indices
 
+_NEWTON_STEPS = 20
+
 
 def tabulate(element: basix.finite_element.FiniteElement, points: Floats, order: int = 0) -> Floats:
     """A scalar basis and its derivatives up to `order`: (derivatives, [n,] q, functions)."""
-    table = element.tabulate(order, np.ascontiguousarray(points.reshape(-1, points.shape[-1])))
+    rows = points.reshape(-1, points.shape[-1])
+    if len(rows) < 2000 or element.embedded_superdegree > 4:
+        table = element.tabulate(order, np.ascontiguousarray(rows))
+    else:  # several times faster, and at these degrees as accurate
+        powers, coefficients = _in_monomials(element, order)
+        table = _monomials(rows, powers).T @ coefficients
     return table.reshape(len(table), *points.shape[:-1], element.dim)
+
+
+@lru_cache(maxsize=32)
+def _in_monomials(
+    element: basix.finite_element.FiniteElement, order: int
+) -> tuple[Indices, Floats]:
+    degree, tdim = element.embedded_superdegree, basix.geometry(element.cell_type).shape[1]
+    powers = np.array(list(np.ndindex(*[degree + 1] * tdim)))
+    if len(basix.geometry(element.cell_type)) == tdim + 1:
+        powers = powers[powers.sum(axis=1) <= degree]
+    nodes = powers / max(degree, 1)
+    table = element.tabulate(order, nodes)[..., 0]
+    return powers, np.linalg.solve(_monomials(nodes, powers).T, table)
+
+
+def _monomials(points: Floats, powers: Indices) -> Floats:
+    """Each from an earlier one, by one product."""
+    centred, values = points.T - 1 / 3, np.ones((len(powers), len(points)))
+    rows = {power: row for row, power in enumerate(map(tuple, powers))}
+    for row, power in enumerate(powers[1:], start=1):
+        axis = power.argmax()
+        earlier = rows[tuple(power - (np.arange(len(power)) == axis))]
+        np.multiply(values[earlier], centred[axis], out=values[row])
+    return values
 
 
 def coordinate_element(mesh: Mesh) -> basix.finite_element.FiniteElement:
@@ -48,6 +80,13 @@ class CellMap:
         self._framed: tuple[Any, Any] = None, None
         self._element = coordinate_element(mesh)
 
+    def with_nodes(self, nodes: Floats) -> "CellMap":
+        """The map to other cells of the same kind, whose nodes are (cells, nodes, 3)."""
+        other = copy.copy(self)
+        other._x, other._framed = np.ascontiguousarray(nodes), (None, None)
+        other._nodes = np.arange(len(nodes) * nodes.shape[1]).reshape(nodes.shape[:2])
+        return other
+
     def points(self, cells: Indices, reference: Floats) -> Floats:
         """x, of shape (3, n, q)."""
         x = np.zeros((3, len(cells), reference.shape[-2]))
@@ -76,10 +115,20 @@ class CellMap:
 
     def inverse_jacobians(self, cells: Indices, reference: Floats) -> Floats:
         """∂ξ/∂x, of shape (n, q, tdim, gdim); q is 1 on affine cells."""
-        forward = np.moveaxis(self.jacobians(cells, reference), (0, 1), (2, 3))
-        if forward.shape[2] == forward.shape[3]:
-            return np.linalg.inv(forward)
-        return np.linalg.solve(forward.mT @ forward, forward.mT)
+        return np.moveaxis(inverse(self.jacobians(cells, reference)), (0, 1), (2, 3))
+
+    def pull_back(self, cells: Indices, x: Floats, reach: float) -> Floats:
+        """ξ (n, q, tdim) for x (3, n, q) by Gauss–Newton, within `reach` of the unit box."""
+        reference = basix.geometry(self._element.cell_type).mean(axis=0, keepdims=True)
+        for _ in range(1 if self.affine else _NEWTON_STEPS):
+            gap = (x - self.points(cells, reference))[: self.gdim]
+            with np.errstate(all="ignore"):  # far outside a curved cell, its map may fold
+                step = np.sum(inverse(self.jacobians(cells, reference)) * gap, axis=1)
+            before = reference
+            reference = np.clip(before + np.moveaxis(np.nan_to_num(step), 0, -1), -reach, 1 + reach)
+            if self.affine or not (np.abs(reference - before) > 1e-10).any():
+                break
+        return reference
 
     def _frames(self, cells: Indices) -> tuple[Floats, Floats]:
         """The first vertex of affine cells, and the edges from it. A bisection asks many times."""
@@ -108,6 +157,24 @@ def wedge(vectors: Floats) -> Floats:
         return np.array(minors)
     c = vectors[:, 2]
     return (minors[0] * c[2] - minors[1] * c[1] + minors[2] * c[0])[None]
+
+
+def inverse(jacobians: Floats) -> Floats:
+    """The inverses (tdim, gdim, ...) of (gdim, tdim, ...) matrices; pseudo-inverses if oblong."""
+    gdim, tdim = jacobians.shape[:2]
+    if gdim > tdim:
+        metric = np.einsum("ga...,gb...->ab...", jacobians, jacobians)
+        return np.einsum("ab...,gb...->ag...", inverse(metric), jacobians)
+    if gdim == 1:
+        return 1 / jacobians
+    if gdim == 2:
+        (a, b), (c, d) = jacobians
+        return np.array([[d, -b], [-c, a]]) / (a * d - b * c)
+    adjugate = np.empty(jacobians.shape)
+    for k, g in np.ndindex(3, 3):
+        (a, b), (c, d) = ([jacobians[(g + i) % 3, (k + j) % 3] for j in (1, 2)] for i in (1, 2))
+        adjugate[k, g] = a * d - b * c
+    return adjugate / np.sum(adjugate[0] * jacobians[:, 0], axis=0)
 
 
 def spanned_volume(vectors: Floats) -> Floats:

@@ -11,9 +11,10 @@ from fracdolfinx.support.arrays import Floats, Indices
 _BLOCK = 16_384
 
 
-def blocks(count: int) -> Iterator[slice]:
-    """Slices that cover range(count)."""
-    return (slice(start, min(start + _BLOCK, count)) for start in range(0, count, _BLOCK))
+def blocks(count: int, points: int = 1) -> Iterator[slice]:
+    """Slices that cover range(count); shorter ones if each cell has many `points`."""
+    size = min(_BLOCK, 3 * _BLOCK // points + 1)
+    return (slice(start, min(start + size, count)) for start in range(0, count, size))
 
 
 def owned_cells(mesh: Mesh) -> int:
@@ -55,6 +56,23 @@ def number_rows(rows: Floats | Indices) -> tuple[Indices, Indices]:
     numbers = np.empty(len(rows), dtype=np.int64)
     numbers[order] = np.cumsum(is_new) - 1
     return order[is_new], numbers
+
+
+def hashed(grid: Indices, seed: int) -> Floats:
+    """A number in [0, 1) for each entry of rows of integers, so that no rank needs another's."""
+    state = _mix(np.full(len(grid), seed, dtype=np.uint64))
+    for index in grid.T.astype(np.uint64):
+        state = _mix(state ^ index)
+    bits = _mix(state[:, None] ^ np.arange(grid.shape[1], dtype=np.uint64))
+    return (bits >> 11) / 2.0**53
+
+
+def _mix(state: Indices) -> Indices:
+    """One step of the SplitMix64 generator."""
+    state = state + 0x9E3779B97F4A7C15
+    state = (state ^ state >> 30) * 0xBF58476D1CE4E5B9
+    state = (state ^ state >> 27) * 0x94D049BB133111EB
+    return state ^ state >> 31
 
 
 def show(point: Iterable[float]) -> str:

@@ -26,6 +26,7 @@ from dolfinx.mesh import CellType, Mesh
 from numpy.typing import ArrayLike
 
 from fracdolfinx.mesh.axes import Axis, PerAxis, box_axes, check_widths
+from fracdolfinx.mesh.cells import hashed
 from fracdolfinx.mesh.kuhn import kuhn_simplices
 from fracdolfinx.mesh.partition import check_size, partitioner
 from fracdolfinx.mesh.polytopes import polygon, polyhedron
@@ -163,25 +164,13 @@ def _moved(grid: Indices, axes: list[Axis], family: str, seed: int) -> Floats:
         x += inner * np.sin(2 * np.pi * x) / (4 * np.pi)
     else:
         # Below 0.5/d of the narrower cell at a node, every Jacobian stays diagonally dominant.
-        x += inner * _noise(grid, seed) * 0.3 / (len(n) * n * [axis.growth for axis in axes])
+        x += (
+            inner
+            * (2 * hashed(grid, seed) - 1)
+            * 0.3
+            / (len(n) * n * [axis.growth for axis in axes])
+        )
     return x
-
-
-def _noise(grid: Indices, seed: int) -> Floats:
-    """A number in [−1, 1) for each node and axis, hashed so that no rank needs another's."""
-    state = _mix(np.full(len(grid), seed, dtype=np.uint64))
-    for index in grid.T.astype(np.uint64):
-        state = _mix(state ^ index)
-    bits = _mix(state[:, None] ^ np.arange(grid.shape[1], dtype=np.uint64))
-    return (bits >> 11) / 2.0**52 - 1
-
-
-def _mix(state: Indices) -> Indices:
-    """One step of the SplitMix64 generator."""
-    state = state + 0x9E3779B97F4A7C15
-    state = (state ^ state >> 30) * 0xBF58476D1CE4E5B9
-    state = (state ^ state >> 27) * 0x94D049BB133111EB
-    return state ^ state >> 31
 
 
 def _mirrored(comm: MPI.Comm, n: Indices, total: int) -> Mesh:

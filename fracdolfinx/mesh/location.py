@@ -1,4 +1,4 @@
-"""Find the cell, and the one rank, that holds each of some points."""
+"""Find the cells that hold points: on the one rank that owns each, or in a copy of some cells."""
 
 import contextlib
 
@@ -10,14 +10,13 @@ from dolfinx import geometry
 from dolfinx.mesh import CellType, Mesh
 from numpy.typing import ArrayLike
 
-from fracdolfinx.mesh.cell_map import coordinate_element, tabulate
-from fracdolfinx.mesh.cells import blocks, bounds, is_simplicial, owned_cells, show
+from fracdolfinx.mesh.cell_map import CellMap
+from fracdolfinx.mesh.cells import blocks, bounds, owned_cells, show
 from fracdolfinx.support.arrays import Floats, Indices
 from fracdolfinx.support.errors import InputError
 
 _NOWHERE = np.iinfo(np.int64).max
 _NEAR_MISS = 2**60
-_NEWTON_STEPS = 20
 
 
 def locate(
@@ -135,31 +134,59 @@ def _pull_back(mesh: Mesh, nodes: Floats) -> tuple[Floats, Floats]:
     """The reference point of each cell that maps next to the point, and the distance left.
 
     The cells' `nodes` are relative to the point, so that a distant origin costs no digits.
-    Gauss–Newton also serves cells of a lower dimension than the space around them.
     """
-    centre = basix.geometry(mesh.basix_cell()).mean(axis=0)
-    reference = np.tile(centre, (len(nodes), 1))
-    tdim, active, element = len(centre), np.arange(len(nodes)), coordinate_element(mesh)
-    for _ in range(1 if is_simplicial(mesh) else _NEWTON_STEPS):
-        table = tabulate(element, reference[active], 1)
-        values, gradients = table[0], table[1:]
-        jacobian = np.einsum("tnk,nkg->ngt", gradients, nodes[active])
-        residual = np.einsum("nk,nkg->ng", values, nodes[active])[..., None]
-        if tdim == mesh.geometry.dim:
-            matrix, residual = jacobian[:, :tdim], residual[:, :tdim]
-        else:
-            matrix, residual = jacobian.mT @ jacobian, jacobian.mT @ residual
-        matrix[np.linalg.det(matrix) == 0] = np.eye(tdim)
-        before = reference[active]
-        reference[active] = np.clip(before - np.linalg.solve(matrix, residual)[..., 0], -0.2, 1.2)
-        active = active[np.abs(reference[active] - before).max(axis=1) > 1e-14]
-        if not active.size:
-            break
-    reference = np.clip(reference, 0, 1)
+    cell_map, cells = CellMap(mesh).with_nodes(nodes), np.arange(len(nodes))
+    reference = cell_map.pull_back(cells, np.zeros((3, len(cells), 1)), 0.2).clip(0, 1)
     if mesh.topology.cell_type in (CellType.triangle, CellType.tetrahedron):
-        reference /= np.maximum(1, reference.sum(axis=1, keepdims=True))
-    gap = np.einsum("nk,nkg->ng", tabulate(element, reference)[0], nodes)
-    return reference, np.abs(gap).max(axis=1)
+        reference /= np.maximum(1, reference.sum(axis=2, keepdims=True))
+    gap = np.abs(cell_map.points(cells, reference)[: cell_map.gdim, :, 0]).max(axis=0)
+    return reference[:, 0], np.maximum(gap, np.abs(nodes[:, 0, cell_map.gdim :]).sum(axis=1))
+
+
+class NearestCells:
+    """Finds millions of points among cells like the mesh's, whose `nodes` are (cells, nodes, 3).
+
+    It does not communicate, and gives a point just outside to the cell that it comes nearest to.
+    """
+
+    def __init__(self, mesh: Mesh, nodes: Floats) -> None:
+        from scipy.spatial import KDTree
+
+        self.cell_map, self._corners = (
+            CellMap(mesh).with_nodes(nodes),
+            basix.geometry(mesh.basix_cell()),
+        )
+        centres = nodes.mean(axis=1)
+        self._radius = np.linalg.norm(nodes - centres[:, None], axis=2).max(initial=0)
+        self._tree = KDTree(centres, balanced_tree=False)
+
+    def find(self, x: Floats) -> tuple[Indices, Floats]:
+        """For x (3, n), the cells and the reference points."""
+        count = x.shape[1]
+        cells, depths = np.zeros(count, dtype=int), np.full(count, -np.inf)
+        reference = np.full((count, self._corners.shape[1]), -1.0)
+        missing, tried = np.arange(count), 0
+        while missing.size and tried < self._tree.n:
+            ranks = range(tried + 1, min(4 * tried + 2, self._tree.n) + 1)
+            distances, nearest = self._tree.query(x[:, missing].T, k=ranks)
+            for candidates in nearest.T:
+                rows = np.flatnonzero(depths[missing] < -1e-12)
+                inside = self.cell_map.pull_back(candidates[rows], x[:, missing[rows], None], 1)
+                depth = self.depth(inside[:, 0])
+                better = depth > depths[missing[rows]]
+                won = missing[rows[better]]
+                cells[won], depths[won] = candidates[rows[better]], depth[better]
+                reference[won] = inside[better, 0]
+            missing = missing[(depths[missing] < -1e-12) & (distances[:, -1] < 1.5 * self._radius)]
+            tried = ranks[-1]
+        return cells, reference
+
+    def depth(self, reference: Floats) -> Floats:
+        """How far (..., tdim) points lie inside the reference cell; negative if outside."""
+        parts = list(np.moveaxis(reference, -1, 0))
+        is_simplex = len(self._corners) == len(parts) + 1
+        farthest = sum(parts) if is_simplex else np.maximum.reduce(parts)
+        return np.minimum(np.minimum.reduce(parts), 1 - farthest)
 
 
 def input_order(mesh: Mesh) -> Indices:

@@ -1,12 +1,13 @@
 """Points inside cells, at which data are evaluated."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, reduce
 
 import basix
 import numpy as np
 
-from fracdolfinx.mesh.cell_map import CellMap
+from fracdolfinx.mesh.cell_map import CellMap, inverse, spanned_volume
+from fracdolfinx.mesh.coordinates import measure_weight
 from fracdolfinx.support.arrays import Floats, Indices, Mask
 
 
@@ -17,7 +18,7 @@ class Samples:
     cell_map: CellMap
     cells: Indices
     points: Floats
-    t: float
+    t: float = 0.0
     facet: int | None = None
 
     @property
@@ -29,8 +30,29 @@ class Samples:
         return self.cell_map.points(self.cells, self.points)
 
     @cached_property
+    def jacobians(self) -> Floats:
+        return self.cell_map.jacobians(self.cells, self.points)
+
+    @cached_property
+    def inverse(self) -> Floats:
+        """∂ξ/∂x, of shape (tdim, gdim, n, q); q is 1 on affine cells."""
+        return inverse(self.jacobians)
+
+    @property
     def inverse_jacobians(self) -> Floats:
-        return self.cell_map.inverse_jacobians(self.cells, self.points)
+        """The same, as (n, q) matrices."""
+        return np.moveaxis(self.inverse, (0, 1), (2, 3))
+
+    def volumes(self, coordinates: str) -> Floats:
+        """The volume element, (n, q) or (n, 1), in the measure of these coordinates."""
+        volumes = spanned_volume(self.jacobians)
+        if coordinates == "cartesian":
+            return volumes
+        return volumes * measure_weight(coordinates, self.x[0])
+
+    def gradient(self, slopes: Floats) -> Floats:
+        """∇ₓ (gdim, c, n, q) from the derivatives (tdim, c, n, q) on the reference cell."""
+        return reduce(np.add, map(np.multiply, self.inverse[:, :, None], slopes))
 
     def normals(self, cell: basix.CellType) -> Floats:
         """The outward unit normals on the facet, of shape (gdim, n, q); q may be 1."""

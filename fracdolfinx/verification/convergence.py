@@ -3,31 +3,36 @@
 import dataclasses
 import functools
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from dolfinx import fem
 from numpy.typing import ArrayLike
 
 from fracdolfinx.linalg.matrices import total
+from fracdolfinx.mesh.coordinates import COORDINATES, measure_weight
 from fracdolfinx.mesh.quality import cell_quality
 from fracdolfinx.methods.interface import TimeMethod
 from fracdolfinx.methods.modal.krylov import Krylov
-from fracdolfinx.problem.data import Data, Points, is_zero
+from fracdolfinx.problem.data import Data
+from fracdolfinx.problem.datum import Applied, Masses
+from fracdolfinx.problem.datum import total as sum_of
 from fracdolfinx.problem.problem import Problem
 from fracdolfinx.solver import as_times, choose_method, discretize, evolve, solve
 from fracdolfinx.space.fields import Field
 from fracdolfinx.space.quadrature.rule import adapted_rule
 from fracdolfinx.space.schemes import Scheme
-from fracdolfinx.support.arrays import Floats, Indices
+from fracdolfinx.support.arrays import Floats
 from fracdolfinx.support.errors import InputError, suggest, whole_number
 from fracdolfinx.support.progress import progress
-from fracdolfinx.verification.error import Errors, error_norms
+from fracdolfinx.verification.error import Errors, distances, error_norms
 from fracdolfinx.verification.finer import finer_solution
-from fracdolfinx.verification.series.applicability import has_gradient, series_obstacle
+from fracdolfinx.verification.series.applicability import has_gradient, why_no_series
 from fracdolfinx.verification.series.exact import ExactSolution
+
+type _Outputs = Iterable[tuple[float, fem.Function]]
 
 
 class Row(NamedTuple):
@@ -102,46 +107,45 @@ def converge(
     positive = _without_zero(times)
     method = method or _default_method(problem_on(sizes[0]), positive, space)
     if reference is None:
-        reference = "finer" if series_obstacle(finest) else "series"
+        reference = "finer" if why_no_series(finest) else "series"
 
-    measure: Callable[[fem.Function, int, float], Errors]
     last = None
     if isinstance(reference, str) and reference == "finer":
         last = solve(finest, positive, space=space, method=method)
         finer = finer_solution(problem_on, sizes[-1], last, method)
         description = finer.description
 
-        def measure(u: fem.Function, index: int, t: float) -> Errors:
-            errors = error_norms(u, finer.functions[index], t)
-            return Errors(errors.l2, errors.h1, *finer.changes[index].tolist())
+        def measure(outputs: _Outputs) -> Iterator[tuple[fem.Function, Errors]]:
+            functions = [u for _, u in outputs]
+            found = np.hstack([distances(functions, finer.functions), finer.changes])
+            return ((u, Errors(*row)) for u, row in zip(functions, found.tolist(), strict=True))
     else:
         exact, description = _exact(finest, reference)
 
-        def measure(u: fem.Function, index: int, t: float) -> Errors:
-            return error_norms(u, exact, t)
+        def measure(outputs: _Outputs) -> Iterator[tuple[fem.Function, Errors]]:
+            return ((u, error_norms(u, exact, float(t))) for t, u in outputs)
 
     rows: list[Row] = []
     with progress(finest.mesh.comm, "Errors", len(sizes) * len(positive), "error") as bar:
         for n in sizes:
             problem = finest if n == sizes[-1] else problem_on(n)
-            outputs: Iterable[tuple[float, fem.Function]]
+            outputs: _Outputs
             if last is not None and problem is finest:
                 outputs, report = zip(last.times, last, strict=True), last.report
             else:
                 outputs = evolution = evolve(problem, positive, space=space, method=method)
                 report = evolution.report
             h, norm = cell_quality(problem.mesh).h_max, _initial_norm(problem)
-            for index, (t, u) in enumerate(outputs):
-                errors = measure(u, index, float(t))
+            for t, (u, errors) in zip(positive, measure(outputs), strict=True):
                 if not has_gradient(problem, t):
                     errors = dataclasses.replace(errors, h1=math.inf, h1_reference=math.nan)
-                l2, h1, *doubts = (value / (norm or 1) for value in dataclasses.astuple(errors))
+                l2, h1, *own = (value / (norm or 1) for value in dataclasses.astuple(errors))
                 rates = math.nan, math.nan
                 if n > sizes[0]:
                     old = rows[-len(positive)]
                     rates = _rate(old.l2, l2, n / old.cells), _rate(old.h1, h1, n / old.cells)
                 dofs = u.function_space.dofmap.index_map.size_global
-                rows.append(Row(n, h, dofs, float(t), l2, h1, *rates, *doubts))
+                rows.append(Row(n, h, dofs, float(t), l2, h1, *rates, *own))
                 bar.update()
     return ConvergenceStudy(rows, description, report.method["name"], bool(norm))
 
@@ -149,7 +153,8 @@ def converge(
 def _default_method(problem: Problem, times: Floats, space: Scheme | None) -> TimeMethod:
     """That of `solve`, but tighter: the errors on fine meshes come close to 1e-8."""
     method = choose_method(discretize(problem, space).system, times, None)
-    return Krylov(rtol=1e-10) if isinstance(method, Krylov) else method
+    tighter: Any = {"rtol": 1e-10 if isinstance(method, Krylov) else 1e-7}
+    return type(method)(**tighter) if hasattr(method, "rtol") else method
 
 
 def _exact(problem: Problem, reference: Data) -> tuple[Data, str]:
@@ -175,26 +180,17 @@ def _rate(coarse: float, fine: float, refinement: float) -> float:
 
 def _initial_norm(problem: Problem) -> float:
     """‖v‖, or 0 if that is not finite."""
-    terms = problem.initial_terms
-    if is_zero(terms) or any(isinstance(term, Points) for term in terms):
+    terms = problem.equation.initial
+    if not terms or any(isinstance(term, Masses) for term in terms):
         return 0.0
+    field = Field(problem.domain, Applied(np.square, (sum_of(terms),)), "initial value")
+    square = 0.0
     try:
-        square = sum(np.sum(b.weights * b.values) for b in adapted_rule(_SquaredSum(problem), 0))
+        for batch in adapted_rule(field, COORDINATES[problem.coordinates][1]):
+            radii = field.cell_map.points(batch.cells, batch.points)[0]
+            square += np.sum(
+                batch.weights * batch.values * measure_weight(problem.coordinates, radii)
+            )
     except InputError:  # v itself has been integrated, so it is v² that has too strong a pole
         return 0.0
     return math.sqrt(total(problem.mesh.comm, square))
-
-
-class _SquaredSum(Field):
-    """v², for the sum v of the initial data's terms."""
-
-    def __init__(self, problem: Problem) -> None:
-        super().__init__(problem.domain, lambda x: 0, "square of the initial data")
-        self._terms = [
-            Field(problem.domain, term, "initial data") for term in problem.initial_terms
-        ]
-
-    def __call__(
-        self, cells: Indices, points: Floats, t: float = 0.0, facet: int | None = None
-    ) -> Floats:
-        return np.sum([term(cells, points) for term in self._terms], axis=0) ** 2

@@ -6,10 +6,13 @@ import numpy as np
 from dolfinx import fem, la
 from dolfinx.mesh import exterior_facet_indices
 
-from fracdolfinx.mesh.cells import is_simplicial, owned_cells
+from fracdolfinx.mesh.cell_map import CellMap
+from fracdolfinx.mesh.cells import blocks, is_simplicial, owned_cells
+from fracdolfinx.mesh.coordinates import coordinates_of, set_coordinates
+from fracdolfinx.space.samples import Samples
 from fracdolfinx.support.arrays import Floats, Mask
 from fracdolfinx.support.errors import InputError
-from fracdolfinx.verification.sampling import Piecewise, Sample, chunks
+from fracdolfinx.verification.transfer import Piecewise
 
 _MAX_RINGS = 6
 # How far, in squared standard deviations of the nodes that it fits, a line may be extrapolated.
@@ -33,15 +36,11 @@ def recovered_gradient(u: fem.Function) -> fem.Function:
             "The recovered gradient is defined for scalar P1 functions on straight intervals, "
             "triangles and tetrahedra. Use such a mesh, and degree 1."
         )
-    cells, geometry, function = (
-        np.arange(owned_cells(mesh)),
-        Piecewise.geometry(mesh),
-        Piecewise.of(u),
-    )
+    cells, cell_map, function = np.arange(owned_cells(mesh)), CellMap(mesh), Piecewise.of(u)
     slopes = np.ones((len(cells), 1 + dim))
-    for rows in chunks(len(cells), 1):
-        sample = Sample(geometry, cells[rows], np.zeros((1, mesh.topology.dim)))
-        slopes[rows, 1:] = sample.of(function)[1][..., 0].T
+    for rows in blocks(len(cells)):
+        at = Samples(cell_map, cells[rows], np.zeros((1, mesh.topology.dim)))
+        slopes[rows, 1:] = function(at)[1][:, 0, :, 0].T
     dofs = space.dofmap.list[: len(cells)]
     starts = np.arange(0, dofs.size + 1, dofs.shape[1])
     incidence = csr_array((np.ones(dofs.size), dofs.ravel(), starts), (len(cells), len(u.x.array)))
@@ -55,6 +54,7 @@ def recovered_gradient(u: fem.Function) -> fem.Function:
         space.dofmap.list
     ]
     gradient.x.scatter_forward()
+    set_coordinates(gradient.function_space, coordinates_of(space))
     return gradient
 
 

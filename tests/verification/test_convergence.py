@@ -109,3 +109,47 @@ def test_a_dirac_mass_in_2d_on_any_ranks(comm):
 def test_bad_studies_are_refused(comm, cells, times, reference, cause):
     with pytest.raises(fd.InputError, match=cause):
         converge(family(comm, fd.mesh.interval, 0.5, 1), cells, times, reference=reference)
+
+
+def test_errors_in_a_sphere_with_storage_carry_the_measure(comm):
+    """u = E_½(−π²√t/2) sinc(r), whose start has ‖v‖² = 2/π."""
+
+    def exact(x, t):
+        return erfcx(np.pi**2 * t**0.5 / 2) * np.sinc(x[0])
+
+    options = {"storage": 2, "coordinates": "spherical", "boundary": fd.Dirichlet(0, on="xmax")}
+    problem_on = family(comm, fd.mesh.interval, 0.5, lambda x: np.sinc(x[0]), **options)
+    finer, given = (converge(problem_on, [8, 16], [0.1], reference=r) for r in (None, exact))
+    assert "finer" in finer.reference and errors(finer) == pytest.approx(errors(given), rel=1e-3)
+    assert finer.rows[1][6:8] == pytest.approx((2, 1), abs=0.03)
+    (u,), r = fd.solve(problem_on(16), [0.1]), (np.arange(16_000) + 0.5) / 16_000
+    gap = fd.analysis.Probes(u.function_space, r[:, None])(u) - exact([r], 0.1)
+    assert given.rows[1].l2 == pytest.approx(np.sqrt(np.mean(2 * (np.pi * r * gap) ** 2)), rel=1e-5)
+
+
+@pytest.mark.parametrize(
+    "terms",
+    [
+        {"storage": 2},
+        {"velocity": 1},
+        {"drift": lambda x: x[0]},
+        {"tempering": 1},
+        {"coordinates": "cylindrical"},
+        {"alpha": lambda x: np.where(x[0] < 0.5, 0.4, 0.9)},
+    ],
+    ids=lambda terms: next(iter(terms)),
+)
+def test_the_series_refuses_what_it_does_not_solve(comm, terms):
+    def problem_on(cells):
+        return fd.Problem(fd.mesh.interval(comm, cells), **{"alpha": 0.5, "initial": sine, **terms})
+
+    with pytest.raises(fd.InputError, match=f"no series .*{next(iter(terms))}"):
+        converge(problem_on, [4], [1], reference="series")
+    if "coordinates" not in terms:  # u = 0 cannot be held on the axis
+        assert converge(problem_on, [16, 32], [1]).rows[1][6:8] == pytest.approx((2, 1), abs=0.03)
+
+
+def test_the_series_takes_a_distributed_order(comm):
+    problem_on = family(comm, fd.mesh.interval, {"density": lambda a: 2 * a}, lambda x: x[0] < 0.4)
+    series, finer = (converge(problem_on, [8], [0.1], reference=r) for r in (None, "finer"))
+    assert "series" in series.reference and errors(series) == pytest.approx(errors(finer), rel=1e-3)

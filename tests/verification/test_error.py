@@ -154,3 +154,14 @@ def test_norms_and_probes(comm, cell_type, degree):
     assert probes(u) == pytest.approx([0.028, 1 / 27, 1])
     with pytest.raises(fd.InputError, match="probe"):
         analysis.Probes(u.function_space, [[1.1, 0]])
+
+
+@pytest.mark.ranks
+@pytest.mark.parametrize("family", ["uniform", "unstructured"])
+def test_a_series_taken_at_the_vertices_gives_the_same_errors(comm, monkeypatch, family):
+    problem = fd.Problem(fd.mesh.square(comm, 120, family=family), 0.5, lambda x: x[0] < 0.4)
+    (u,), exact = fd.solve(problem, [0.01]), analysis.ExactSolution(problem)
+    by_quadrature = norms(error_norms(u, exact, 0.01))
+    monkeypatch.setattr("fracdolfinx.verification.error._MANY_CELLS", 0)
+    at_vertices = norms(error_norms(u, exact, 0.01))
+    assert at_vertices == pytest.approx(by_quadrature, rel=2e-4) and at_vertices != by_quadrature

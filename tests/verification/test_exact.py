@@ -199,7 +199,7 @@ def test_a_point_source_tends_to_greens_function(comm):
     assert ExactSolution(problem).at(10)(x) == pytest.approx(expected, abs=1e-10)
 
 
-def test_a_sealed_box_has_cosines(comm):
+def test_a_box_with_no_flux_has_cosines(comm):
     problem = fd.Problem(
         fd.mesh.square(comm, 2), 0.5, lambda x: np.cos(np.pi * x[1]), source=3, boundary=[]
     )

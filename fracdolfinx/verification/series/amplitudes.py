@@ -10,6 +10,7 @@ import basix
 import numpy as np
 
 from fracdolfinx.linalg.matrices import total
+from fracdolfinx.mesh.cells import blocks
 from fracdolfinx.mesh.kuhn import kuhn_simplices
 from fracdolfinx.problem.data import Points
 from fracdolfinx.space.fields import Field
@@ -17,7 +18,6 @@ from fracdolfinx.space.quadrature.pieces import Pieces
 from fracdolfinx.space.quadrature.rule import adapted_rule
 from fracdolfinx.support.arrays import Floats, Indices, Mask
 from fracdolfinx.support.errors import collective
-from fracdolfinx.verification.sampling import chunks
 from fracdolfinx.verification.series.cut_boxes import cut_rule
 from fracdolfinx.verification.series.modes import Axis, legendre, transform
 from fracdolfinx.verification.series.portable import SCALE
@@ -55,7 +55,7 @@ class _Boxes:
 
     def add_points(self, x: Floats, weights: Floats) -> None:
         """Add weights (n, q) at x (n, q, dim), each row of which lies in one box."""
-        for rows in chunks(len(x), x.shape[1]):
+        for rows in blocks(len(x), x.shape[1]):
             segments: list[Indices] = []
             tables = []
             for i, axis in enumerate(self.axes):
@@ -90,7 +90,7 @@ class _Boxes:
         corners, edges = self._corners[boxes, 0], np.eye(self.dim)[order] * self._sides[boxes]
         done = np.zeros(len(corners), dtype=bool)
         with collective(self.comm):
-            for rows in chunks(len(corners), 10 ** (self.dim - 1)):
+            for rows in blocks(len(corners), 10 ** (self.dim - 1)):
                 x, weighted, done[rows] = cut_rule(field, corners[rows], edges[rows], mean)
                 self.add_points(x, weighted)
         return done
@@ -122,7 +122,7 @@ class _Boxes:
         points = nodes[:, 0].clip(1e-9, 1 - 1e-9)[np.indices([count] * dim).reshape(dim, -1).T]
         coefficients, misfits = np.empty((len(boxes), size**dim)), np.empty(len(boxes))
         with collective(self.comm), np.errstate(all="ignore"):
-            for rows in chunks(len(boxes), len(points)):
+            for rows in blocks(len(boxes), len(points)):
                 x = self._corners[boxes[rows]] + points * self._sides[boxes[rows]]
                 values = field(np.zeros(len(x), dtype=int), x / SCALE)
                 found = transform(values.T.reshape(*[count] * dim, -1), [to_legendre] * dim)

@@ -8,14 +8,17 @@ from dolfinx.mesh import Mesh, compute_midpoints, exterior_facet_indices
 
 from fracdolfinx.problem.boundary import Dirichlet, Neumann
 from fracdolfinx.problem.data import Data, Points, Separable, depends_on_time, is_zero, leaves
+from fracdolfinx.problem.datum import ONE
 from fracdolfinx.problem.problem import Problem
 from fracdolfinx.support.arrays import Floats
 from fracdolfinx.verification.series.portable import is_portable
 
 
-def series_obstacle(problem: Problem) -> str | None:
+def why_no_series(problem: Problem) -> str | None:
     """Why separation of variables does not solve the problem; None if it does. Collective."""
     dim = problem.mesh.topology.dim
+    if terms := problem.transport_terms:
+        return f"it has more than the plain equation ({', '.join(terms)})"
     if not _is_unit_box(problem.mesh):
         return "the domain is not the unit interval, square or cube"
     diffusivity, reaction = constant(problem.diffusivity), constant(problem.reaction)
@@ -28,12 +31,12 @@ def series_obstacle(problem: Problem) -> str | None:
     kinds = {type(condition) for condition in problem.conditions}
     plain = all(is_zero(c.value) and c.on is None for c in problem.conditions)
     if not plain or kinds not in ({Dirichlet}, {Neumann}, set()):
-        return "the boundary is neither held at 0 all round nor sealed all round"
+        return "the boundary is neither held at 0 all round nor free of flux all round"
     profiles = [profile_of(term) for term in problem.source_terms]
     if depends_on_time(profiles):
         return "the source is not a sum of terms g(t) f(x)"
     if not all(is_portable(term) for term in [*problem.initial_terms, *profiles]):
-        return "the data are given by region, or by UFL that is bound to the mesh"
+        return "the data are given by region, by an image, or by UFL that is bound to the mesh"
     return None
 
 
@@ -47,10 +50,12 @@ def has_gradient(problem: Problem, t: float) -> bool:
         return not isinstance(term, Separable) or term.signal(np.array([t]))[0] != 0
 
     poles = [profile_of(term) for term in problem.source_terms if flows(term)]
-    if list(problem.orders) != [1]:
+    if any(order != ONE for order, _ in problem.equation.derivatives):
         poles += problem.initial_terms
-    singular = any(isinstance(term, Points) and term.weights.any() for term in poles)
-    return problem.mesh.topology.dim == 1 or not singular
+    masses = [term.points[term.weights != 0] for term in poles if isinstance(term, Points)]
+    if problem.mesh.topology.dim == 1:  # but a mass at the radius 0 lies in 2D or 3D
+        masses = [x[x[:, 0] == 0] for x in masses if problem.coordinates != "cartesian"]
+    return not any(map(len, masses))
 
 
 def profile_of(term: Data) -> Data:

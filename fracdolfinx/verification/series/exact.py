@@ -23,7 +23,7 @@ from fracdolfinx.verification.series.applicability import (
     diagonal,
     has_gradient,
     profile_of,
-    series_obstacle,
+    why_no_series,
 )
 from fracdolfinx.verification.series.expansion import Expansion
 from fracdolfinx.verification.series.modes import Axis
@@ -42,9 +42,10 @@ _FLOORS = np.array([1e-11, 1e-8])
 class ExactSolution:
     """u(t) = E(t)v + ∫₀ᵗ Ē(t − s) f(s) ds, as a series in the eigenfunctions of the operator.
 
-    The domain is the unit interval, square or cube, held at 0 or sealed all round. The reaction is
-    a number, and the diffusivity a number or a diagonal matrix. The data may jump anywhere or be
-    `Points`; the source is constant in time or `Separable`. The problem's mesh plays no part.
+    The domain is the unit interval, square or cube, held at 0 or free of flux all round. There is
+    no storage, flow or tempering. The reaction is a number, and the diffusivity a number or a
+    diagonal matrix. The data may jump anywhere or be `Points`; the source is constant in time or
+    `Separable`. The problem's mesh plays no part.
     Pass it to `error_norms`, which takes as many terms as that error needs.
 
     Raises:
@@ -52,9 +53,9 @@ class ExactSolution:
     """
 
     def __init__(self, problem: Problem) -> None:
-        if obstacle := series_obstacle(problem):
+        if reason := why_no_series(problem):
             raise InputError(
-                f"There is no series for this problem: {obstacle}. "
+                f"There is no series for this problem: {reason}. "
                 "Compare with a formula, or with a solution on a finer mesh."
             )
         self.problem, dim = problem, problem.mesh.topology.dim
@@ -64,8 +65,8 @@ class ExactSolution:
             locate(problem.mesh, points, name="Dirac mass")
         self.peaks = np.vstack([np.empty((0, dim)), *(points[:, :dim] for points in masses)])
         self._comm, self._parts = problem.mesh.comm, list(_parts(problem))
-        sealed = not any(isinstance(condition, Dirichlet) for condition in problem.conditions)
-        self._use([Axis(_first_breaks(x, dim), _DEGREE[dim], sealed) for x in self.peaks.T])
+        neumann = not any(isinstance(condition, Dirichlet) for condition in problem.conditions)
+        self._use([Axis(_first_breaks(x, dim), _DEGREE[dim], neumann) for x in self.peaks.T])
 
     def at(self, t: float, rtol: float = 1e-4) -> Expansion:
         """u(t), to `rtol` in L² and, where that is finite, in H¹. Collective.

@@ -30,18 +30,18 @@ class Axis:
     """Segments of (0, 1), with the basis of Legendre polynomials that is orthonormal on each.
 
     Attributes:
-        eigenvalues: Of −d²/dx², with u = 0 at both ends, or u′ = 0 if `sealed`.
+        eigenvalues: Of −d²/dx², with u = 0 at both ends, or u′ = 0 if `neumann`.
         modes: The orthonormal eigenfunctions' coefficients in that basis, one in each column.
     """
 
-    def __init__(self, breaks: Floats, degree: int, sealed: bool) -> None:
+    def __init__(self, breaks: Floats, degree: int, neumann: bool) -> None:
         self.breaks, self.widths = breaks, np.diff(breaks)
-        self.degree, self.sealed = degree, sealed
-        self.eigenvalues, self.modes = _eigenpairs(tuple(breaks), degree, sealed)
+        self.degree, self.neumann = degree, neumann
+        self.eigenvalues, self.modes = _eigenpairs(tuple(breaks), degree, neumann)
 
     def halved(self, segments: Indices) -> "Axis":
         middles = self.breaks[segments] + self.widths[segments] / 2
-        return Axis(np.union1d(self.breaks, middles), self.degree, self.sealed)
+        return Axis(np.union1d(self.breaks, middles), self.degree, self.neumann)
 
     def segment(self, x: Floats) -> Indices:
         return np.searchsorted(self.breaks[1:-1], x, side="right")
@@ -69,14 +69,14 @@ class Axis:
 
 
 @functools.lru_cache(maxsize=3)
-def _eigenpairs(breaks: tuple[float, ...], degree: int, sealed: bool) -> tuple[Floats, Floats]:
+def _eigenpairs(breaks: tuple[float, ...], degree: int, neumann: bool) -> tuple[Floats, Floats]:
     widths, size = np.diff(breaks), degree + 1
     count = len(widths)
     left, right = legendre(np.array([0.0, 1.0]), degree)
     jumps = np.zeros((count + 1, count, size))
     jumps[range(count), range(count)] = left / np.sqrt(widths)[:, None]
     jumps[range(1, count + 1), range(count)] = -right / np.sqrt(widths)[:, None]
-    jumps = jumps[1:-1] if sealed else jumps
+    jumps = jumps[1:-1] if neumann else jumps
     continuous = np.linalg.qr(jumps.reshape(len(jumps), -1).T, "complete").Q[:, len(jumps) :]
 
     roots = np.sqrt(2 * np.arange(size) + 1)

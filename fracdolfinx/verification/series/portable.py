@@ -40,8 +40,8 @@ def portable_field(comm: MPI.Comm, dim: int, data: Data, name: str) -> Field:
         partitioner(comm, comm.size),
     )
     if isinstance(data, fem.Function):
-        copy = LocalCopy(data, np.array([[0.0] * dim, [1.0] * dim]))
-        return Field(mesh, lambda x: copy(x[:dim, :, None].clip(0, 1))[0][:, 0], name)
+        copy = LocalCopy([data], np.array([np.zeros(3), np.arange(3) < dim]))
+        return Field(mesh, lambda x: copy(np.asarray(x)[..., None].clip(0, 1))[0][0, :, 0], name)
     if is_ufl(data):
         moved = {ufl.SpatialCoordinate(d): ufl.SpatialCoordinate(mesh) for d in _domains(data)}
         return Field(mesh, ufl.replace(data, moved), name)

@@ -1,4 +1,8 @@
-"""Integrals of squares, with cells cut into pieces wherever the integrand has finer features."""
+"""Integrals of squared errors, with cells subdivided wherever the integrand has finer features.
+
+An error needs three digits in all, where a load needs six in each cell. So the pieces compete for
+one tolerance here, and most of them get a far cheaper rule than `adapted_rule` would give.
+"""
 
 from collections.abc import Callable, Sequence
 
@@ -7,16 +11,18 @@ import numpy as np
 from dolfinx.mesh import Mesh
 
 from fracdolfinx.linalg.matrices import total
-from fracdolfinx.mesh.cells import owned_cells
+from fracdolfinx.mesh.cell_map import CellMap
+from fracdolfinx.mesh.cells import blocks, hashed, owned_cells
+from fracdolfinx.mesh.location import input_order
 from fracdolfinx.space.quadrature.pieces import Pieces, whole_cells
 from fracdolfinx.space.quadrature.roughness import simplex_rule
+from fracdolfinx.space.samples import Samples
 from fracdolfinx.support.arrays import Floats, Mask
 from fracdolfinx.support.errors import collective
-from fracdolfinx.verification.sampling import Piecewise, Sample, chunks
 
-type Integrand = Callable[[Sample, Floats], Sequence[Floats]]
+type Integrand = Callable[[Samples, Floats], Sequence[Floats]]
 """Takes points, and for each a step (q,) in reference coordinates that stays inside its piece.
-Returns a field (components, n, q), and perhaps its gradient; each is squared and integrated."""
+Returns one field (components, n, q), or several with their gradients after them."""
 
 # By dimension: the share of an integral that may lie beyond the fitted polynomials; and the most
 # points to spend beyond the first pass, or as many as that pass's. The rule's own error is
@@ -43,7 +49,7 @@ class _Rule:
         basis = basix.tabulate_polynomials(kind, cell, degree, sites)
         leftover = np.eye(len(self.points)) - (basis * self.weights).T @ basis
         watch = np.pad(weights, (0, dim + 1), constant_values=3e-3 * weights.sum())
-        # Only the first field is watched in the corners, where differences have lost their digits.
+        # Gradients are not watched in the corners, where differences have lost their digits.
         self._leftovers = leftover * np.sqrt(watch), leftover * np.sqrt(self.weights)
 
     def apply(self, fields: Sequence[Floats], volume: Floats) -> Floats:
@@ -51,7 +57,7 @@ class _Rule:
         found = np.empty((2, len(fields), len(volume)))
         for k, field in enumerate(fields):
             field = np.broadcast_to(field, (*field.shape[:2], len(self.points)))
-            rest = field @ self._leftovers[k > 0]
+            rest = field @ self._leftovers[2 * k >= len(fields)]
             found[0, k] = (np.einsum("cnq,cnq->nq", field, field) * volume) @ self.weights
             found[1, k] = np.einsum("cnq,cnq->n", rest, rest) * volume.mean(axis=1)
         return found
@@ -62,8 +68,10 @@ def integrate_squares(
     integrand: Integrand,
     degree: int,
     floors: Floats,
+    coordinates: str,
     *,
     budget: float = np.inf,
+    known: tuple[Floats, Floats] | None = None,
     peaks: Callable[[Floats], Mask] | None = None,
 ) -> tuple[Floats, Floats]:
     """∫|f|² for each field f of the integrand. Every choice is the same on any partition.
@@ -73,36 +81,39 @@ def integrate_squares(
         integrand: See `Integrand`.
         degree: The fields are close to polynomials of this degree on most cells.
         floors: For each field, the size of an integral that is only rounding.
-        budget: The most points to spend, if fewer than usual.
-        peaks: Takes the points (gdim, n, q) of pieces, and says which to cut whatever they show.
+        coordinates: Those of the measure.
+        budget: The most points to spend on subdivision, if fewer than usual.
+        known: This rank's share of the integrals so far, and a weight for what each cell adds.
+        peaks: Takes the points (3, n, q) of pieces, and says which to cut whatever they show.
 
     Returns:
         The integrals, and the share of each that was left unresolved.
     """
-    comm, dim, geometry = mesh.comm, mesh.topology.dim, Piecewise.geometry(mesh)
-    groups = whole_cells(mesh)
+    comm, dim, cell_map = mesh.comm, mesh.topology.dim, CellMap(mesh)
+    groups, done = whole_cells(mesh), np.zeros((2, len(floors)))
     count = comm.allreduce(sum(map(len, groups)))
-    if count < _LARGE or dim == 1:
-        rule, tolerance = _Rule(dim, degree + 1, 2 * degree + 4), _TOLERANCE[dim]
-    else:
+    rule, tolerance = _Rule(dim, degree + 1, 2 * degree + 4), _TOLERANCE[dim]
+    if dim > 1 and (count >= _LARGE or count * len(rule.points) > budget):
         rule, tolerance = _Rule(dim, degree, 2 * degree + 1), _LARGE_TOLERANCE
-    allowed = max(min(budget, _BUDGET[dim]) / len(rule.points), count)
+    allowed = min(budget, max(_BUDGET[dim], count * len(rule.points))) / len(rule.points)
+    if known:
+        done[0], groups = total(comm, known[0]), [pieces[known[1] > 0] for pieces in groups]
 
     def measure(pieces: Pieces, level: int) -> tuple[Floats, Mask]:
         found, forced = np.empty((2, len(floors), len(pieces))), np.zeros(len(pieces), dtype=bool)
-        for rows in chunks(len(pieces), len(rule.points)):
+        for rows in blocks(len(pieces), len(rule.points) * (1 + len(floors) // 8)):
             part = pieces[rows]
-            sample = Sample(geometry, part.cells, part.at(rule.points))
-            fields = integrand(sample, rule.steps * 0.5**level)
-            found[..., rows] = rule.apply(fields, sample.volume * 0.5 ** (dim * level))
-            if len(fields) == 2:
+            at = Samples(cell_map, part.cells, part.at(rule.points))
+            fields = integrand(at, rule.steps * 0.5**level)
+            weights = 0.5 ** (dim * level) * (known[1][part.cells, None] if known else 1)
+            found[..., rows] = rule.apply(fields, at.volumes(coordinates) * weights)
+            if half := len(fields) // 2:
                 # A layer that only the corners see holds a gradient of at least its height / size.
-                stretch = np.sum(sample.inverse**2, axis=(0, 1)).mean(axis=1) * 4**level
-                found[1, 1, rows] += stretch * found[1, 0, rows]
-            forced[rows] = peaks(sample.x) if peaks else False
+                stretch = np.sum(at.inverse**2, axis=(0, 1)).mean(axis=1) * 4**level
+                found[1, half:, rows] += stretch * found[1, :half, rows]
+            forced[rows] = peaks(at.x) if peaks else False
         return found, forced
 
-    done = np.zeros((2, len(floors)))
     for level in range(_MAX_LEVELS):
         with collective(comm):
             results = [measure(pieces, level) for pieces in groups]
@@ -129,14 +140,27 @@ def _worst(mesh: Mesh, shares: Floats, tolerance: float, most: float) -> Mask:
     return grades >= np.count_nonzero(tolerable | unaffordable)
 
 
-def estimate_squares(mesh: Mesh, integrand: Integrand, degree: int) -> Floats:
-    """The same integrals by one plain rule, exact to `degree`. A second that is absent is 0."""
+def lots(mesh: Mesh) -> Floats:
+    """For each own cell a number that is as good as random in [0, 1), on any partition."""
+    return hashed(input_order(mesh)[: owned_cells(mesh), None], 0)[:, 0]
+
+
+def estimate_squares(
+    mesh: Mesh, integrand: Integrand, degree: int, count: int, coordinates: str, *, most: int = 0
+) -> Floats:
+    """The `count` integrals by one plain rule, exact to `degree`.
+
+    Args:
+        most: If given, about so many cells stand for all.
+    """
     points, weights = basix.make_quadrature(mesh.basix_cell(), degree)
-    geometry, cells = Piecewise.geometry(mesh), np.arange(owned_cells(mesh))
-    sums = np.zeros(2)
+    cell_map, cells, sums = CellMap(mesh), np.arange(owned_cells(mesh)), np.zeros(count)
+    share = min(most / mesh.comm.allreduce(len(cells)), 1) or 1
+    if share < 1:
+        cells = cells[lots(mesh) < share]
     with collective(mesh.comm):
-        for rows in chunks(len(cells), len(points)):
-            sample = Sample(geometry, cells[rows], points)
-            for k, field in enumerate(integrand(sample, np.full(len(points), 1e-3))):
-                sums[k] += np.sum(field**2 * sample.volume * weights)
-    return total(mesh.comm, sums)
+        for rows in blocks(len(cells), len(points) * (1 + count // 8)):
+            at = Samples(cell_map, cells[rows], points)
+            for k, field in enumerate(integrand(at, np.full(len(points), 1e-3))):
+                sums[k] += np.sum(field**2 * (at.volumes(coordinates) * weights))
+    return total(mesh.comm, sums) / share
