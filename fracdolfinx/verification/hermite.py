@@ -24,7 +24,7 @@ _STANDARD_ERROR, _FEWEST = 1e-4, 5000
 
 
 def hermite_squares(u: fem.Function, exact: Expansion) -> tuple[Floats, Floats]:
-    """This rank's squared errors in L² and H¹, less weighted ones of some cells; and the weights."""
+    """The squared errors in L² and H¹ here, less a weighted sample of cells; and the weights."""
     space, mesh = u.function_space, u.function_space.mesh
     dim, cell_map, cells = mesh.topology.dim, CellMap(mesh), np.arange(owned_cells(mesh))
     nodes, dofs = mesh.geometry.dofmaps[0], space.dofmap.list

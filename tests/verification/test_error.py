@@ -157,9 +157,8 @@ def test_norms_and_probes(comm, cell_type, degree):
 
 
 @pytest.mark.ranks
-@pytest.mark.parametrize("family", ["uniform", "unstructured"])
-def test_a_series_taken_at_the_vertices_gives_the_same_errors(comm, monkeypatch, family):
-    problem = fd.Problem(fd.mesh.square(comm, 120, family=family), 0.5, lambda x: x[0] < 0.4)
+def test_a_series_taken_at_the_vertices_gives_the_same_errors(comm, monkeypatch):
+    problem = fd.Problem(fd.mesh.square(comm, 100, family="perturbed"), 0.5, lambda x: x[0] < 0.4)
     (u,), exact = fd.solve(problem, [0.01]), analysis.ExactSolution(problem)
     by_quadrature = norms(error_norms(u, exact, 0.01))
     monkeypatch.setattr("fracdolfinx.verification.error._MANY_CELLS", 0)

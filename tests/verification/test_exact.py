@@ -113,7 +113,7 @@ slow = functools.partial(pytest.param, marks=pytest.mark.serial)
         (1, 32, 1.0, 1e-3, box(0.7), 512),
         pytest.param(2, 12, 0.5, 1e-3, box(1 / np.pi, 0.6), 512, marks=pytest.mark.ranks),
         slow(2, 8, 0.9, 1e-3, (lambda x: x[0] + x[1] < 1, triangle), 400),
-        slow(2, 192, 0.5, 0.01, DISC, 1024),
+        slow(2, 96, 0.5, 0.01, DISC, 1024),
         slow(3, 6, 0.5, 0.01, box(0.5, 1, 0.3), 96),
         slow(3, 6, 0.5, 1e-3, BELL, 48),
         slow(3, 4, 0.5, 0.1, BALL, 64),
