@@ -15,3 +15,5 @@ from fracdolfinx.verification.lumping import quadrature_error_norm as quadrature
 from fracdolfinx.verification.operators import DiscreteOperators as DiscreteOperators
 from fracdolfinx.verification.recovery import recovered_gradient as recovered_gradient
 from fracdolfinx.verification.series.exact import ExactSolution as ExactSolution
+from fracdolfinx.verification.time_convergence import TimeConvergenceStudy as TimeConvergenceStudy
+from fracdolfinx.verification.time_convergence import converge_in_time as converge_in_time

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from fracdolfinx.plotting.figures import literal, new_figure
 from fracdolfinx.verification.convergence import ConvergenceStudy
+from fracdolfinx.verification.time_convergence import TimeConvergenceStudy
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -82,4 +83,20 @@ def draw_convergence(study: ConvergenceStudy, title: str) -> "Figure":
         plot_rates(axes, curves, slopes[-3:] or [2 if norm == "l2" else 1])
         axes.set_ylabel(f"${symbol}" + r"\,/\,\Vert v \Vert" * study.normalized + "$")
     figure.suptitle(literal(f"{title[:60]}{': ' * bool(title)}errors against {study.reference}"))
+    return figure
+
+
+def draw_time_convergence(study: TimeConvergenceStudy, title: str) -> "Figure":
+    """The errors against the number of steps N, with the observed slopes to the nearest tenth."""
+    figure, times = new_figure(6.4, 5.4), study.times
+    picks = np.unique(np.linspace(0, len(times) - 1, _MOST_CURVES).round().astype(int))
+    series = [study.at(times[pick]) for pick in picks]
+    curves = {
+        f"t = {rows[0].t:.4g}": ([row.steps for row in rows], [row.l2 for row in rows])
+        for rows in series
+    }
+    slopes = sorted({-round(rows[-1].l2_rate, 1) for rows in series if rows[-1].l2_rate > 0.05})
+    axes = plot_rates(figure.subplots(), curves, slopes[:3] or [-1], variable="N")
+    axes.set_ylabel(r"$\Vert u_h - U \Vert" + r"\,/\,\Vert v \Vert" * study.normalized + "$")
+    figure.suptitle(literal(f"{title[:40]}{': ' * bool(title)}time errors of {study.method}"))
     return figure

@@ -104,7 +104,7 @@ def converge(
         raise InputError("Give the cells of at least one mesh, such as 8, 16 and 32.")
     problem_on = functools.lru_cache(maxsize=3)(problem_on)
     finest = problem_on(sizes[-1])
-    positive = _without_zero(times)
+    positive = without_zero(times)
     method = method or _default_method(problem_on(sizes[0]), positive, space)
     if reference is None:
         reference = "finer" if why_no_series(finest) else "series"
@@ -135,7 +135,7 @@ def converge(
             else:
                 outputs = evolution = evolve(problem, positive, space=space, method=method)
                 report = evolution.report
-            h, norm = cell_quality(problem.mesh).h_max, _initial_norm(problem)
+            h, norm = cell_quality(problem.mesh).h_max, initial_norm(problem)
             for t, (u, errors) in zip(positive, measure(outputs), strict=True):
                 if not has_gradient(problem, t):
                     errors = dataclasses.replace(errors, h1=math.inf, h1_reference=math.nan)
@@ -143,7 +143,10 @@ def converge(
                 rates = math.nan, math.nan
                 if n > sizes[0]:
                     old = rows[-len(positive)]
-                    rates = _rate(old.l2, l2, n / old.cells), _rate(old.h1, h1, n / old.cells)
+                    rates = (
+                        observed_rate(old.l2, l2, n / old.cells),
+                        observed_rate(old.h1, h1, n / old.cells),
+                    )
                 dofs = u.function_space.dofmap.index_map.size_global
                 rows.append(Row(n, h, dofs, float(t), l2, h1, *rates, *own))
                 bar.update()
@@ -166,19 +169,21 @@ def _exact(problem: Problem, reference: Data) -> tuple[Data, str]:
     return ExactSolution(problem), "the exact series"
 
 
-def _without_zero(times: ArrayLike) -> Floats:
+def without_zero(times: ArrayLike) -> Floats:
+    """The positive times, checked."""
     positive = (checked := as_times(times))[checked > 0]
     if not positive.size:
         raise InputError("A convergence study needs a time t > 0. Add one to the times.")
     return positive
 
 
-def _rate(coarse: float, fine: float, refinement: float) -> float:
+def observed_rate(coarse: float, fine: float, refinement: float) -> float:
+    """The order that two errors show; NaN if one is zero or infinite."""
     measurable = all(0 < error < math.inf for error in (coarse, fine))
     return math.log(coarse / fine, refinement) if measurable else math.nan
 
 
-def _initial_norm(problem: Problem) -> float:
+def initial_norm(problem: Problem) -> float:
     """‖v‖, or 0 if that is not finite."""
     terms = problem.equation.initial
     if not terms or any(isinstance(term, Masses) for term in terms):

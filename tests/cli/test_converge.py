@@ -73,3 +73,21 @@ def test_a_mesh_file_is_subdivided(comm, folder):
 def test_bad_input_leaves_nothing(comm, folder, arguments):
     assert converge(comm, folder, JUMP, *arguments) == 2
     assert not (folder / "out").exists()
+
+
+@pytest.mark.parametrize(
+    ("method", "rate"), [("", 1), ('[method]\nname = "bdf"\norder = 3', 3)], ids=["l1", "bdf"]
+)
+def test_rates_in_time_leave_out_the_error_in_space(comm, folder, method, rate):
+    case = JUMP.replace("0.005, 1", "0.5, 1") + method
+    assert converge(comm, folder, case, "--steps", "100", "200") == 0
+    assert (folder / "out/convergence.csv").read_text().startswith("steps,t,l2,")
+    assert column(folder, "steps") == [100, 100, 200, 200]
+    assert column(folder, "l2_rate")[2:] == pytest.approx([rate, rate], abs=0.1)
+    assert max(column(folder, "l2_reference")) < min(column(folder, "l2")) / 100
+
+
+@pytest.mark.serial
+def test_rates_in_time_need_a_method_with_steps(comm, folder, capsys):
+    assert converge(comm, folder, JUMP + '[method]\nname = "adaptive"', "--steps", "10") == 2
+    assert "takes a number of steps" in capsys.readouterr().err

@@ -13,6 +13,7 @@ import pytest
 
 from fracdolfinx.cli.main import main
 from fracdolfinx.io import results
+from fracdolfinx.io.checkpoints import Checkpoints
 from fracdolfinx.methods.stepping.fixed.stepper import Stepper
 from fracdolfinx.support.errors import on_root
 
@@ -92,6 +93,36 @@ def test_a_run_in_pieces_ends_as_an_unbroken_one(run, folder, overrides):
     assert run("pieces", *sets, "--resume") == (0, 0)
     assert_same(folder / "whole", folder / "pieces")
     assert len(list((folder / "pieces" / "checkpoint").iterdir())) == 3
+
+
+@pytest.mark.serial
+@pytest.mark.parametrize(
+    ("method", "source"),
+    [("", "-u^2"), ("{name='alikhanov', steps=90, grading=2}", "1")],
+    ids=["default", "alikhanov"],
+)
+def test_fluxes_and_several_memories_are_resumed(run, folder, monkeypatch, method, source):
+    overrides = [f"method={method}", f"source={source}", "alpha=where(x < 0.5, 0.4, 0.9)"]
+    overrides += ["observe=[{name='out', flux='xmin'}]", "times=[0.01, 0.02, 0.5, 1]"]
+    sets = [word for override in overrides for word in ("--set", override)]
+    save = Checkpoints._save
+
+    def save_and_stop(*arguments):
+        save(*arguments)
+        raise KeyboardInterrupt
+
+    assert run("whole", *sets)[0] == 0
+    with monkeypatch.context() as patch:
+        patch.setattr(Checkpoints, "_save", save_and_stop)
+        for every in (1, 12 if method == "" else 70):
+            assert run("pieces", *sets, "--resume", "--checkpoint-every", every)[0] == 130
+    assert run("pieces", *sets, "--resume")[0] == 0
+    whole, pieces = (
+        json.loads((folder / out / "summary.json").read_text()) for out in ("whole", "pieces")
+    )
+    assert pieces["counts"]["steps"] == whole["counts"]["steps"]
+    np.testing.assert_allclose(pieces["l2_norm"], whole["l2_norm"], rtol=1e-9)
+    np.testing.assert_allclose(*(s["observations"]["out"] for s in (whole, pieces)), rtol=1e-8)
 
 
 @pytest.mark.parametrize("method", ["{name='l1', steps=3}", "{name='krylov'}"])
