@@ -144,7 +144,7 @@ class _OfCase:
         # Twice the cells of a large mesh would cost more than all the rest of the fit.
         mesh = experiment.problem.mesh
         is_large = mesh.topology.index_map(mesh.topology.dim).size_global > 20_000
-        more = -(-3 * cells // 2) if is_large else 2 * cells
+        more = -(-5 * cells // 4) if is_large else 2 * cells
         return replace(experiment, problem=self._case.problem_on(more)), (cells / more) ** 2
 
 

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Callable, Collection, Iterable, Mapping
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -47,7 +48,7 @@ def estimate(
         fractional = _optimise(model, parameters, readings, [guess], bar)
         model.experiment = lambda values: experiment(values).classical()
         starts = [fractional.values, guess]
-        idle = [name for name in free if _is_idle(model, name, parameters, starts)]
+        idle = _idle(model, parameters, starts)
         # It is expected to miss anomalous data, so that alone prompts no costly search.
         enough = 1 if model.is_large else 0.7
         classical = _optimise(model, _held(parameters, idle), readings, starts, bar, enough)
@@ -61,7 +62,7 @@ def estimate(
             fractional = min(fractional, again, key=lambda each: each.misfit)
         curves = _curves(model, fractional, series)
         model.check(fractional.values)
-        errors, failure = _space_errors(finer, fractional, series)
+        errors, failure = _space_errors(finer, fractional, readings)
 
     result = fractional.result()
     numerical = 10 * model.rtol * readings.size + 2 * np.nan_to_num(readings.norm(errors))
@@ -75,13 +76,14 @@ def estimate(
         )
     if len({each.sd is None for each in series.values()}) > 1:
         messages.append("Some series have no sd, and count as if it were 1. Give all of them one.")
+    acting = {name: value for name, value in classical.values.items() if name not in idle}
     for message in messages:
         warnings.warn(message, stacklevel=3)
     return replace(
         result,
         curves=curves,
         warnings=tuple(messages),
-        classical=replace(classical.result(), curves=classical_curves),
+        classical=replace(classical.result(), values=acting, curves=classical_curves),
         anomalous=anomalous,
         p_value=p_value,
         verdict=verdict,
@@ -126,21 +128,25 @@ def _as_order(parameter: Parameter) -> Parameter:
     return replace(parameter, min=low, max=min(parameter.max, 1)) if low < 1 else parameter
 
 
-def _is_idle(
-    model: Model, name: str, parameters: Mapping[str, Parameter], starts: list[Values]
-) -> bool:
-    """Whether a parameter has no effect at any of the starts."""
-    coordinates = Coordinates({name: parameters[name]})
-    for values in starts:
+def _idle(model: Model, parameters: Mapping[str, Parameter], starts: list[Values]) -> list[str]:
+    """The fitted parameters that have no effect at any of the starts."""
+
+    def is_idle(name: str, values: Values, here: Floats) -> bool:
+        coordinates = Coordinates({name: parameters[name]})
         point = coordinates.point(values)
         step = 0.5 if coordinates.upper - point > point - coordinates.lower else -0.5
         try:
-            here, there = model(values), model(values | coordinates.values(point + step))
+            there = model(values | coordinates.values(point + step))
         except (InputError, SolveError):
             return False
-        if np.abs(there - here).max() > 1e-12 * np.abs(here).max():
-            return False
-    return True
+        return bool(np.abs(there - here).max() <= 1e-12 * np.abs(here).max())
+
+    idle = [name for name, each in parameters.items() if each.fitted]
+    for values in starts:
+        with suppress(InputError, SolveError):
+            here = model(values)
+            idle = [name for name in idle if is_idle(name, values, here)]
+    return idle
 
 
 def _optimise(
@@ -180,12 +186,14 @@ def _curves(model: Model, fit: Assessment, series: Series) -> dict[str, Measurem
     }
 
 
-def _space_errors(finer: Finer, fit: Assessment, series: Series) -> tuple[Floats, list[str]]:
+def _space_errors(finer: Finer, fit: Assessment, readings: Readings) -> tuple[Floats, list[str]]:
     """For each reading; or NaN, and the warning that says why."""
     try:
         with quiet():
             experiment, left = finer(fit.values)
-            predicted = Model(lambda _: experiment, series, fit.values).solve(fit.values)
+            model = Model(lambda _: experiment, readings.series, fit.values)
+            rtol = 1e-4 * fit.misfit / readings.size if model.is_large else 0
+            predicted = model.solve(fit.values, rtol=rtol)
     except (InputError, SolveError) as error:
         message = f"The error in space is unknown, since the finer solve failed: {error}"
         return np.full_like(fit.optimum.predicted, np.nan), [message]

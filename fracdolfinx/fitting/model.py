@@ -90,9 +90,7 @@ class Model:
             observer, times, method = self._prepare(values, self._series)
             if not self._is_reduced():
                 return False
-            method = choose_method(observer.system, times, method)
-            if method.settings().get("rtol"):
-                method = replace(method, rtol=rtol)  # type: ignore[call-arg]
+            method = _loosened(choose_method(observer.system, times, method), rtol)
             outputs = method.evolve(observer.system, times[times > 0], Report({}))
             # A whole basis serves other values too. Later, only the solutions need to be added.
             takes_all = not len(self._basis.vectors) or len(times) < 8
@@ -106,13 +104,18 @@ class Model:
         return True
 
     def solve(
-        self, values: Values, series: Series | None = None, *, reduced: bool = False
+        self,
+        values: Values,
+        series: Series | None = None,
+        *,
+        reduced: bool = False,
+        rtol: float = 0,
     ) -> Floats:
         """The predictions, by a whole solve unless they may be `reduced`."""
         series = series or self._series
         observer, times, method = self._prepare(values, series)
         comm, later = observer.system.comm, times[times > 0]
-        method = choose_method(observer.system, times, method)
+        method = _loosened(choose_method(observer.system, times, method), rtol)
         report = Report(method.settings())
         if reduced and self._basis and len(self._basis.vectors) and self._is_reduced():
             self.trials += 1
@@ -174,6 +177,12 @@ def quiet() -> Iterator[None]:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         yield
+
+
+def _loosened(method: TimeMethod, rtol: float) -> TimeMethod:
+    """The method with this tolerance, if it has a tighter one."""
+    is_tighter = (method.settings().get("rtol") or 1) < rtol
+    return replace(method, rtol=rtol) if is_tighter else method  # type: ignore[call-arg]
 
 
 def _observations(experiment: Experiment, name: str, series: Measurements) -> list[Observation]:

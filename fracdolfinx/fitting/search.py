@@ -227,7 +227,7 @@ class Search:
         return latest[-1] if latest[-1] is known else replace(latest[-1], converged=converged)
 
     def _is_stationary(self, optimum: Optimum) -> bool:
-        """Whether no step within the bounds would gain a hundredth of a standard error.
+        """Whether no step within the bounds would gain a thirtieth of a standard error.
 
         SciPy's own tests know nothing of the noise, and spend as many solves again.
         """
@@ -242,5 +242,5 @@ class Search:
         # A parameter that is on its way to a bound has to arrive there.
         arrives = np.isclose(step, bounds, rtol=1e-9, atol=0).any(axis=0) & (np.abs(step) > 5e-5)
         gain = np.linalg.norm(jacobian @ step)
-        small = 0.01 * np.linalg.norm(residuals) / np.sqrt(len(readings)) + self._model.rtol / 10
+        small = 0.03 * np.linalg.norm(residuals) / np.sqrt(len(readings)) + self._model.rtol / 10
         return bool(gain <= small) and not arrives.any()

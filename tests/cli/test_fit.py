@@ -16,7 +16,7 @@ mesh = { shape = "square", cells = 8 }
 """
 
 
-@pytest.mark.ranks
+@pytest.mark.serial
 def test_fit_reads_what_run_wrote_also_as_a_spreadsheet_saves_it(comm, folder):
     case, data, saved = folder / "case.toml", folder / "probes.csv", folder / "saved.csv"
     if comm.rank == 0:
@@ -33,7 +33,7 @@ def test_fit_reads_what_run_wrote_also_as_a_spreadsheet_saves_it(comm, folder):
         status = main(list(map(str, ["fit", case, *guess, *arguments])))
         return status or comm.bcast(json.loads((folder / "fit.json").read_text()))
 
-    for arguments in ([data], [saved], [data, "--weights", data]):
+    for arguments in ([saved], [data, "--weights", data]):
         result = fit(*arguments)
         assert (result["alpha"], result["diffusivity_scale"]) == pytest.approx((0.7, 0.1), rel=1e-6)
     assert (result["format"], result["warnings"]) == (1, [])

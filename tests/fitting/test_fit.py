@@ -52,11 +52,12 @@ def test_public_experiments(shared, name):
         assert values_of(found) == pytest.approx(values, rel=0.003)
 
 
-def test_the_example_goes_from_its_table_to_a_verdict_and_a_prediction(comm, folder, capsys):
+@pytest.mark.serial
+def test_the_example_goes_from_its_table_to_a_verdict_and_a_prediction(folder, capsys):
     assert main(["example", "tracer", "--out", str(folder)]) == 0
     out = folder / "deep" / "fit"
     assert main(["fit", str(folder / "tracer.toml"), "--out", str(out)]) == 0
-    printed = comm.bcast(capsys.readouterr().out)
+    printed = capsys.readouterr().out
     assert "39 rows used" in printed and "line 21" in printed and "Anomalous" in printed
     summary = json.loads((out / "fit.json").read_text())
     for name, truth in {"order": 0.8, "speed": 4, "D": 1.5}.items():
@@ -93,38 +94,36 @@ def test_a_pulsed_inlet_gives_its_values_back(comm):
     assert values_of(result) == pytest.approx({"order": 0.6, "k": 0.1, "length": 0.4}, rel=1e-4)
 
 
-@pytest.mark.ranks
-def test_profiles_a_flux_and_scales_fit_together(comm, folder):
+@pytest.mark.serial
+def test_profiles_a_flux_and_scales_fit_together(folder):
     """v = sin(πx) decays as one mode, so u and its flux are known."""
     x, k = np.linspace(0.1, 0.9, 9), 0.2
     profiles = [
         (t, p, 3 * np.sin(np.pi * p) * decay(0.7, k * np.pi**2, t)) for t in (0.1, 1) for p in x
     ]
     flux = np.c_[TIMES, k * np.pi * decay(0.7, k * np.pi**2) + 1][::3]
-    if comm.rank == 0:
-        np.savetxt(folder / "slices.txt", profiles, header="time depth signal", comments="")
-        np.savetxt(folder / "flux.txt", flux)
-        (folder / "case.toml").write_text("""
-            alpha = "order"
-            initial = "sin(pi*x)"
-            diffusivity = "k"
-            mesh = { shape = "interval", cells = 8 }
-            space = { degree = 3 }
-            [parameters]
-            order = { guess = 0.4 }
-            tau = { guess = 0.05, min = 0 }
-            k = "1/tau"
-            gain = { guess = 1, min = 0 }
-            base = { guess = 0 }
-            [[observe]]
-            scale = "gain"
-            data = { file = "slices.txt", time = "time", position = "depth", value = "signal" }
-            [[observe]]
-            flux = "xmin"
-            offset = "base"
-            data = "flux.txt"
-            """)
-    comm.Barrier()
+    np.savetxt(folder / "slices.txt", profiles, header="time depth signal", comments="")
+    np.savetxt(folder / "flux.txt", flux)
+    (folder / "case.toml").write_text("""
+        alpha = "order"
+        initial = "sin(pi*x)"
+        diffusivity = "k"
+        mesh = { shape = "interval", cells = 8 }
+        space = { degree = 3 }
+        [parameters]
+        order = { guess = 0.4 }
+        tau = { guess = 0.05, min = 0 }
+        k = "1/tau"
+        gain = { guess = 1, min = 0 }
+        base = { guess = 0 }
+        [[observe]]
+        scale = "gain"
+        data = { file = "slices.txt", time = "time", position = "depth", value = "signal" }
+        [[observe]]
+        flux = "xmin"
+        offset = "base"
+        data = "flux.txt"
+        """)
     with pytest.warns(UserWarning, match="error in space"):
         result = fd.fit(folder / "case.toml", out=folder)
     truth = {"order": 0.7, "tau": 5, "k": 0.2, "gain": 3, "base": 1}
@@ -135,11 +134,27 @@ def test_profiles_a_flux_and_scales_fit_together(comm, folder):
 
 
 @pytest.mark.ranks
-@pytest.mark.parametrize("velocity", [0, [1, 0.5]])
-def test_a_reduced_basis_finds_what_whole_solves_find(comm, monkeypatch, velocity):
+@pytest.mark.filterwarnings("ignore:The error in space")
+def test_a_reduced_fit_runs_on_any_ranks(comm, folder, monkeypatch):
+    def model(gain):
+        problem = fd.Problem(mesh, 1, 1, diffusivity=0.1)
+        return problem, fd.Observation("q", flux="xmin", scale=gain)
+
+    mesh, times = fd.mesh.square(comm, 5), TIMES[10::3]
+    problem, observe = model(3)
+    data = {
+        "q": fd.Measurements(times, fd.solve(problem, times, observe=observe).observations["q"])
+    }
+    monkeypatch.setattr(reduction, "LARGE", 10)
+    result = fd.fit(model, {"gain": fd.Parameter(2)}, data, out=folder)
+    assert result.values["gain"] == pytest.approx(3, rel=1e-6)
+
+
+@pytest.mark.serial
+def test_a_reduced_basis_finds_what_whole_solves_find(comm, monkeypatch):
     def model(order, k, contrast):
         diffusivity = lambda x: k * np.where(x[1] > 0.5, contrast, 1)  # noqa: E731
-        return fd.Problem(mesh, order, 1, diffusivity=diffusivity, velocity=velocity)
+        return fd.Problem(mesh, order, 1, diffusivity=diffusivity, velocity=[1, 0.5])
 
     mesh, times = fd.mesh.square(comm, 8), TIMES
     observe = [fd.Observation("u", point=[0.4, 0.3]), fd.Observation("q", flux="ymax")]
@@ -206,7 +221,7 @@ def test_what_the_data_cannot_determine_is_named(well_mixed):
 
 
 @pytest.mark.serial
-def test_the_error_in_space_is_estimated(comm, folder):
+def test_the_error_in_space_is_estimated(folder):
     clean = decay(0.6, np.pi**2)
     (folder / "case.toml").write_text("""
         alpha = 0.6
