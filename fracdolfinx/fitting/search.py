@@ -128,14 +128,17 @@ class Search:
         readings = self._readings
         for _ in range(_MOST_ROUNDS):
             earlier = optimum
-            if not self._improve(earlier.point, _ROUGH * self._misfit_of(earlier) / readings.size):
-                return optimum
             # A change of one residual's size moves no parameter by more than its standard error.
             scatter = self._misfit_of(earlier) / np.sqrt(len(readings))
-            optimum = replace(earlier, predicted=self._predict(earlier.point))
-            if readings.norm(optimum.predicted - earlier.predicted) < 0.1 * scatter + self._noise:
+            if not self._improve(earlier.point, 0.03 * scatter / readings.size):
                 return optimum
+            there = self._predict(earlier.point)
+            if (change := readings.norm(there - earlier.predicted)) < 0.05 * scatter + self._noise:
+                return replace(earlier, predicted=there)
             optimum = self._descend(earlier.point)
+            # So near to where it is exact, the model's error is a small part of the last change.
+            if max(change, readings.norm(optimum.predicted - there)) < scatter:
+                return optimum
         raise SolveError("The fit does not settle. Hold a parameter fixed, or add readings.")
 
     def _improve(self, point: Floats, rtol: float) -> bool:
