@@ -135,6 +135,6 @@ def _font(size: int) -> ImageFont.FreeTypeFont | ImageFont.ImageFont:
     spec = importlib.util.find_spec("matplotlib")
     try:
         folder = Path((spec and spec.origin) or "").parent
-        return ImageFont.truetype(folder / "mpl-data/fonts/ttf/DejaVuSans.ttf", size)
+        return ImageFont.truetype(str(folder / "mpl-data/fonts/ttf/DejaVuSans.ttf"), size)
     except OSError:
         return ImageFont.load_default(size)
