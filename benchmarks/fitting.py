@@ -6,16 +6,18 @@ import sys
 import tempfile
 import time
 from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 from mpi4py import MPI
 
 import numpy as np
-from yardstick import require, timed
+from yardstick import finished_mesh, in_turns, problem_on, require, timed
 
 import fracdolfinx as fd
 
-type Row = tuple[str, float, str, str]
+type Row = tuple[str, float, str]
 
 EXPERIMENTS = Path(__file__).resolve().parents[2] / "shared/experiments"
 TIMES = np.geomspace(0.01, 1, 30)
@@ -40,6 +42,7 @@ TERMS = {
 def rows() -> Iterator[Row]:
     for name, terms in TERMS.items():
         yield large_fit(name, terms, 256)
+    yield probe_fit(256)
     for case in sorted(EXPERIMENTS.glob("*.toml")):
         yield command(case)
 
@@ -62,7 +65,21 @@ def large_fit(name: str, terms: str, cells: int) -> Row:
     misses = [abs(e.value - TRUTH[key]) / e.standard_error for key, e in result.parameters.items()]
     require("The fit, in standard errors,", max(misses), 3)
     details = f"{seconds:.3g} s, with {result.solves} solves on a whole mesh"
-    return f"A fit of {name} over one solve, {cells}²", seconds / one, "≤ 10", details
+    return f"A fit of {name} over one solve, {cells}²", seconds / one, details
+
+
+def probe_fit(cells: int) -> Row:
+    """α and a factor on k, from exact readings and a guess that is far off."""
+    truth, probes = problem_on(finished_mesh(2, cells)), [[0.25, 0.5], [0.5, 0.5], [0.8, 0.3]]
+    solution = fd.solve(truth, TIMES)
+    readings = list(map(fd.analysis.Probes(solution[0].function_space, probes), solution))
+    run = partial(
+        fd.analysis.fit, replace(truth, alpha=0.9, diffusivity=0.1), probes, TIMES, readings
+    )
+    error = require("The factor", abs(run().diffusivity_scale / 10 - 1), 1e-6)
+    seconds, one = in_turns(run, partial(fd.solve, truth, TIMES), 3)
+    details = f"{seconds:.3g} s, right to {error:.0e}"
+    return f"A fit to a table of probes over one solve, {cells}²", seconds / one, details
 
 
 def command(case: Path) -> Row:
@@ -77,9 +94,9 @@ def command(case: Path) -> Row:
     pairs = (found, best), (found["classical"], best["classical"])
     error = require("The rms", max(abs(a["rms"] / b["rms"] - 1) for a, b in pairs), 0.005)
     name = f"Seconds for the fit command, {case.stem.replace('_', ' ')}"
-    return name, min(seconds), "≤ 10", f"{found['count']} readings, rms right to {error:.0e}"
+    return name, min(seconds), f"{found['count']} readings, rms right to {error:.0e}"
 
 
 if __name__ == "__main__":
-    for figure, value, _, details in rows():
+    for figure, value, details in rows():
         print(f"| {figure} | {value:.3g} | {details} |", flush=True)

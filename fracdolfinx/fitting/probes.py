@@ -212,7 +212,8 @@ class _SharedBasis:
 
     def __call__(self, values: Values) -> Floats:
         if not self._report.counts["solves"]:
-            self.improve(values, 1e-3)
+            # The guess may be far off, so a rough basis will do. A middling order needs the least.
+            self.improve(values | {"alpha": min(values["alpha"], 0.6)}, 1e-3)
         return self.table(values).T[self._used]
 
     def improve(self, values: Values, rtol: float) -> bool:
