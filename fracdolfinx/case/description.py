@@ -59,7 +59,7 @@ def describe(case: Case) -> Lines:
                 point_rows(discretization.function_space, series.positions, "position")
     if len(case.probes):
         yield "probes", _shortened(", ".join(map(show, case.probes)))
-    times = np.unique(np.concatenate([each.times for each in data.values()] or [[]]))
+    times = np.unique(np.concatenate([each.times for each in data.values()] or [np.zeros(0)]))
     yield from _time(case, observer, times if data and "times" not in case.document else case.times)
 
 
