@@ -1,11 +1,12 @@
 """Solves of linear systems, by PETSc."""
 
+import numpy as np
 from petsc4py import PETSc
 
 from fracdolfinx.linalg.matrices import multiply, total
 from fracdolfinx.linalg.options import PetscOptions, configured, explained, sets_tolerance
 from fracdolfinx.linalg.preconditioners import candidates, thinned
-from fracdolfinx.support.arrays import Floats
+from fracdolfinx.support.arrays import Complexes, Floats
 from fracdolfinx.support.errors import InputError, SolveError
 
 
@@ -130,3 +131,15 @@ def solve_mass(mass: PETSc.Mat, load: Floats) -> Floats:
     values = solver.solve(load, rtol=1e-15)
     solver.destroy()
     return values
+
+
+def solve_complex(real: PETSc.Mat, imaginary: PETSc.Mat, load: Complexes, dim: int) -> Complexes:
+    """(A + iB)⁻¹b, by LU of the real system of twice the size."""
+    negative = -imaginary
+    nested = PETSc.Mat().createNest([[real, negative], [imaginary, real]], comm=real.comm)
+    matrix = nested.convert("aij")
+    solver = LinearSolver(matrix, dim, 1, {"pc_type": "lu"}, symmetric=False)
+    parts = solver.solve(np.concatenate([load.real, load.imag])).reshape(2, len(load))
+    for each in (solver, matrix, nested, negative):
+        each.destroy()
+    return parts[0] + 1j * parts[1]

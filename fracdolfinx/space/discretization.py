@@ -9,6 +9,7 @@ from petsc4py import PETSc
 
 from fracdolfinx.linalg.matrices import free_dropped
 from fracdolfinx.mesh.coordinates import set_coordinates
+from fracdolfinx.problem.datum import vanishes
 from fracdolfinx.problem.problem import Problem
 from fracdolfinx.space.assembly import Assembler
 from fracdolfinx.space.conditions import place_conditions
@@ -68,6 +69,7 @@ class Discretization:
         self.system = replace(
             self._system(min(self.stiffness.lowest_reaction, 0.0) / least_storage),
             flow_rate=warn_of_coarse_cells(assembler, equation) / least_storage,
+            can_gain=not (vanishes(equation.velocity) or vanishes(equation.drift)),
         )
         if self.nonlinear and not self.nonlinear.symmetric:
             self.nonlinear.check_diffusivity(self.system.initial, 0.0)

@@ -49,7 +49,7 @@ def check_inflow(
 def warn_of_coarse_cells(assembler: Assembler, equation: Equation, t: float = 0.0) -> float:
     """Warn where the cell Péclet number |w + d| h / (2 k p) exceeds 1. Collective.
 
-    Both h and k are taken along the flow, and p is the degree. Returns the largest |w + d|² / k.
+    Both h and k are taken along the flow, and p is the degree. Returns max (|w| + |d|)² / k.
     """
     if not equation.has_flow or equation.diffusivity.nonlinear:
         return 0.0
@@ -64,16 +64,19 @@ def warn_of_coarse_cells(assembler: Assembler, equation: Equation, t: float = 0.
     with collective(mesh.comm), np.errstate(all="ignore"):
         for block in blocks(owned_cells(mesh)):
             cells = np.arange(block.start, block.stop)
-            flow = (velocity(cells, centre, t) + drift(cells, centre, t))[:, 0]
+            w, d = velocity(cells, centre, t)[:, 0], drift(cells, centre, t)[:, 0]
+            flow = w + d
             speed = np.linalg.norm(flow, axis=1)
             along = flow / np.where(speed > 0, speed, 1)[:, None]
             x = k.cell_map.points(cells, corners)[:gdim]
             widths = np.ptp(np.einsum("gnc,ng->nc", x, along), axis=1)
-            spreading = k(cells, centre, t)[:, 0]
+            least = spreading = k(cells, centre, t)[:, 0]
             if k.shape:
+                least = np.linalg.eigvalsh(spreading)[:, 0]
                 spreading = np.einsum("ng,ngh,nh->n", along, spreading, along)
             numbers = np.nan_to_num(speed * widths / (2 * degree * spreading))
-            rate = max(rate, np.nan_to_num(speed**2 / spreading).max())
+            both = np.linalg.norm(w, axis=1) + np.linalg.norm(d, axis=1)
+            rate = max(rate, np.nan_to_num(both**2 / least).max())
             cell = numbers.argmax()
             worst = max(worst, (numbers[cell], widths[cell], x[:, cell].mean(axis=1).tolist()))
     number, width, place = mesh.comm.allreduce(worst, op=MPI.MAX)

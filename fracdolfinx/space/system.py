@@ -102,7 +102,8 @@ class System:
         stiffness: K, or K(0). Every Mⱼ has its pattern, or a part of it.
         loads: The terms gₗ(t) Fₗ.
         symmetric: Whether K is symmetric, as it is without flow.
-        flow_rate: The largest |w + d|² / (k S). Flow matters where p(s) is smaller than this.
+        flow_rate: The largest (|w| + |d|)² / (k S). Flow matters where p(s) is smaller than this.
+        can_gain: Whether there is both a velocity and a drift, which together can make u grow.
         lower_bound: The reaction term is at least this multiple of M. Zero, unless it is negative.
         pure_neumann: Whether K is symmetric and annihilates constants at all times.
         stiffness_at: K(t), as a new matrix.
@@ -129,6 +130,7 @@ class System:
     other_signals: Sequence[Signal] = ()
     observed: Functionals | None = None
     flow_rate: float = 0.0
+    can_gain: bool = False
 
     @property
     def size(self) -> int:

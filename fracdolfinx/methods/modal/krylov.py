@@ -44,7 +44,7 @@ class ExactInTime(TimeMethod):
         }
         for cause, present in causes.items():
             if present:
-                raise InputError(f"{type(self).__name__} cannot treat {cause}. Use L1 or BDF.")
+                raise InputError(f"{type(self).__name__} cannot treat {cause}. Use Adaptive.")
 
     def reduction(self, system: System, report: Report, *, keep: bool) -> Reduction:
         """The bases of a system that `takes_lanczos`, for any orders and multiple of K."""

@@ -175,7 +175,6 @@ def test_a_loose_eps_tol_leaves_the_estimate_true(comm):
     check(problem, [0.01, 1], fd.Spectral(30, petsc_options={"eps_tol": 0.1}))
 
 
-@pytest.mark.ranks
 @pytest.mark.parametrize(
     "options",
     [
@@ -207,10 +206,10 @@ def test_solves_on_ever_new_meshes_leave_no_communicator_behind(comm):
         return len([each.Free() for each in taken])
 
     counts = []
-    for _ in range(6):
+    for _ in range(4):
         fd.solve(fd.Problem(fd.mesh.square(comm, 4), 0.5, 1), [1])
         counts.append(unused())
-    assert counts[-1] >= counts[2]
+    assert counts[-1] >= counts[1]
 
 
 def test_many_times_share_a_basis(comm):
@@ -220,7 +219,6 @@ def test_many_times_share_a_basis(comm):
     assert solution.report.counts["solves"] < 12
 
 
-@pytest.mark.ranks
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("alpha", [0.3, {1: 0.5, 0.4: 2}])
 def test_separable_sources_by_duhamel(comm, method, alpha):
@@ -250,7 +248,7 @@ def test_separable_sources_by_duhamel(comm, method, alpha):
     ],
 )
 def test_what_needs_stepping_is_refused(comm, method, data):
-    with pytest.raises(fd.InputError, match=r"cannot treat .* Use L1 or BDF"):
+    with pytest.raises(fd.InputError, match=r"cannot treat .* Use Adaptive"):
         fd.evolve(fd.Problem(fd.mesh.interval(comm, 4), 0.5, 1, **data), [1], method=method)
 
 

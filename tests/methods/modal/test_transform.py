@@ -151,7 +151,6 @@ def test_drift_settles_to_boltzmann_and_loses_nothing(comm, options):
     assert seen["floor"][-1] == pytest.approx(3 / (1 - np.exp(-3)), rel=1e-6)
 
 
-@pytest.mark.ranks
 @pytest.mark.parametrize("method", [fd.Krylov(), fd.Krylov(petsc_options=DIRECT), fd.Spectral()])
 @pytest.mark.parametrize("alpha", [0.5, 1])
 def test_flux_of_a_rising_dirichlet_value(comm, method, alpha):
@@ -186,6 +185,15 @@ def test_the_amount_is_continuous_where_a_dirichlet_value_jumps(comm):
     times, observe = [0.3 - 1e-9, 0.3, 0.1 + 0.2, 0.3 + 1e-9], fd.Observation("u", mean=True)
     _, on, rounded, after = fd.solve(problem, times, observe=observe).observations["u"]
     np.testing.assert_allclose([on, rounded], after, rtol=1e-6)
+
+
+def test_a_velocity_against_a_drift_makes_u_grow(comm):
+    # w·∇u + ∇·(d u) is −3u here, and the ends are held at zero.
+    flows = {"velocity": lambda x: 3 * x[0], "drift": lambda x: -3 * x[0], "diffusivity": 0.1}
+    problem = fd.Problem(fd.mesh.interval(comm, 30), 1, lambda x: np.sin(np.pi * x[0]), **flows)
+    observe = fd.Observation("u", point=0.5)
+    (u,) = fd.solve(problem, [10], space=fd.Galerkin(degree=4), observe=observe).observations["u"]
+    assert u == pytest.approx(np.exp(30 - np.pi**2), rel=1e-7)
 
 
 @pytest.mark.parametrize("data", [{"velocity": 1}, {"alpha": lambda x: 0.4 + (x[0] < 0.5) / 2}])

@@ -186,7 +186,7 @@ class Reduction:
                 bar.update()
         raise SolveError(
             f"Krylov's error estimate is still {worst:.2g} times rtol = {rtol:g} between "
-            f"t = {times[0]:g} and {times[-1]:g}. Loosen rtol, or use L1 or BDF."
+            f"t = {times[0]:g} and {times[-1]:g}. Loosen rtol, or use Adaptive."
         )
 
 

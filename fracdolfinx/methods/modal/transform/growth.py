@@ -1,4 +1,4 @@
-"""How fast the solution can grow where the reaction is negative."""
+"""How fast the solution can grow by a negative reaction or by two flows."""
 
 import numpy as np
 
@@ -20,7 +20,8 @@ def growth_rate(system: System, end: float, petsc_options: PetscOptions | None) 
     Inverse iteration at the bound gives a vector x, and the root of xᵀA(γ)x lies nearer the
     true one. The bound then moves most of the way there.
     """
-    if system.lower_bound >= 0:
+    bound = system.lower_bound - system.can_gain * system.flow_rate / 4
+    if bound >= 0:
         return 0.0
     comm, matrices = system.comm, [*(term.mass for term in system.terms), system.stiffness]
 
@@ -30,7 +31,7 @@ def growth_rate(system: System, end: float, petsc_options: PetscOptions | None) 
     def root(energies: Floats) -> float:
         return rising_root(lambda rate: float(factors(rate) @ energies))
 
-    upper = 1.1 * rising_root(lambda rate: factors(rate)[:-1].min() + system.lower_bound)
+    upper = 1.1 * rising_root(lambda rate: factors(rate)[:-1].min() + bound)
     lower, vector = 0.0, np.ones(len(system.terms[0].initial_load))
     while (upper - lower) * end > 1:
         matrix = combination(factors(upper), matrices)

@@ -10,7 +10,7 @@ import numpy as np
 from fracdolfinx.fractional.convolution import unit_lag
 from fracdolfinx.linalg.matrices import combination, diagonal, largest_ratio, total
 from fracdolfinx.linalg.options import PetscOptions
-from fracdolfinx.linalg.solvers import LinearSolver
+from fracdolfinx.linalg.solvers import LinearSolver, solve_complex
 from fracdolfinx.methods.interface import Report
 from fracdolfinx.methods.modal.transform.basis import Basis
 from fracdolfinx.methods.modal.transform.transfer import Input, Samples, coefficients
@@ -21,6 +21,7 @@ _FUNCTIONALS = 4
 _WATCHED_NODES = 6
 # One σ serves the levels over which A(σ) changes by up to this factor.
 _WINDOW = 100.0
+_WINDOW_OF_FRONTS = 10.0
 _FREQUENCY = 2.0  # σh for a level that has a σ to itself
 _INNER_RTOL = 0.03
 
@@ -36,6 +37,7 @@ class _Shift:
         self._solver = LinearSolver(
             self._matrix, system.dim, 10, petsc_options, symmetric=system.symmetric, thin=True
         )
+        self.direct = self._solver.direct
         report.counts["setups"] += 1
         roots = np.sqrt(diagonal(system.mass) / _FUNCTIONALS)
         noise = np.random.default_rng(system.comm.rank).normal(size=(_FUNCTIONALS, len(roots)))
@@ -92,6 +94,12 @@ class Projection:
         self._system, self._top, self._growth = system, top, growth
         self._petsc_options, self._report = petsc_options, report
         self._basis = Basis(system, np.array([each.vectors for each in inputs]), known)
+        order = max(max(term.memory.orders) for term in system.terms)
+        # Fronts blur quickly as the order falls. The factors are measured.
+        self._fronts = 0.2 * system.flow_rate * max(2 * order - 1, 0) ** 4
+        # A sharp front would take hundreds of real solves, and the small system would no longer be
+        # cheap. A complex one is worth several, but needs a factorisation of its own.
+        self._most_by_real_shifts = 80 + system.size / (30 if system.dim == 3 else 300)
         self._shifts: list[_Shift] = []
         self._chosen: dict[int, _Shift] = {}
         # Where K is singular, rounding could make A(σ) indefinite below this.
@@ -127,6 +135,11 @@ class Projection:
         quantiles = (np.arange(_WATCHED_NODES) + 0.5) / _WATCHED_NODES * running[-1]
         watched = np.unique(comm.bcast(np.searchsorted(running, quantiles)))
         factors, weights = factors[watched], weights[:, watched]
+        if shift.direct and not self._system.symmetric and before > self._most_by_real_shifts:
+            sources = comm.bcast((weights * errors[:, watched]).argmax(axis=0))
+            for row, source in zip(factors, sources, strict=True):
+                self._add_solution(row, source)
+            return basis.size > before
         goal = 0.0
         while basis.size < min(before + 3 + before // 4, self._system.size):
             values = basis.solve(factors)
@@ -144,6 +157,19 @@ class Projection:
             if not basis.extend(shift.solve(residual)):
                 break
         return basis.size > before
+
+    def _add_solution(self, factors: Complexes, source: int) -> None:
+        """Add the real and imaginary parts of H at one node."""
+        basis = self._basis
+        real, imaginary = (
+            combination(each, basis.matrices) for each in (factors.real, factors.imag)
+        )
+        load = factors @ basis.loads[source]
+        solved = solve_complex(real, imaginary, load, self._system.dim)
+        self._report.counts.update(setups=1, solves=1)
+        for matrix, part in ((real, solved.real), (imaginary, solved.imag)):
+            matrix.destroy()
+            basis.extend(part.copy())
 
     def vectors(self, coordinates: Floats) -> tuple[Floats, Floats]:
         return coordinates, self._basis.vectors[: coordinates.shape[1]]
@@ -163,6 +189,9 @@ class Projection:
             return self._chosen[level]
         rates = _FREQUENCY / np.array([unit_lag(each) for each in range(level, self._top + 1)])
         rows = coefficients(self._system, rates + 2 * self._growth)
+        # A front that has travelled for a time h holds frequencies up to about √(w²/(k h)).
+        rows[:, :-1] *= np.maximum(self._fronts / rows[:, :-1].max(axis=1, keepdims=True), 1) ** 0.5
+        window = _WINDOW if self._fronts < rows[-1, :-1].max() else _WINDOW_OF_FRONTS
         lowest, comm = self._basis.lowest_rate(), self._system.comm
 
         def misfits(factors: Floats) -> Floats:
@@ -171,14 +200,13 @@ class Projection:
             return np.maximum(ratios, 1 / ratios).max(axis=1)
 
         distances = [misfits(shift.factors)[0] for shift in self._shifts]
-        if comm.bcast(min(distances, default=np.inf) <= 2 * _WINDOW**0.5):
+        if comm.bcast(min(distances, default=np.inf) <= 2 * window**0.5):
             self._chosen[level] = self._shifts[comm.bcast(np.argmin(distances))]
             return self._chosen[level]
         if len(self._shifts) > 1:
             self._shifts.pop(0).release()
-        last = np.flatnonzero(misfits(rows[0]) <= _WINDOW)[-1]
-        rate = np.sqrt(rates[0]) * np.sqrt(rates[last]) + 2 * self._growth
-        factors = comm.bcast(coefficients(self._system, np.array([rate]))[0])
+        last = np.flatnonzero(misfits(rows[0]) <= window)[-1]
+        factors = comm.bcast(np.sqrt(rows[0]) * np.sqrt(rows[last]))
         factors[:-1] = np.maximum(factors[:-1], self._least)
         self._shifts.append(_Shift(self._basis, factors, self._petsc_options, self._report))
         self._chosen[level] = self._shifts[-1]
