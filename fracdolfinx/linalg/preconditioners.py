@@ -22,7 +22,8 @@ _NATIVE = {
 _REDUNDANT = {
     "ksp_type": "preonly",
     "pc_type": "redundant",
-    "redundant_pc_type": "lu",
+    "redundant_pc_type": "cholesky",
+    "redundant_pc_factor_mat_ordering_type": "nd",
     "redundant_pc_factor_zeropivot": 0,
 }
 _MULTIGRID = {**_CG, "pc_type": "gamg", "ksp_max_it": 200}
@@ -44,7 +45,7 @@ def candidates(
     options = _symmetric_candidates(matrix, dim, solves, wanted)
     if symmetric:
         return options
-    changes: dict[str, PetscOptions] = {"cholesky": _LU, "redundant": {}}
+    changes = {"cholesky": _LU, "redundant": {"redundant_pc_type": "lu"}}
     return [{**each, **changes.get(each.get("pc_type", ""), _GMRES)} for each in options]
 
 
@@ -55,7 +56,7 @@ def _symmetric_candidates(
     mumps = _QUICK_MUMPS if dim < 3 and solves < 100 else _MUMPS
     if wanted is not None:
         return [{"cholesky": mumps, "lu": mumps, "gamg": _QUICK_MULTIGRID}.get(wanted, _CG)]
-    if not serial and size < 2000:  # MUMPS would spend its time on messages
+    if not serial and size < 2000:  # MUMPS would spend its time on messages; each rank solves all
         return [_REDUNDANT]
     # Fill-in grows like n log n in 2D and n^(4/3) in 3D. The thresholds are measured.
     most = {1: np.inf, 2: min(80_000 * solves, 4e6), 3: np.clip(1500 * solves, 5000, 1e5)}[dim]

@@ -65,7 +65,7 @@ class LinearSolver:
         with configured(self.ksp, options), explained("set up the linear solver"):
             self.ksp.setUp()
             self.ksp.getPC().setUpOnBlocks()
-        self.kind: str = self.ksp.getPC().getType()
+        self.kind: str = options.get("redundant_pc_type") or self.ksp.getPC().getType()
         self.direct: bool = self.ksp.getType() == "preonly"
         if self.direct and self.kind not in ("cholesky", "lu", "redundant"):
             raise InputError(
