@@ -24,6 +24,7 @@ CENSORED, SUMMARY = "beyond a detection limit", "words for a time"
 
 # A number with a unit after it, or with a letter that looks like a digit in it.
 _MISTYPED = re.compile(r"[-+~.,'\s]*\d.*|[-+]?[OoIl.,]+|[-+]?[A-Za-z]?[.,][\dOoIl]+|[OoIl][\d.,]+")
+_TOTAL = re.compile(r"(grand )?totals?|sum|mean|average|avg|median|sd|std|stdev|min|max")
 
 
 class Columns:
@@ -70,13 +71,16 @@ class Columns:
         self._cells = Counter(len(rows[i].cells) for i in with_data).most_common(1)[0][0]
         above = headers_above(sheet.rows, rows[first].line, [key, values[0]])
         heading = header or max(above, key=lambda row: len(row.cells), default=None)
+        totals = _totals([rows[index] for index in with_data])
         self.rows: list[Row] = []
         self._after_words: list[int] = []
         for index, row in enumerate(rows):
             _refuse_uncalculated([row], [key, *values])
             cell, is_full = row.at(key), len(row.cells) >= len(rows[first].cells)
             has_number = any(is_numeral(row.at(column)) for column in values)
-            if self._has_key(row) and (first <= index or (is_full and any(map(row.at, values)))):
+            if row.line in totals:
+                self.left_out["a total or a mean"].append(row.line)
+            elif self._has_key(row) and (first <= index or (is_full and any(map(row.at, values)))):
                 self._check_width(row, heading)
                 self.rows.append(row)
             elif header and row.cells == header.cells:
@@ -165,6 +169,17 @@ class Columns:
     def _no_number(self, row: Row, column: int, remedy: str) -> InputError:
         message = f"{row.at(column)!r:.40} is not a finite number. {remedy}, or remove the row."
         return refusal(row.line, column, message)
+
+
+def _totals(rows: list[Row]) -> set[int]:
+    """The lines at the end that alone have a label such as Total in their first cell."""
+    labels = [row.at(0).strip(" :").lower() for row in rows]
+    lines = set()
+    for row, label in zip(rows[:0:-1], labels[:0:-1], strict=True):
+        if not _TOTAL.fullmatch(label) or labels.count(label) > 1:
+            break
+        lines.add(row.line)
+    return lines
 
 
 def _extent(row: Row) -> int:

@@ -130,6 +130,10 @@ READ = {
     "rows with header": ("x\nt c\n0 0.5\n90 0.25\n0 0\n", {"time": "t", "rows": [2, 4]}),
     "comment as header": ("# time (s), head (m)\n0 .5\n90 2.5D-01\n", {"value": "head"}),
     "header on two lines": ('"Time\n(s)",c\n0,0.5\n90,0.25\n', {"time": "time"}),
+    "totals": (
+        "id,t,c\nA,0,0.5\nA,90,0.25\nTotal,90,0.75\nMean:,45,0.375\n",
+        {"time": "t", "value": "c"},
+    ),
     "notes beside": ('t,c,note\n0,0.5,\n90,0.25,"cloudy, 2 days"\nMean,0.375\n', {}),
     "before the start": ("t,c\n5,1\n10,0.5\n55,0.25\n", {"start": 10, "time_scale": 2}),
     "elapsed": ("t,c\n0:00:00,0.5\n0:01:30,0.25\n", {}),
