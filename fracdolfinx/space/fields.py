@@ -177,7 +177,7 @@ class Field:
         x = samples.x.reshape(3, -1)
         count, gdim = x.shape[1], self.cell_map.gdim
         try:
-            result = datum.function(x, samples.t) if datum.timed else datum.function(x)
+            result = datum.function(x, np.float64(samples.t)) if datum.timed else datum.function(x)
             if self._vector and isinstance(result, list | tuple):
                 result = np.broadcast_arrays(x[0], *result)[1:]
             if result is None or np.iscomplexobj(result):

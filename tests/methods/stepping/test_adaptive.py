@@ -11,6 +11,9 @@ from scipy.linalg import eigh
 
 import fracdolfinx as fd
 from fracdolfinx.case.reader import read_case
+from fracdolfinx.fractional.memory import Memory
+from fracdolfinx.methods.stepping.adaptive.history import PolynomialHistory
+from fracdolfinx.methods.stepping.adaptive.radau import radau_basis
 
 CELLS = 8
 NODES = np.linspace(0, 1, CELLS + 1)[1:-1]
@@ -147,6 +150,20 @@ def test_a_threshold_is_seen_wherever_it_falls_in_a_step(comm):
         np.testing.assert_allclose(u.x.array, 4 - 3 * threshold.value, rtol=3e-5)
 
 
+@pytest.mark.serial
+def test_a_long_first_step_does_not_settle_on_an_unstable_root(comm):
+    # At so low an order a step is nearly a steady problem, which has a root that changes sign.
+    problem = fd.Problem(
+        fd.mesh.interval(comm, 16),
+        0.17,
+        lambda x: 0.3 * (x[0] < 0.3),
+        diffusivity=0.23,
+        source=fd.Nonlinear(lambda u, x, t: 13 * u * (1 - u)),
+    )
+    (u,), (right,) = (fd.solve(problem, [0.5], method=m) for m in (None, fd.L1(100, grading=8)))
+    np.testing.assert_allclose(u.x.array, right.x.array, atol=1e-3)
+
+
 def test_a_blow_up_ends_with_its_time_after_the_earlier_outputs(comm, folder):
     text = f'alpha = 1\ninitial = 0.8\ntimes = [0.25, 2]\nsource = "u^2"\n{INSULATED}'
     case = case_from(comm, folder, text)
@@ -232,6 +249,34 @@ def test_the_amount_is_kept_to_rounding_and_steps_grow_without_bound(comm, folde
     found, report = integrals(case_from(comm, folder, text), fd.Adaptive())
     np.testing.assert_allclose(found, 0.5, rtol=1e-11)
     assert report.counts["steps"] < 40
+
+
+@pytest.mark.serial
+def test_the_order_is_at_least_the_degree(comm):
+    # u = sin(t) + 2 from a source that is made for it: the half derivative is a Mittag-Leffler sum.
+    def source(t):
+        return np.sqrt(t) * fd.mittag_leffler(-(t**2), 2, 1.5) + np.sin(t) + 2
+
+    mesh, times = fd.mesh.interval(comm, 2), np.linspace(1, 6, 200)
+    options = {"reaction": 1, "source": fd.Separable(source, 1), "boundary": fd.Neumann(0)}
+    steps, errors = [], []
+    for rtol in (1e-5, 1e-8):
+        method, observe = fd.Adaptive(rtol, degree=3), fd.Observation("u", mean=True)
+        problem = fd.Problem(mesh, 0.5, 2, **options)
+        solution = fd.solve(problem, times, method=method, observe=observe, fields=False)
+        steps.append(solution.report.counts["steps"])
+        errors.append(np.abs(solution.observations["u"] / (np.sin(times) + 2) - 1).max())
+        assert errors[-1] < rtol
+    assert math.log(errors[0] / errors[1], steps[1] / steps[0]) > 3
+
+
+@pytest.mark.serial
+def test_memory_hardly_grows_with_the_steps():
+    history, counts = PolynomialHistory(Memory({0.5: 1.0}), radau_basis(4), 1, 1e-10), []
+    for t in range(1, 2001):
+        history.append(t, 1.0, np.ones((4, 1)))
+        counts.append(len(history.state()[1]))
+    assert max(counts) <= max(counts[:200]) + 12 < 80
 
 
 @pytest.mark.serial

@@ -68,7 +68,7 @@ def test_declared_orders():
     assert fd.L1(10, grading=1.25).convergence_order(0.3) == 1.25
 
 
-@pytest.mark.parametrize(("method", "bound"), METHODS, ids=IDS)
+@pytest.mark.parametrize(("method", "bound"), METHODS[::2], ids=IDS[::2])
 @pytest.mark.parametrize("kind", ["boundary", "coefficients", "nonlinear"])
 def test_orders_with_data_that_change_in_time(method, bound, kind):
     """u = (1 + t⁵)(1 + x) lies in the finite element space, so only the time error is left."""

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fracdolfinx.linalg.matrices import multiply, total
+from fracdolfinx.linalg.matrices import diagonal, multiply, total
 from fracdolfinx.methods.stepping.adaptive.stepper import Step, StepError, Stepper
 from fracdolfinx.space.system import System
 from fracdolfinx.support.arrays import Floats
@@ -28,7 +28,7 @@ class Indicators(NamedTuple):
         output_tail: δ over the norm of U at the outputs in the step, if there are any.
         decay: By how much the coefficients fall from the first to the last.
         hidden: The error from a jump or kink of F + N before the first node.
-        masses: d·Mⱼd for each term, where d is the change in U.
+        masses: d·Mⱼd for each term, where d is the change in U or a mode that may grow.
         energy: d·(K − ∂N/∂U)d, which is negative if d grows by itself.
     """
 
@@ -66,6 +66,7 @@ class Monitor:
 
     def __init__(self, system: System, stepper: Stepper, tolerance: float, sizes: Sizes) -> None:
         self._system, self._stepper, self._basis = system, stepper, stepper.basis
+        self._diagonal = diagonal(system.mass)
         self._extinct = max(_EXTINCT, TIGHTEST / tolerance)
         self.sizes, self.forcing = sizes, np.zeros_like(stepper.value)
 
@@ -89,10 +90,7 @@ class Monitor:
         masses, energy = np.zeros(len(system.terms)), 0.0
         can_grow = system.nonlinear or system.stiffness_at or system.lower_bound < 0
         if can_grow and coefficients[1] > TIGHTEST * scale:
-            change = step.values[-1] - self._stepper.value
-            matrices = [*(term.mass for term in system.terms), *step.operators]
-            sums = total(system.comm, np.array([change @ multiply(m, change) for m in matrices]))
-            masses, energy = sums[: len(masses)], sums[len(masses) :].min()
+            masses, energy = self._fastest_growth(step)
         hidden = self._hidden_error(step) / scale
         return Indicators(tail / scale, tail / at_outputs, decay, hidden, masses, energy)
 
@@ -119,6 +117,9 @@ class Monitor:
         if self._system.nonlinear:  # U can reach zero, of which no shorter step gives a digit
             largest = max(self.sizes.largest_output, self.sizes.peak / step.span.end, _TINY)
             scales[errors > norms / 10] = largest
+        if total(self._system.comm, np.count_nonzero(step.values)):  # squares may have underflowed
+            errors = np.where(norms < 1e6 * _TINY, norms, errors)
+            scales = np.where(norms < 1e6 * _TINY, np.inf, scales)
         return errors, norms, scales
 
     def euclidean(self, values: Floats) -> float:
@@ -127,6 +128,26 @@ class Monitor:
     def _coefficients(self, step: Step) -> Floats:
         """The norms of the Legendre coefficients, of U less a constant to keep their digits."""
         return _norms(self._gram(self._basis.to_legendre @ (step.values - step.values[-1])))
+
+    def _fastest_growth(self, step: Step) -> tuple[Floats, float]:
+        """The masses and energy of the vector with the lowest Rayleigh quotient, of a few.
+
+        A step that is too long for a growing mode damps it, or finds a root on another branch, and
+        then the change in U need not show that mode. So the places where the reaction makes U grow
+        at the step's start are tried too.
+        """
+        system, at_start = self._system, step.operators[0]
+        trials = [(step.values[-1] - self._stepper.value, each) for each in step.operators]
+        losses = multiply(at_start, np.ones_like(self.forcing), transposed=True)
+        vector = np.maximum(-losses - 1e-10 * np.abs(diagonal(at_start)), 0) / self._diagonal
+        for _ in range(3 if self.euclidean(vector) else 0):
+            trials.append((vector, at_start))
+            vector = self._stepper.solver.smooth(vector / self.euclidean(vector))
+        masses = [term.mass for term in system.terms]
+        sums = [[v @ multiply(m, v) for m in (*masses, operator)] for v, operator in trials]
+        totals = total(system.comm, np.array(sums))
+        lowest = totals[np.argmin(totals[:, -1] / (totals[:, :-1].sum(axis=1) + _TINY**3))]
+        return lowest[:-1], lowest[-1]
 
     def _hidden_error(self, step: Step) -> float:
         """The error if F + N jumps or kinks before the first node, as a threshold in u can make it.

@@ -192,6 +192,12 @@ class StageSolver:
         self._preconditioners.apply(self._xs, self._ys)
         return self._y.copy()
 
+    def smooth(self, values: Floats) -> Floats:
+        """One step of inverse iteration on a single vector, which brings out the slowest modes."""
+        self._x[0] = multiply(self._system.mass, values)
+        self._preconditioners.apply(self._xs[:1], self._ys[:1])
+        return self._y[0].copy()
+
     def solve(self, residual: Floats, approximation: Floats, rtol: float) -> Floats | None:
         """X, given `precondition(residual)` too; None if GMRES fails."""
         middle = self.operators[len(residual) // 2]

@@ -207,7 +207,7 @@ def _warn_of_breaks(system: System, plan: Plan) -> None:
                     f"The data jump or kink inside a step, first at t = {inside[0]:g}, so a short "
                     "pulse may be lost or counted too long. Put the steps on the breaks, or leave "
                     "the method out: the default does.",
-                    stacklevel=3,
+                    stacklevel=2,
                 )
                 return
 
@@ -218,5 +218,5 @@ def _warn_of_few_steps(plan: Plan) -> None:
         warnings.warn(
             f"The output at t = {fewest[1]:g} is reached in fewer than 4 steps, so it may be "
             "off by 10% or more. Take more steps, or use L1 with grading='optimal'.",
-            stacklevel=3,
+            stacklevel=2,
         )
