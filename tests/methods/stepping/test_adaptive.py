@@ -14,6 +14,10 @@ from fracdolfinx.case.reader import read_case
 from fracdolfinx.fractional.memory import Memory
 from fracdolfinx.methods.stepping.adaptive.history import PolynomialHistory
 from fracdolfinx.methods.stepping.adaptive.radau import radau_basis
+from fracdolfinx.methods.stepping.adaptive.stages import Preconditioners
+from fracdolfinx.methods.stepping.adaptive.stepper import Stepper
+from fracdolfinx.methods.stepping.adaptive.stops import Span
+from fracdolfinx.solver import discretize
 
 CELLS = 8
 NODES = np.linspace(0, 1, CELLS + 1)[1:-1]
@@ -252,22 +256,22 @@ def test_the_amount_is_kept_to_rounding_and_steps_grow_without_bound(comm, folde
 
 
 @pytest.mark.serial
-def test_the_order_is_at_least_the_degree(comm):
-    # u = sin(t) + 2 from a source that is made for it: the half derivative is a Mittag-Leffler sum.
-    def source(t):
-        return np.sqrt(t) * fd.mittag_leffler(-(t**2), 2, 1.5) + np.sin(t) + 2
+@pytest.mark.parametrize("degree", [3, 5])
+def test_the_order_on_a_smooth_solution_is_above_the_degree(comm, degree):
+    source = fd.Separable(lambda t: math.gamma(9) / math.gamma(8.5) * t**7.5 + t**8, 1)
+    mesh = fd.mesh.interval(comm, 2)
+    problem = fd.Problem(mesh, 0.5, 0, reaction=1, source=source, boundary=fd.Neumann(0))
+    system, report = discretize(problem, None).system, fd.Report({})
 
-    mesh, times = fd.mesh.interval(comm, 2), np.linspace(1, 6, 200)
-    options = {"reaction": 1, "source": fd.Separable(source, 1), "boundary": fd.Neumann(0)}
-    steps, errors = [], []
-    for rtol in (1e-5, 1e-8):
-        method, observe = fd.Adaptive(rtol, degree=3), fd.Observation("u", mean=True)
-        problem = fd.Problem(mesh, 0.5, 2, **options)
-        solution = fd.solve(problem, times, method=method, observe=observe, fields=False)
-        steps.append(solution.report.counts["steps"])
-        errors.append(np.abs(solution.observations["u"] / (np.sin(times) + 2) - 1).max())
-        assert errors[-1] < rtol
-    assert math.log(errors[0] / errors[1], steps[1] / steps[0]) > 3
+    def error(steps):
+        stepper = Stepper(system, degree + 1, 1e-12, Preconditioners(system, None, report), report)
+        for n in range(steps):
+            span = Span(n / steps, (n + 1) / steps, 0, False)
+            stepper.accept(stepper.attempt(span, np.zeros((degree + 1, 3)), 0))
+        return abs(stepper.value[0] - 1)  # u = t⁸
+
+    assert math.log2(error(16) / error(32)) == pytest.approx(degree + 1, abs=0.25)
+    assert error(16) < 30.0**-degree
 
 
 @pytest.mark.serial

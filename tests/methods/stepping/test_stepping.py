@@ -103,7 +103,7 @@ def test_ranks_without_unknowns(comm):
 
 @pytest.mark.parametrize("method", METHODS, ids=IDS)
 @pytest.mark.parametrize("end", [pytest.param(1.0, marks=pytest.mark.serial), 1e9])
-def test_a_sealed_domain_conserves_mass(comm, method, end):
+def test_an_insulated_domain_conserves_mass(comm, method, end):
     problem = fd.Problem(fd.mesh.interval(comm, 200), 0.9, jump, boundary=fd.Neumann(0))
     for u in fd.solve(problem, [0.4567 * end, end], method=method):
         assert integral(u) == pytest.approx(0.5, abs=1e-14)
@@ -186,10 +186,10 @@ def test_a_source_that_leaves_its_domain_stops_the_run(comm):
 @pytest.mark.serial
 def test_a_stiff_front_is_carried_over_its_folds(comm):
     """On this coarse mesh the front moves in jumps, at which Newton's method alone stalls."""
-    source, sealed = fd.Nonlinear(lambda u, x, t: 100 * (u - u**3)), fd.Neumann(0)
+    source, insulated = fd.Nonlinear(lambda u, x, t: 100 * (u - u**3)), fd.Neumann(0)
     mesh = fd.mesh.square(comm, 12)
     problem = fd.Problem(
-        mesh, 0.5, lambda x: np.tanh(10 * x[0] - 3), source=source, boundary=sealed
+        mesh, 0.5, lambda x: np.tanh(10 * x[0] - 3), source=source, boundary=insulated
     )
     with pytest.raises(fd.SolveError, match="did not converge"):
         fd.solve(problem, [1], method=fd.L1(200, grading=3, petsc_options={"snes_max_it": 50}))

@@ -150,9 +150,9 @@ def test_estimated_error_is_the_true_one(method, bound):
 
 def test_nonlinear_sources_against_ordinary_equations():
     """A constant start stays constant, and solves u′ = u(1 − u), or ∂ᵅu = u² in a series."""
-    sealed = {"boundary": fd.Neumann(0)}
+    insulated = {"boundary": fd.Neumann(0)}
     logistic = fd.Nonlinear(lambda u, x, t: u * (1 - u))
-    problem = fd.Problem(interval(4), 1, 0.1, source=logistic, **sealed)
+    problem = fd.Problem(interval(4), 1, 0.1, source=logistic, **insulated)
     (order,), (error,) = measure(problem, [3], fd.BDF(2, 300), [np.full(5, 1 / (1 + 9 / np.e**3))])
     assert order == pytest.approx(2, abs=0.1) and error < 1e-5
 

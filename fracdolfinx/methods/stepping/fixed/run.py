@@ -78,6 +78,7 @@ class FixedRun:
     def state(self) -> State:
         states = [stepper.state() for stepper in self._steppers]
         steppers = [{**numbers, "vectors": len(vectors)} for numbers, vectors in states]
+        # The keys are those of the first format of checkpoints.
         numbers = {"group": self._group, "delivered": self._delivered, "marches": steppers}
         return numbers, [vector for _, vectors in states for vector in vectors]
 
