@@ -1,6 +1,5 @@
 """Find the pieces in which a formula has features that samples of it could miss."""
 
-import itertools
 from dataclasses import dataclass, field
 from functools import cache
 
@@ -21,7 +20,7 @@ _STEEP = 4.0
 # Shares of an argument's spread over a piece: rounding, and a clear departure from a plane.
 _ROUNDING, _BENT = 1e-7, 0.05
 # By dimension: the most pieces to make by division, or so many for each piece with a feature.
-_MOST_PIECES, _MOST_PARTS = (0, 20_000, 60_000, 60_000), 30
+_MOST_PIECES, _MOST_PARTS = (0, 20_000, 200_000, 200_000), 20
 _MOST_LEVELS = 60
 
 
@@ -32,11 +31,13 @@ class Features:
     Attributes:
         plain: Pieces in which sampling sees all there is.
         layers: Boxes with a layer or a narrow peak, whose first axis runs across it.
+        count: How many of the given pieces, on all ranks, needed a closer look.
         hidden: A piece that may hold a feature which was not found, if there is one.
     """
 
     plain: list[Pieces] = field(default_factory=list)
     layers: list[Boxes] = field(default_factory=list)
+    count: int = 0
     hidden: Pieces | None = None
 
 
@@ -49,15 +50,17 @@ def find_features(data: Field, t: float, pieces: list[Pieces]) -> Features:
         marks = [(block, _suspect(data, t, block)) for block in in_blocks(pieces)]
     found.plain += [block[~mark] if mark.any() else block for block, mark in marks]
     pieces = joined([block[mark] for block, mark in marks])
-    left = 0
-    for level in itertools.count():
-        with collective(comm):
-            last = level > 0 and (left < 0 or level == _MOST_LEVELS)
-            parts = [_examine(data, t, block, found, last) for block in in_blocks(pieces)]
-        pieces = joined([part for pair in parts for part in pair])
-        if not (count := total(comm, sum(map(len, pieces)))):
+    count = found.count = total(comm, sum(map(len, pieces)))
+    left = max(_MOST_PIECES[dim], _MOST_PARTS * count)
+    for level in range(_MOST_LEVELS + 1):
+        if not count:
             break
-        left = (left if level else max(_MOST_PIECES[dim], _MOST_PARTS * count)) - count
+        left -= count
+        last = left < 2**dim * count or level == _MOST_LEVELS
+        with collective(comm):
+            parts = [_examine(data, t, block, found, last) for block in in_blocks(pieces)]
+        pieces = joined([part for some in parts for part in some])
+        count = total(comm, sum(map(len, pieces)))
     return found
 
 

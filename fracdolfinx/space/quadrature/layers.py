@@ -14,15 +14,15 @@ import numpy as np
 from fracdolfinx.linalg.matrices import total
 from fracdolfinx.space.fields import Field
 from fracdolfinx.space.quadrature.boxes import Boxes, gauss
-from fracdolfinx.space.quadrature.features import SATURATED
+from fracdolfinx.space.quadrature.features import SATURATED, Features
 from fracdolfinx.support.arrays import Floats, Indices, Mask
 from fracdolfinx.support.errors import collective
 
 _TOLERANCE = 3e-7
 # The most that an exponent may change along an axis of a box.
 _SPREAD = 10.0
-# By dimension: the most boxes to make, or so many for each first one.
-_MOST_BOXES, _MOST_PARTS = (0, 100_000, 400_000, 200_000), 20
+# By dimension: the most boxes to make, or so many for each piece that may hold a layer.
+_MOST_BOXES, _MOST_PARTS = (0, 100_000, 400_000, 400_000), 40
 _MOST_LEVELS = 100
 # A box this thin, relative to its cell, is at the limit of rounding.
 _THINNEST = 1e-12
@@ -48,7 +48,7 @@ class Batch:
 
 
 class LayerRule:
-    """The rule for `field` at time t, times a polynomial of `degree`, on some boxes. Collective.
+    """The rule for `field` at time t, times a polynomial of `degree`, on the layers. Collective.
 
     Attributes:
         mass: Roughly ∫|data| over the boxes, in reference coordinates.
@@ -58,7 +58,8 @@ class LayerRule:
         worst: The box with the most of it, and how much.
     """
 
-    def __init__(self, field: Field, degree: int, t: float, boxes: list[Boxes], dim: int) -> None:
+    def __init__(self, field: Field, degree: int, t: float, features: Features, dim: int) -> None:
+        boxes = features.layers
         self._field, self._t, self._dim, self._comm = field, t, dim, field.mesh.comm
         across = 8 + degree // 2
         # Along a layer few points will mostly do, so they are tried first.
@@ -66,7 +67,7 @@ class LayerRule:
         self.mass = self.error = self.at_pole = 0.0
         self.worst: tuple[float, Boxes | None] = 0.0, None
         self._count = total(self._comm, sum(map(len, boxes)))
-        self._left = max(_MOST_BOXES[dim], _MOST_PARTS * self._count)
+        self._left = max(_MOST_BOXES[dim], _MOST_PARTS * features.count)
         self._boxes = self._reveal(boxes) if self._count else []
         if self._count:
             self._count = total(self._comm, sum(map(len, self._boxes)))
@@ -83,7 +84,7 @@ class LayerRule:
         for level in itertools.count():
             if not count:
                 return
-            last = level == _MOST_LEVELS or (level > 0 and self._left < 0)
+            last = level == _MOST_LEVELS or self._left < 0
             later: tuple[list[Boxes], list[Boxes]] = [], []
             with collective(self._comm):
                 for kind, counts in enumerate(self._counts):

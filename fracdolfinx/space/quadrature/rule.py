@@ -82,7 +82,7 @@ def adapted_rule(
         return
 
     features = find_features(field, t, _oversampled(selector, whole))
-    layers = LayerRule(field, selector.total_degree(whole[0]), t, features.layers, dim)
+    layers = LayerRule(field, selector.total_degree(whole[0]), t, features, dim)
     mass, volume = _measure(selector, features.plain)
     mass += layers.mass
     mean = mass / (volume or 1)
