@@ -110,7 +110,7 @@ class ExactSolution:
     def refine(self, u: Expansion, goal: Floats) -> bool:
         """Halve the segments that keep u's tail above the goal. False if none can or need be."""
         goal = np.maximum(goal, _FLOORS * u.l2_norm + 1e-150)
-        shares = [np.max(tail / goal[:, None] ** 2, axis=0) for tail in u._tails]
+        shares = [np.max(tail / goal[:, None] ** 2, axis=0) for tail in u.tails_by_segment]
         for share, axis in zip(shares, self.axes, strict=True):
             share[axis.widths < 2 * _SHORTEST] = 0
         pooled = np.concatenate(shares)

@@ -17,6 +17,7 @@ class Expansion:
         h1_seminorm: ‖∇u‖, which is infinite near a Dirac mass in 2D and 3D.
         tail: Estimates of the L² norm and H¹ seminorm of what the sum leaves out. They are the
             size of its two highest polynomial degrees, so mostly far too large.
+        tails_by_segment: For each axis, what each segment adds to the squares of those two.
     """
 
     def __init__(self, axes: Sequence[Axis], amplitudes: Floats, has_gradient: bool) -> None:
@@ -28,12 +29,12 @@ class Expansion:
 
         coefficients = transform(amplitudes, [axis.modes for axis in axes])
         energy, top = coefficients**2, np.array([size - 2, size - 1])
-        self._tails = []
+        self.tails_by_segment = []
         for i, axis in enumerate(axes):
             last = _along(energy, i).reshape(-1, size)[:, top]
             slopes = last @ (16 * top**2 - 4) / axis.widths**2
-            self._tails.append(np.array([last.sum(axis=1), slopes]))
-        l2_tail, h1_tail = np.sqrt(np.hstack(self._tails).sum(axis=1)).tolist()
+            self.tails_by_segment.append(np.array([last.sum(axis=1), slopes]))
+        l2_tail, h1_tail = np.sqrt(np.hstack(self.tails_by_segment).sum(axis=1)).tolist()
         self.tail = l2_tail, h1_tail if has_gradient else math.inf
 
         # Powers are quicker to evaluate, and lose few digits at these degrees.
