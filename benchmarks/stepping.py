@@ -79,7 +79,7 @@ def work_precision(cells: int, full: bool) -> None:
     seconds, error = adaptive[-1]
     if error > TARGET:
         raise SystemExit(f"The adaptive method is off by {error:.1e} at rtol = 1e-6.")
-    how = "measured" if full else f"extrapolated from {steps}"
+    how = "interpolated between two runs" if full else f"extrapolated from {steps}"
     print(
         f"| Graded L1 over adaptive steps at an error of 1e-6, nonlinear, {cells}² "
         f"| {rival / seconds:.3g} | {seconds:.3g} s for {error:.0e}; L1 with "

@@ -121,7 +121,7 @@ def test_fluxes_and_several_memories_are_resumed(run, folder, monkeypatch, metho
         json.loads((folder / out / "summary.json").read_text()) for out in ("whole", "pieces")
     )
     assert pieces["counts"]["steps"] == whole["counts"]["steps"]
-    np.testing.assert_allclose(pieces["l2_norm"], whole["l2_norm"], rtol=1e-9)
+    np.testing.assert_allclose(pieces["l2_norm"], whole["l2_norm"], rtol=1e-11)
     np.testing.assert_allclose(*(s["observations"]["out"] for s in (whole, pieces)), rtol=1e-8)
 
 

@@ -123,12 +123,17 @@ def test_it_agrees_with_the_shared_linear_faults(comm, shared, name):
     np.testing.assert_allclose(found, np.ravel(right.get("integral") or right["probes"]), 1e-5)
 
 
-@pytest.mark.serial
 @pytest.mark.parametrize(
     ("initial", "source", "times", "exact"),
     [
         (1, "u^2", [0.5, 0.99, 0.9999], lambda t: 1 / (1 - t)),
-        (1e-6, "u*(1 - u)", [0.5, 13.8155, 100], lambda t: 1 / (1 + 999999 * np.exp(-t))),
+        pytest.param(
+            1e-6,
+            "u*(1 - u)",
+            [0.5, 13.8155, 100],
+            lambda t: 1 / (1 + 999999 * np.exp(-t)),
+            marks=pytest.mark.ranks,
+        ),
         (1, "-sqrt(max(u, 0))", [1, 1.9, 3], lambda t: np.maximum(1 - t / 2, 0) ** 2),
     ],
     ids=["blow-up", "logistic", "extinction"],
@@ -177,8 +182,8 @@ def test_a_blow_up_ends_with_its_time_after_the_earlier_outputs(comm, folder):
         next(evolution)
 
 
-@pytest.mark.ranks
-@pytest.mark.parametrize("rtol", [1e-4, pytest.param(1e-9, marks=pytest.mark.serial)])
+@pytest.mark.serial
+@pytest.mark.parametrize("rtol", [1e-4, 1e-9])
 def test_nonlinear_diffusion_and_radiation_meet_a_manufactured_solution(comm, rtol):
     # u = a(t) x with a = 1 + √t lies in the space, so all of the error is in time.
     def source(u, x, t):
@@ -203,7 +208,6 @@ def test_nonlinear_diffusion_and_radiation_meet_a_manufactured_solution(comm, rt
     np.testing.assert_allclose(found["out"], 1 + np.sqrt(times), rtol=10 * rtol)
 
 
-@pytest.mark.ranks
 def test_it_agrees_with_krylov_on_all_terms_of_the_equation(comm, folder):
     text = """
         alpha = { orders = [1, 0.4], weights = ["x < 0.5", 2] }

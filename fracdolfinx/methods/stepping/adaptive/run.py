@@ -124,6 +124,7 @@ class AdaptiveRun:
         controller.advance(span, seen, may_grow=not has_failed)
         monitor.record(step)
         coarse.accept(other)
+        self._preconditioners.end_step()
         free_dropped(self._system.comm)
         return step, other, fine.accept(step)
 

@@ -89,6 +89,12 @@ class Preconditioners:
         self._use(self._set_up(operator))
         return True
 
+    def end_step(self) -> None:
+        """A tiny system drops those of an A that changes, so a resumed run has the same digits."""
+        system = self._system
+        if system.size < _TINY_SYSTEM and (system.nonlinear or system.stiffness_at):
+            self.destroy()
+
     def destroy(self) -> None:
         for shifts in list(self._cache):
             self._drop(shifts)
