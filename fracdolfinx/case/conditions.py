@@ -4,9 +4,9 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from fracdolfinx.case.binding import Binder
+from fracdolfinx.case.entries import about, table
 from fracdolfinx.case.formula.tree import Formula, Node, apply, of_space_and_time, variables
 from fracdolfinx.case.geometry import MeshFamily
-from fracdolfinx.case.tables import about, table
 from fracdolfinx.case.values import Value, read_formula, read_value
 from fracdolfinx.problem.boundary import Condition, Dirichlet, Inflow, Neumann, Part, Robin, Where
 from fracdolfinx.support.arrays import Floats, Mask

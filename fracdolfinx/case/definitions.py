@@ -7,8 +7,8 @@ from typing import Any
 
 from mpi4py import MPI
 
+from fracdolfinx.case.entries import about, defined, mentions, number, numbers, table
 from fracdolfinx.case.formula.parser import check_name
-from fracdolfinx.case.tables import about, defined, mentions, number, numbers, table
 from fracdolfinx.io.measurements import read_series
 from fracdolfinx.problem.parameters import Parameter
 from fracdolfinx.problem.signals import Table

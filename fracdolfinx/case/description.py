@@ -1,6 +1,5 @@
 """A case in words: what would be solved, and how."""
 
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -21,9 +20,8 @@ from fracdolfinx.space.conditions import outer_facets
 from fracdolfinx.space.discretization import Discretization
 from fracdolfinx.space.schemes import LumpedMass
 from fracdolfinx.support.arrays import Floats
+from fracdolfinx.support.display import Lines
 from fracdolfinx.support.errors import InputError
-
-type Lines = Iterator[tuple[str, str]]
 
 _SYMBOLS = {
     "alpha": "α",

@@ -7,9 +7,9 @@ from contextlib import suppress
 from typing import Any
 
 from fracdolfinx.case.conditions import KINDS
+from fracdolfinx.case.entries import Entries
 from fracdolfinx.case.geometry import FAMILY_KEYS
 from fracdolfinx.case.settings import method_keys
-from fracdolfinx.case.tables import Table
 from fracdolfinx.problem import observations
 from fracdolfinx.support.errors import InputError
 
@@ -19,7 +19,7 @@ _PLAIN = str.maketrans("“”„‘’\xa0\u202f−", '"""\'\'  -')
 _REPEATED = {"boundary": "dirichlet", "observe": "point"}
 
 
-def load(text: str) -> Table:
+def load(text: str) -> Entries:
     """The table that the text of a case file holds."""
     for spelling in (text, text.translate(_PLAIN)):
         try:
@@ -39,7 +39,7 @@ def load(text: str) -> Table:
     )
 
 
-def override(document: Table, overrides: Iterable[str]) -> None:
+def override(document: Entries, overrides: Iterable[str]) -> None:
     """Apply each `key=value`. An empty value removes the key."""
     changes = [_change(text) for text in overrides]
     # Before any is applied, so that what gives way is never another override.
@@ -80,7 +80,7 @@ def _change(text: str) -> tuple[list[str], Any]:
     return path, parsed
 
 
-def _holder(document: Table, path: list[str], create: bool) -> Any:
+def _holder(document: Entries, path: list[str], create: bool) -> Any:
     """The table or list that holds the last key; None if it is not there and not to be made."""
     holder: Any = document
     for depth in range(len(path) - 1):
@@ -119,7 +119,7 @@ def _index(entries: list[Any], path: list[str], part: str) -> int:
     return int(part)
 
 
-def _displaced(holder: Table, path: list[str], value: Any) -> Iterable[str]:
+def _displaced(holder: Entries, path: list[str], value: Any) -> Iterable[str]:
     """The keys of the file that make no sense beside this override."""
     match path:
         case ["mesh", "file"]:

@@ -10,9 +10,9 @@ from mpi4py import MPI
 
 import numpy as np
 
+from fracdolfinx.case.entries import about, defined, unquoted
 from fracdolfinx.case.geometry import find_file
 from fracdolfinx.case.reader import Case, read_case
-from fracdolfinx.case.tables import about, defined, unquoted
 from fracdolfinx.fitting.coordinates import Values
 from fracdolfinx.fitting.estimation import estimate
 from fracdolfinx.fitting.measurements import Measurements

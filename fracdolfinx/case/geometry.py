@@ -13,7 +13,7 @@ from mpi4py import MPI
 from dolfinx.io.gmsh import MeshData
 from dolfinx.mesh import Mesh
 
-from fracdolfinx.case.tables import Table, choice, number, numbers, table, unquoted
+from fracdolfinx.case.entries import Entries, choice, number, numbers, table, unquoted
 from fracdolfinx.mesh import polygon, polyhedron, read
 from fracdolfinx.mesh.axes import Axis, box_axes
 from fracdolfinx.mesh.families import FAMILIES, box
@@ -60,7 +60,7 @@ def read_family(comm: MPI.Comm, value: Any, folders: list[Path]) -> MeshFamily:
     return (_polytope if shape.startswith("poly") else _box)(comm, shape, value)
 
 
-def _polytope(comm: MPI.Comm, shape: str, value: Table) -> MeshFamily:
+def _polytope(comm: MPI.Comm, shape: str, value: Entries) -> MeshFamily:
     table(value, ["shape", "cells", "vertices"], ["family"])
     choice("family", value.get("family", "unstructured"), ["unstructured"])
     rows = value["vertices"] if isinstance(value["vertices"], list) else []
@@ -75,9 +75,9 @@ def _polytope(comm: MPI.Comm, shape: str, value: Table) -> MeshFamily:
     )
 
 
-def _box(comm: MPI.Comm, shape: str, value: Table) -> MeshFamily:
+def _box(comm: MPI.Comm, shape: str, value: Entries) -> MeshFamily:
     table(value, ["shape", "cells"], ["family", "seed", "cell_type", "bounds", "expansion"])
-    options: Table = {
+    options: Entries = {
         "family": choice("family", value.get("family", "uniform"), FAMILIES),
         "seed": value.get("seed", 0),
         "cell_type": value.get("cell_type"),
@@ -103,7 +103,7 @@ def _numbers(value: Any) -> Any:
     return number(value) if isinstance(value, str) else value
 
 
-def _from_file(comm: MPI.Comm, value: Table, folders: list[Path]) -> MeshFamily:
+def _from_file(comm: MPI.Comm, value: Entries, folders: list[Path]) -> MeshFamily:
     if other := next((key for key in FAMILY_KEYS if key in value), None):
         raise InputError(
             f"'{other}' goes with shape, not with file. To refine a file's mesh, give "

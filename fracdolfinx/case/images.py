@@ -10,9 +10,9 @@ from mpi4py import MPI
 
 import numpy as np
 
+from fracdolfinx.case.entries import about, formula, number, numbers, table
 from fracdolfinx.case.formula.tree import evaluate
 from fracdolfinx.case.geometry import find_file
-from fracdolfinx.case.tables import about, formula, number, numbers, table
 from fracdolfinx.io.rasters import read_image
 from fracdolfinx.problem.raster import Raster
 from fracdolfinx.support.errors import InputError, on_root

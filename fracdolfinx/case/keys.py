@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Collection
 
-from fracdolfinx.case.tables import Table, mentions, table
+from fracdolfinx.case.entries import Entries, mentions, table
 from fracdolfinx.support.errors import InputError, suggest
 
 _REQUIRED = ("alpha", "initial", "mesh")
@@ -23,7 +23,7 @@ _SYNONYMS = {
 }
 
 
-def check_keys(document: Table) -> None:
+def check_keys(document: Entries) -> None:
     for name in ("mesh", *_TABLES):
         entries = document.get(name, [])
         for entry in entries if isinstance(entries, list) else [entries]:
@@ -42,7 +42,7 @@ def check_keys(document: Table) -> None:
     table(document, _REQUIRED, (*_VALUES, *_TABLES, *_DEFINITIONS))
 
 
-def check_use(document: Table, in_file: Collection[str]) -> None:
+def check_use(document: Entries, in_file: Collection[str]) -> None:
     """Tell of definitions that no formula uses. A parameter that is not `in_file` is a slip."""
     for name in _unused(document, "parameters"):
         if name not in in_file:
@@ -52,7 +52,7 @@ def check_use(document: Table, in_file: Collection[str]) -> None:
             warnings.warn(f"No formula uses these [{heading}]: {names:.200}.", stacklevel=3)
 
 
-def _unused(document: Table, heading: str) -> list[str]:
+def _unused(document: Entries, heading: str) -> list[str]:
     entries = document.get(heading)
     used = mentions(document) if entries else set()
     return [name for name in entries if name not in used] if isinstance(entries, dict) else []

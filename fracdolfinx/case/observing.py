@@ -4,8 +4,8 @@ from typing import Any, NamedTuple
 
 from fracdolfinx.case.binding import Binder
 from fracdolfinx.case.conditions import bind_parts, read_parts
+from fracdolfinx.case.entries import about, number, numbers, table
 from fracdolfinx.case.geometry import MeshFamily
-from fracdolfinx.case.tables import about, number, numbers, table
 from fracdolfinx.case.values import read_formula, read_points
 from fracdolfinx.problem.observations import KINDS, Observation, check_names
 from fracdolfinx.support.errors import InputError

@@ -3,10 +3,10 @@
 from typing import Any
 
 from fracdolfinx.case.binding import Binder
+from fracdolfinx.case.entries import about, formula, number, table
 from fracdolfinx.case.formula.signals import as_signal
 from fracdolfinx.case.formula.tree import Node, substitute, variable
 from fracdolfinx.case.geometry import MeshFamily
-from fracdolfinx.case.tables import about, formula, number, table
 from fracdolfinx.case.values import read_formula, read_regions, read_value
 from fracdolfinx.fractional.memory import as_orders
 from fracdolfinx.problem.data import Data

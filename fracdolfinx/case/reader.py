@@ -12,6 +12,7 @@ from fracdolfinx.case.binding import Binder
 from fracdolfinx.case.conditions import bind_boundary, read_boundaries
 from fracdolfinx.case.definitions import named_entries, read_parameters, read_table
 from fracdolfinx.case.document import load, override
+from fracdolfinx.case.entries import Entries, about, choice, defined, mentions
 from fracdolfinx.case.fingerprint import fingerprint
 from fracdolfinx.case.formula.tree import of_space_and_time
 from fracdolfinx.case.geometry import read_family
@@ -20,7 +21,6 @@ from fracdolfinx.case.keys import check_keys, check_use
 from fracdolfinx.case.observing import bind_observed, read_fields, read_observed
 from fracdolfinx.case.orders import bind_alpha, read_alpha
 from fracdolfinx.case.settings import read_method, read_space, read_times
-from fracdolfinx.case.tables import Table, about, choice, defined, mentions
 from fracdolfinx.case.values import read_formula, read_points, read_terms, read_value
 from fracdolfinx.io.text import read_text
 from fracdolfinx.mesh.coordinates import COORDINATES
@@ -84,7 +84,7 @@ class Case:
     def __init__(
         self,
         comm: MPI.Comm,
-        document: Table,
+        document: Entries,
         folders: list[Path],
         name: str = "",
         earlier: "Case | None" = None,

@@ -10,8 +10,8 @@ from mpi4py import MPI
 
 import numpy as np
 
+from fracdolfinx.case.entries import about
 from fracdolfinx.case.reader import Case
-from fracdolfinx.case.tables import about
 from fracdolfinx.io.results import read_summary
 from fracdolfinx.io.stored_fields import StoredFields
 from fracdolfinx.methods.interface import Report

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from fracdolfinx.case.tables import about, choice, number, numbers, table, unquoted
+from fracdolfinx.case.entries import about, choice, number, numbers, table, unquoted
 from fracdolfinx.methods.interface import TimeMethod
 from fracdolfinx.methods.modal.krylov import Krylov
 from fracdolfinx.methods.modal.spectral import Spectral

@@ -5,10 +5,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from fracdolfinx.case.entries import about, formula, number, numbers, table
 from fracdolfinx.case.formula.tree import COORDINATES, Formula, substitute
 from fracdolfinx.case.geometry import MeshFamily
 from fracdolfinx.case.images import is_image, read_raster
-from fracdolfinx.case.tables import about, formula, number, numbers, table
 from fracdolfinx.mesh.cells import show
 from fracdolfinx.problem.data import Points
 from fracdolfinx.problem.raster import Raster

@@ -4,7 +4,6 @@ FILE is a mesh file, or a case file whose mesh is meant.
 """
 
 from argparse import ArgumentParser, Namespace
-from collections.abc import Iterator
 from pathlib import Path
 
 from mpi4py import MPI
@@ -18,14 +17,13 @@ from fracdolfinx.cli.common import add_overrides, say
 from fracdolfinx.mesh import cell_quality, is_almost_symmetric, is_parallelogram, is_symmetric, read
 from fracdolfinx.mesh.cells import bounds, is_simplicial, show
 from fracdolfinx.mesh.tags import KINDS, physical_groups
+from fracdolfinx.support.display import Lines
 from fracdolfinx.support.errors import InputError
 from fracdolfinx.verification.lumping import quadrature_error_norm
 from fracdolfinx.verification.positivity import obtuse_edges
 
 # The symmetric families stay below this ‖Q_h‖/h², in every dimension.
 _SMALL_RATIO = 0.25
-
-type Lines = Iterator[tuple[str, str]]
 
 
 def add_arguments(parser: ArgumentParser) -> None:

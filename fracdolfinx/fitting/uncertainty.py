@@ -130,14 +130,16 @@ class Noise:
         log_determinant = 2 * np.log(self._sizes).sum(axis=1)[:, None] + 0 * share
         for index, row in enumerate(columns):
             if index in starts:
-                expected, doubt = np.zeros(gram.shape[:-1]), share
-            surprise = row / self._sizes[:, index, None, None] - expected
-            variance = doubt + 1 - share
-            gram += surprise[..., None] * (surprise / variance[:, None])[..., None, :]
+                expected, state_variance = np.zeros(gram.shape[:-1]), share
+            innovation = row / self._sizes[:, index, None, None] - expected
+            variance = state_variance + 1 - share
+            gram += innovation[..., None] * (innovation / variance[:, None])[..., None, :]
             log_determinant += np.log(variance)
-            gain = doubt / variance
-            expected = correlation[:, None] * (expected + gain[:, None] * surprise)
-            doubt = correlation**2 * doubt * (1 - gain) + share * (1 - correlation**2)
+            gain = state_variance / variance
+            expected = correlation[:, None] * (expected + gain[:, None] * innovation)
+            state_variance = correlation**2 * state_variance * (1 - gain) + share * (
+                1 - correlation**2
+            )
         # The last pivot is the generalised sum of squares, and the others give det(JᵀΣ⁻¹J).
         pivots = np.linalg.cholesky(gram).diagonal(axis1=-2, axis2=-1) ** 2
         log_determinant += np.log(pivots[..., :-1]).sum(axis=-1)

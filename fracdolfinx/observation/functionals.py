@@ -16,16 +16,18 @@ from fracdolfinx.space.assembly import MASS, Assembler
 from fracdolfinx.support.arrays import Floats, Indices
 from fracdolfinx.support.errors import InputError
 
-type Row = tuple[Indices, Floats]
+type Weights = tuple[Indices, Floats]
 """Some of this rank's own dofs, and their weights."""
 
 
-def sparse_row(weights: Floats) -> Row:
+def sparse_row(weights: Floats) -> Weights:
     dofs = np.flatnonzero(weights)
     return dofs, weights[dofs]
 
 
-def point_rows(space: fem.FunctionSpace, points: Sequence[Any] | Floats, name: str) -> list[Row]:
+def point_rows(
+    space: fem.FunctionSpace, points: Sequence[Any] | Floats, name: str
+) -> list[Weights]:
     """The rows that give u at the points. Collective."""
     if not len(points):
         return []

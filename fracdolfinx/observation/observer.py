@@ -10,7 +10,7 @@ from fracdolfinx.linalg.matrices import total
 from fracdolfinx.linalg.rows import Rows
 from fracdolfinx.methods.interface import Outputs
 from fracdolfinx.observation.flux import Flux
-from fracdolfinx.observation.functionals import Row, integral_weights, point_rows, sparse_row
+from fracdolfinx.observation.functionals import Weights, integral_weights, point_rows, sparse_row
 from fracdolfinx.problem.observations import Observation
 from fracdolfinx.space.discretization import Discretization
 from fracdolfinx.space.system import Functionals, System
@@ -19,7 +19,7 @@ from fracdolfinx.support.errors import InputError
 
 type Remainder = Callable[[Floats, float], Floats]
 
-_NO_ROW: Row = np.zeros(0, dtype=int), np.zeros(0)
+_NO_ROW: Weights = np.zeros(0, dtype=int), np.zeros(0)
 
 
 class Observer:
@@ -98,7 +98,7 @@ class Observer:
 
 def _rows(
     discretization: Discretization, observations: list[Observation], fluxes: dict[int, Flux]
-) -> list[Row]:
+) -> list[Weights]:
     assembler, space = discretization.assembler, discretization.function_space
     points: Any = tuple(each.point for each in observations if each.kind == "point")
     if len({len(point) for point in points}) > 1:
@@ -117,7 +117,7 @@ def _rows(
     return rows
 
 
-def _on_unknowns(discretization: Discretization, rows: list[Row]) -> Functionals:
+def _on_unknowns(discretization: Discretization, rows: list[Weights]) -> Functionals:
     """Rows on all dofs, as rows on the unknowns and what the Dirichlet values add to those."""
     system, dirichlet, free = discretization.system, discretization.dirichlet, discretization.free
     numbers = np.full(dirichlet.nodes.size, -1)
@@ -134,7 +134,7 @@ def _on_unknowns(discretization: Discretization, rows: list[Row]) -> Functionals
 
 
 def _observed(
-    discretization: Discretization, rows: list[Row], fluxes: dict[int, Flux]
+    discretization: Discretization, rows: list[Weights], fluxes: dict[int, Flux]
 ) -> Functionals:
     linear, sources = _on_unknowns(discretization, rows), discretization.sources
     for index, flux in fluxes.items():

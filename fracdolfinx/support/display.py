@@ -1,10 +1,13 @@
 """Tables of results, for a terminal and for a notebook."""
 
 import html
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+
+type Lines = Iterator[tuple[str, str]]
+"""Lines of a description, each a label and its text."""
 
 
 @dataclass(frozen=True)

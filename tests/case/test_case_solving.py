@@ -10,7 +10,7 @@ import fracdolfinx as fd
 from fracdolfinx.cli.main import main
 from fracdolfinx.support.errors import on_root
 
-SEALED = """alpha = 0.5
+CLOSED = """alpha = 0.5
 times = [1]
 initial = 0
 mesh = { shape = "square", cells = 4 }
@@ -21,7 +21,7 @@ boundary = [{ neumann = 0 }]
 @pytest.fixture
 def solve(comm, folder):
     def solve(*overrides):
-        on_root(comm, lambda: (folder / "case.toml").write_text(SEALED))
+        on_root(comm, lambda: (folder / "case.toml").write_text(CLOSED))
         case = fd.io.read_case(comm, folder / "case.toml", overrides)
         return fd.solve(case.problem, case.times, space=case.space, method=case.method)
 

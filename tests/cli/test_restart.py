@@ -49,12 +49,12 @@ def run(comm, case, folder, monkeypatch):
     def run(out, *arguments, stop_after=None):
         taken = 0
 
-        def counted(march):
+        def counted(stepper):
             nonlocal taken
             if taken == stop_after:
                 raise KeyboardInterrupt
             taken += 1
-            step(march)
+            step(stepper)
 
         monkeypatch.setattr(Stepper, "step", counted)
         comm.Barrier()

@@ -23,7 +23,7 @@ SAME_TIME = 3e-14
 """Breaks that differ by less, relatively, are one."""
 
 
-class Pieces:
+class SmoothIntervals:
     """Cuts time into the pieces on which a formula is smooth, at some points in space at once.
 
     A piece is a row (low, high, number of the point).

@@ -7,7 +7,7 @@ from functools import cached_property, lru_cache
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fracdolfinx.case.formula.breaks import SAME_TIME, Pieces
+from fracdolfinx.case.formula.breaks import SAME_TIME, SmoothIntervals
 from fracdolfinx.case.formula.tree import COORDINATES, Formula, Node, evaluate, of_time, variables
 from fracdolfinx.fractional.panels import (
     TooManyError,
@@ -43,7 +43,7 @@ class _FormulaSignal(Signal):
         return self._formula
 
     def find_breaks(self, end: float) -> Floats:
-        cutter = Pieces({}, end)
+        cutter = SmoothIntervals({}, end)
         pieces = _cut(cutter, self._formula, 1, end)
         parts = cutter.enclose(self._formula, pieces)
         is_constant = parts.variation == 0
@@ -52,7 +52,7 @@ class _FormulaSignal(Signal):
 
     def find_panels(self, end: float) -> Floats:
         def variation(cells: Floats) -> Floats:
-            return Pieces({}, end).enclose(self._formula, cells, _REACH).variation
+            return SmoothIntervals({}, end).enclose(self._formula, cells, _REACH).variation
 
         edges = np.concatenate([[0.0], self.breaks(end), [end]])
         return smooth_panels(self, end, edges, self.power, variation)
@@ -97,10 +97,10 @@ class _MixedSignal(Signal):
 
     def find_breaks(self, end: float) -> Floats:
         corners = {name: values[self._is_corner] for name, values in self._points.items()}
-        return _starts(_cut(Pieces(corners, end), self._formula, len(corners["u"]), end))
+        return _starts(_cut(SmoothIntervals(corners, end), self._formula, len(corners["u"]), end))
 
     def find_panels(self, end: float) -> Floats:
-        cutter, count = Pieces(self._points, end), len(self._is_corner)
+        cutter, count = SmoothIntervals(self._points, end), len(self._is_corner)
         edges = _starts(_cut(cutter, self._formula, count, end))
         edges = np.union1d([0, *self.breaks(end), end], edges)
         parts = list(dict.fromkeys(_parts(self._formula)))
@@ -127,7 +127,7 @@ class _MixedSignal(Signal):
             raise too_many(end) from None
 
 
-def _cut(cutter: Pieces, formula: Formula, points: int, end: float) -> Floats:
+def _cut(cutter: SmoothIntervals, formula: Formula, points: int, end: float) -> Floats:
     """The pieces on which the formula is smooth, by their start."""
     whole = np.column_stack([np.zeros(points), np.full(points, end), np.arange(points)])
     try:

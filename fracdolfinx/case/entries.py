@@ -10,7 +10,7 @@ from fracdolfinx.case.formula.parser import Names, parse
 from fracdolfinx.case.formula.tree import Formula
 from fracdolfinx.support.errors import InputError, real_number, suggest
 
-type Table = dict[str, Any]
+type Entries = dict[str, Any]
 
 # A parameter may stand wherever a number does, so every reader would otherwise pass these on.
 _names: ContextVar[Names | None] = ContextVar("names", default=None)
@@ -43,7 +43,7 @@ def about(subject: object) -> Iterator[None]:
         raise InputError(f"{subject}: {error}") from None
 
 
-def table(value: Any, required: Collection[str], optional: Collection[str] = ()) -> Table:
+def table(value: Any, required: Collection[str], optional: Collection[str] = ()) -> Entries:
     """`value`, if it is a table with these keys and no others."""
     known = [*required, *optional]
     if not isinstance(value, dict):
