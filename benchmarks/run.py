@@ -3,11 +3,11 @@
 import argparse
 import json
 import os
+import resource
 import shutil
 import subprocess
 import sys
 import tempfile
-import time
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
@@ -74,10 +74,11 @@ def transport() -> Iterator[Row]:
 
 
 def _seconds(*arguments: str | Path) -> float:
-    start = time.perf_counter()
+    """The processor time of a Python process, the system's share included."""
+    start = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
     line = [sys.executable, *map(str, arguments)]
     subprocess.run(line, env=ENVIRONMENT, stdout=subprocess.DEVNULL, check=True)
-    return time.perf_counter() - start
+    return sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]) - start
 
 
 def _run_case(folder: str, cells: int, count: int, fields: str) -> float:
@@ -110,7 +111,10 @@ def command() -> Iterator[Row]:
 
 
 def _small_runs(folder: str) -> list[float]:
-    bare, usage = _seconds("-c", "import dolfinx.fem.petsc"), _seconds("-m", "fracdolfinx", "-h")
+    bare, usage = (
+        _seconds("-c", "import mpi4py.MPI, dolfinx.fem.petsc"),
+        _seconds("-m", "fracdolfinx", "-h"),
+    )
     return [bare, _run_case(folder, 64, 3, "true"), usage]
 
 
