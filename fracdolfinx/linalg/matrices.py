@@ -49,8 +49,8 @@ def multiply(matrix: PETSc.Mat, values: Floats, *, transposed: bool = False) -> 
 
 def combined(coefficients: Floats, basis: Floats) -> Iterator[Floats]:
     """The rows of coefficients @ basis, a few at a time, so that the basis is read less often."""
-    for start in range(0, len(coefficients), 16):
-        yield coefficients[start : start + 16] @ basis
+    for start in range(0, len(coefficients), 10):
+        yield coefficients[start : start + 10] @ basis
 
 
 def total(comm: MPI.Comm, local: Any) -> Any:

@@ -103,7 +103,10 @@ class Reduction:
                 )
                 expand(subspace, times[np.unique(pilots)])
             for start in range(0, count, _TIMES_AT_ONCE):
-                yield expand(subspace, times[start : min(start + _TIMES_AT_ONCE, count)])
+                found = expand(subspace, times[start : min(start + _TIMES_AT_ONCE, count)])
+                if found.times[-1] == times[-1] and not self._keep:
+                    self.release()  # makes room for the fields
+                yield found
             times, shifts = times[count:], shifts[count:]
 
     def release(self) -> None:
