@@ -57,8 +57,9 @@ class Boxes:
         """The reference points (n, q, tdim) of a grid, or their derivatives along one axis."""
         basis = np.ones((1, 1))
         for axis, s in enumerate(grid):
-            factors = [0 * s - 1, 0 * s + 1] if axis == derivative else [1 - s, s]
-            basis = np.kron(basis, factors)
+            factors = np.array([0 * s - 1, 0 * s + 1] if axis == derivative else [1 - s, s])
+            # A Kronecker product, without the overhead that `np.kron` has on small arrays.
+            basis = (basis[:, None, :, None] * factors[:, None]).reshape(2 * len(basis), -1)
         return np.tensordot(self.corners.transpose(2, 0, 1), basis, 1).transpose(1, 2, 0)
 
     def volumes(self, grid: Grid, cell_map: CellMap | None) -> Floats:
