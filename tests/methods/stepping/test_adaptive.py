@@ -317,3 +317,14 @@ def test_too_many_breaks_are_refused_before_any_step(comm, folder):
     text = f'alpha = 1\ninitial = 0\ntimes = [1]\nsource = "t % 1e-8 < 1e-9"\n{INSULATED}'
     with pytest.raises(fd.InputError, match="2,000,000 times"):
         integrals(case_from(comm, folder, text), fd.Adaptive())
+
+
+@pytest.mark.serial
+def test_a_source_that_appears_at_a_point_and_spreads(comm, folder):
+    """Its first values are below what its quadrature resolves."""
+    (folder / "case.toml").write_text(
+        'alpha = 1\ntimes = [1]\ninitial = 0\nsource = "abs(x - 0.325) + abs(t - 0.5) < 1e-3"\n'
+        'mesh = { shape = "interval", cells = 8 }\nboundary = [{ neumann = 0 }]\n'
+    )
+    results = fd.run(folder / "case.toml", folder)
+    assert results.norms["integral"][0] == pytest.approx(2e-6, rel=1e-5)

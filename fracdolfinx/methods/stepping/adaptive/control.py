@@ -72,6 +72,12 @@ class Controller:
             return Span(t, stop, last_break, True)
         return Span(t, t + min(size, (stop - t) / 2), last_break, False)
 
+    def longest(self) -> Span:
+        """The longest step that passes neither a stop nor an output."""
+        t = self.pace.t
+        end = min(self._stops.next_stop(t), self._next_output(t), t + MOST_GROWTH * t)
+        return Span(t, end, self._stops.breaks_around(t)[0], True)
+
     def shorten(self, span: Span, factor: float) -> bool:
         """Let the step be tried again at a share of its size. False if it is the shortest."""
         self.pace.size = _on_ladder(factor * span.size)

@@ -98,8 +98,13 @@ class Monitor:
         """Note an accepted step."""
         sizes, t = self.sizes, step.span.end
         self.forcing, sizes.forcing_tail = step.forcing[-1], self._forcing_tail(step)
-        sizes.peak = max(sizes.peak, t * _norms(self._gram(step.values)).max())
+        self.expect(step)
         sizes.euclidean_peak = max(sizes.euclidean_peak, t * self.euclidean(step.values[-1]))
+
+    def expect(self, step: Step) -> None:
+        """Count the size of U on a step toward its peak, whether the step is kept or not."""
+        if (size := _norms(self._gram(step.values)).max()) < HUGE:
+            self.sizes.peak = max(self.sizes.peak, step.span.end * size)
 
     def output_errors(self, step: Step, other: Floats, rows: Floats) -> tuple[Floats, ...]:
         """At outputs: the errors, U's norms, and what the errors must be small against.

@@ -4,6 +4,7 @@ import dataclasses
 import math
 import warnings
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -26,6 +27,7 @@ from fracdolfinx.support.progress import progress
 
 _MOST_RESTARTS = 4
 _MOST_SHORTEST_STEPS = 50  # in a row
+_SHORT = 1e-5  # of the time reached
 
 
 class AdaptiveRun:
@@ -89,6 +91,7 @@ class AdaptiveRun:
     def _begin(self, pace: Pace, sizes: Sizes) -> None:
         for stepper in self._steppers:
             stepper.solver.destroy()
+        self._seen_until = 0.0
         self._controller = Controller(self._system, self._times, self._stops, self._degree, pace)
         self._steppers = [
             Stepper(self._system, count, pace.tolerance, self._preconditioners, self._report)
@@ -105,6 +108,8 @@ class AdaptiveRun:
         while True:
             span = controller.propose()
             least = monitor.negligible(span.end)
+            if self._system.load_at and span.size < _SHORT * span.start:
+                self._look_ahead(least)
             try:
                 step = fine.attempt(span, np.tile(fine.value, (fine.basis.count, 1)), least)
                 seen = monitor.indicators(step, self._outputs_in(span)[1])
@@ -127,6 +132,19 @@ class AdaptiveRun:
         self._preconditioners.end_step()
         free_dropped(self._system.comm)
         return step, other, fine.accept(step)
+
+    def _look_ahead(self, least: float) -> None:
+        """Tell the monitor how large U is about to be, from one long step that is not kept.
+
+        Where a source appears at a point and spreads, U starts from zero. Errors that are small
+        against that U would have to be below those of the source's quadrature.
+        """
+        span, fine = self._controller.longest(), self._steppers[0]
+        if span.start >= self._seen_until:
+            self._seen_until = span.end
+            with suppress(StepError):
+                guess = np.tile(fine.value, (fine.basis.count, 1))
+                self._monitor.expect(fine.attempt(span, guess, least))
 
     def _deliver(self, step: Step, other: Step, derivatives: Floats | None) -> Outputs | None:
         """The outputs in a step. If they miss `rtol`, the run goes back to t = 0 instead."""
@@ -196,6 +214,11 @@ class AdaptiveRun:
             return SolveError(
                 f"The solution overflows near t = {t:.6g}. End earlier, or check the sign and size "
                 "of the reaction."
+            )
+        if not self._system.nonlinear:
+            return SolveError(
+                f"No step can be taken from t = {t:.6g}: {cause}. Check that the data and the "
+                "coefficients stay finite there, or take fixed steps with L1."
             )
         if t > 0 and t * size >= self._monitor.sizes.euclidean_peak * (1 - 1e-9):
             return SolveError(
