@@ -39,7 +39,7 @@ class OutputNorms:
         times, basis, signals = outputs.times, outputs.basis, self._dirichlet.profiles
         amplitudes = [signal(times) if signal else np.ones(len(times)) for signal in signals]
         rows = np.column_stack([outputs.coefficients, *amplitudes])
-        if len(rows) <= rows.shape[1] or not self._dirichlet.separable:
+        if not 0 < rows.shape[1] < len(rows) or not self._dirichlet.separable:
             values = self._one_by_one(rows, basis, times)
         else:
             values, is_cancelled = self._by_gram_matrices(rows, np.eye(rows.shape[1]), basis)

@@ -160,3 +160,12 @@ def test_a_probe_below_the_error_of_the_field_is_marked(case, folder, capsys):
     assert main(["run", str(folder / "case.toml"), "--out", str(folder / "out"), *sets]) == 0
     early, late, note = capsys.readouterr().out.splitlines()[2:5]
     assert early.split()[4].startswith("<") and float(late.split()[4]) > 0 and "below" in note
+
+
+@pytest.mark.ranks
+@pytest.mark.parametrize(("cells", "value"), [(8, 0), (1, 0), (1, 3)])
+def test_a_run_with_nothing_to_solve(case, folder, cells, value):
+    changes = f"initial={value} + 0*A", f"mesh.cells={cells}", f"boundary=[{{dirichlet={value}}}]"
+    results = fd.run(case(*changes), folder)
+    np.testing.assert_allclose(results.norms["l2_norm"], value)
+    np.testing.assert_allclose(results.profile().u, value)

@@ -103,7 +103,12 @@ class StepSolver:
         return values
 
     def destroy(self) -> None:
-        """Free the factors. Collective."""
+        """Free all that PETSc holds. Collective."""
+        self._free_factors()
+        # What a Python matrix drops while PETSc collects its garbage would never be freed.
+        self.matrix.destroy()
+
+    def _free_factors(self) -> None:
         if self._solver:
             self._ksp.destroy()
             self._solver.destroy()
@@ -111,7 +116,7 @@ class StepSolver:
         self._solver = None
 
     def _set_up(self) -> LinearSolver:
-        self.destroy()
+        self._free_factors()
         (factor, first), *others = self._sum.terms
         formed = first.copy()
         formed.scale(factor)
