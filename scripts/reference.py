@@ -40,7 +40,8 @@ def members(kind: type) -> Iterator[str]:
 def signature(item: Any) -> str:
     """The arguments, without their types; none for what only the package makes."""
     if inspect.isclass(item) and (
-        issubclass(item, Exception) or re.match(r"What `\w+` returns", item.__doc__ or "")
+        issubclass(item, Exception)
+        or re.match(r"What `\w+` (returns|receives)", item.__doc__ or "")
     ):
         return ""
     parameters = [

@@ -1,6 +1,6 @@
 """Observations as rows of a `System`, and from a method's outputs to their values."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -16,8 +16,6 @@ from fracdolfinx.space.discretization import Discretization
 from fracdolfinx.space.system import Functionals, System
 from fracdolfinx.support.arrays import Floats
 from fracdolfinx.support.errors import InputError
-
-type Remainder = Callable[[Floats, float], Floats]
 
 _NO_ROW: Weights = np.zeros(0, dtype=int), np.zeros(0)
 

@@ -1,7 +1,7 @@
 """What space hands to time: matrices, vectors and signals, with no word of the mesh."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Protocol
 
@@ -86,7 +86,9 @@ class NonlinearLoad(Protocol):
 
 @dataclass(frozen=True, eq=False)
 class System:
-    """Σⱼ 𝒟ⱼ(Mⱼ U + mⱼ(t) − bⱼ) + K(t) U = Σₗ gₗ(t) Fₗ + F(t) + N(U, t) on the free nodes.
+    """What `TimeMethod` receives: the matrices and vectors of this equation on the free nodes.
+
+        Σⱼ 𝒟ⱼ(Mⱼ U + mⱼ(t) − bⱼ) + K(t) U = Σₗ gₗ(t) Fₗ + F(t) + N(U, t)
 
     With no callable among its parts, its Laplace transform is
 
@@ -177,8 +179,3 @@ class System:
                     load.offsets
                 )
         return offsets + self.offsets_at(t) if self.offsets_at else offsets
-
-    def with_memory(self, memory: Memory) -> "System":
-        """The system with another memory in its one term."""
-        (term,) = self.terms
-        return replace(self, terms=[replace(term, memory=memory)])
