@@ -57,7 +57,7 @@ def best_grading() -> float:
     return min(GRADINGS, key=lambda r: work_and_error(problem, fd.L1(800, grading=r), reference)[1])
 
 
-def work_precision(cells: int, full: bool) -> None:
+def work_precision(cells: int) -> None:
     grading, problem = best_grading(), front(cells)
     reference = fd.solve(problem, TIMES, method=fd.Adaptive(1e-7, degree=7))
     adaptive: list[Point] = []
@@ -66,7 +66,7 @@ def work_precision(cells: int, full: bool) -> None:
             adaptive.append(work_and_error(problem, fd.Adaptive(rtol), reference))
     l1: list[Point] = []
     steps = 25
-    while not l1 or (l1[-1][1] > TARGET and (full or steps < 200)):
+    while len(l1) < 2 or l1[-1][1] > TARGET:
         steps *= 2
         l1.append(work_and_error(problem, fd.L1(steps, grading=grading), reference))
     # L1 has order 2 − α. That it converges to the reference at this rate also checks the reference.
@@ -79,11 +79,10 @@ def work_precision(cells: int, full: bool) -> None:
     seconds, error = adaptive[-1]
     if error > TARGET:
         raise SystemExit(f"The adaptive method is off by {error:.1e} at rtol = 1e-6.")
-    how = "interpolated between two runs" if full else f"extrapolated from {steps}"
     print(
         f"| Graded L1 over adaptive steps at an error of 1e-6, nonlinear, {cells}² "
         f"| {rival / seconds:.3g} | {seconds:.3g} s for {error:.0e}; L1 with "
-        f"r = {grading:g} takes {rival:.3g} s for {factor * steps:,.0f} steps, {how} |"
+        f"r = {grading:g} takes {rival:.3g} s for {factor * steps:,.0f} steps, interpolated |"
     )
     draw({"Adaptive": adaptive, f"L1, grading {grading:g}": l1}, cells)
 
@@ -119,9 +118,7 @@ def pulses(count: int) -> float:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--cells", type=int, default=128)
-    parser.add_argument("--full", action="store_true", help="run L1 all the way, for some minutes")
-    arguments = parser.parse_args()
-    work_precision(arguments.cells, arguments.full)
+    work_precision(parser.parse_args().cells)
     few, many = pulses(100), pulses(400)
     print(f"| 400 pulses over 100, adaptive steps | {many / few:.3g} | {few:.3g} s, {many:.3g} s |")
 
