@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from fracdolfinx.case.binding import Binder
-from fracdolfinx.case.entries import about, table
+from fracdolfinx.case.entries import about, as_list, table
 from fracdolfinx.case.formula.tree import Formula, Node, apply, of_space_and_time, variables
 from fracdolfinx.case.geometry import MeshFamily
 from fracdolfinx.case.values import Value, read_formula, read_value
@@ -25,7 +25,7 @@ class Boundary(NamedTuple):
 
 def read_boundaries(value: Any, family: MeshFamily) -> list[Boundary]:
     boundaries = []
-    for index, entry in enumerate(value if isinstance(value, list) else [value]):
+    for index, entry in enumerate(as_list(value)):
         with about(f"boundary.{index}"):
             boundaries.append(_boundary(table(entry, [], ["on", *KINDS]), family))
     return boundaries
@@ -48,7 +48,7 @@ def _boundary(entry: dict[str, Any], family: MeshFamily) -> Boundary:
 
 def read_parts(value: Any, key: str) -> list[str | int]:
     """Parts of the mesh, by name, number or formula."""
-    parts = value if isinstance(value, list) else [value]
+    parts = as_list(value)
     if not parts or any(type(part) not in (str, int) for part in parts):
         raise InputError(
             f"{key} cannot be {value!r:.60}. Give a physical name or number, a formula such as "

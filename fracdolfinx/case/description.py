@@ -5,9 +5,10 @@ from typing import Any
 import numpy as np
 
 from fracdolfinx.case.conditions import KINDS
+from fracdolfinx.case.entries import as_list
 from fracdolfinx.case.fitting import read_data
 from fracdolfinx.case.reader import Case
-from fracdolfinx.mesh.cells import bounds, show
+from fracdolfinx.mesh.cells import show, show_bounds
 from fracdolfinx.methods.modal.krylov import Krylov
 from fracdolfinx.observation.evolution import field_times
 from fracdolfinx.observation.functionals import point_rows
@@ -46,7 +47,7 @@ def describe(case: Case) -> Lines:
     yield from _space(case, discretization)
     yield from _boundaries(case, discretization)
     observer, data = Observer(discretization, case.observations, case.probes), read_data(case)
-    entries = _tables(case, "observe")
+    entries = as_list(case.document.get("observe", []))
     for observed, entry in zip(case.observed, entries, strict=True):
         keys = [key for key in (*observations.KINDS, "scale", "offset") if key in entry]
         settings = ", ".join(f"{key} = {_written(entry[key])}" for key in keys)
@@ -100,9 +101,8 @@ def _definitions(case: Case) -> Lines:
 
 def _space(case: Case, discretization: Discretization) -> Lines:
     mesh = case.problem.mesh
-    cells, gdim = mesh.topology.index_map(mesh.topology.dim).size_global, mesh.geometry.dim
-    extent = " to ".join(show(np.round(corner[:gdim], 12) + 0) for corner in bounds(mesh))
-    yield "mesh", f"{cells:,} cells ({mesh.topology.cell_name()}), from {extent}"
+    cells = mesh.topology.index_map(mesh.topology.dim).size_global
+    yield "mesh", f"{cells:,} cells ({mesh.topology.cell_name()}), from {show_bounds(mesh)}"
     scheme = "lumped mass" if isinstance(case.space, LumpedMass) else "Galerkin"
     yield "space", f"{scheme}, degree {case.space.degree}, {discretization.system.size:,} unknowns"
 
@@ -110,7 +110,9 @@ def _space(case: Case, discretization: Discretization) -> Lines:
 def _boundaries(case: Case, discretization: Discretization) -> Lines:
     mesh, has_drift = case.problem.mesh, not vanishes(case.problem.equation.drift)
     flux, free = "(k∇u − d u)·n" if has_drift else "k∇u·n", outer_facets(mesh)
-    for number, entry in enumerate(_tables(case, "boundary") or [{"dirichlet": 0}]):
+    entries = as_list(case.document.get("boundary", [])) or [{"dirichlet": 0}]
+    rest = "elsewhere" if len(entries) > 1 else "all"
+    for number, entry in enumerate(entries):
         kind = next(kind for kind in KINDS if kind in entry)
         value = entry[kind]
         if kind == "robin":
@@ -124,8 +126,7 @@ def _boundaries(case: Case, discretization: Discretization) -> Lines:
                 count += mesh.comm.allreduce(len(part.entities))
                 if part.dim == mesh.topology.dim - 1:
                     free = np.setdiff1d(free, part.entities)
-        others = len(_tables(case, "boundary")) > 1
-        place = f"on {_written(entry['on'])}" if "on" in entry else "elsewhere" if others else "all"
+        place = f"on {_written(entry['on'])}" if "on" in entry else rest
         yield "boundary", f"{place}: {left} {_written(value)} ({_facets(count)})"
     if count := mesh.comm.allreduce(len(free)):
         yield "boundary", f"elsewhere: {flux} = 0 ({_facets(count)})"
@@ -155,11 +156,6 @@ def _time(case: Case, observer: Observer, times: Floats) -> Lines:
             Krylov().check(system, later)
         except InputError as error:
             yield "", str(error).partition(". Use ")[0]
-
-
-def _tables(case: Case, key: str) -> list[dict[str, Any]]:
-    entries = case.document.get(key, [])
-    return entries if isinstance(entries, list) else [entries]
 
 
 def _written(value: Any) -> str:

@@ -57,6 +57,16 @@ def table(value: Any, required: Collection[str], optional: Collection[str] = ())
     return value
 
 
+def as_list(value: Any) -> list[Any]:
+    """A list, in which one entry alone needs no brackets."""
+    return value if isinstance(value, list) else [value]
+
+
+def check_path(key: str, value: Any, example: str) -> None:
+    if not isinstance(value, str) or not value.strip() or not value.isprintable():
+        raise InputError(f'{key} must be a path such as "{example}", not {value!r:.60}.')
+
+
 def formula(value: Any, variables: Collection[str]) -> Formula:
     """A finite number, or a formula in the `variables`."""
     if isinstance(value, str):
@@ -71,7 +81,7 @@ def number(value: Any) -> float:
 
 def numbers(value: Any, most: int) -> list[float]:
     """A list of up to `most` numbers. One alone needs no brackets."""
-    values = value if isinstance(value, list) else [value]
+    values = as_list(value)
     if not 1 <= len(values) <= most:
         raise InputError(f"Give 1 to {most:,} numbers, not {len(values):,}.")
     return [number(entry) for entry in values]

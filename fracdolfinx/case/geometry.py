@@ -13,7 +13,16 @@ from mpi4py import MPI
 from dolfinx.io.gmsh import MeshData
 from dolfinx.mesh import Mesh
 
-from fracdolfinx.case.entries import Entries, choice, number, numbers, table, unquoted
+from fracdolfinx.case.entries import (
+    Entries,
+    as_list,
+    check_path,
+    choice,
+    number,
+    numbers,
+    table,
+    unquoted,
+)
 from fracdolfinx.mesh import polygon, polyhedron, read
 from fracdolfinx.mesh.axes import Axis, box_axes
 from fracdolfinx.mesh.families import FAMILIES, box
@@ -110,10 +119,9 @@ def _from_file(comm: MPI.Comm, value: Entries, folders: list[Path]) -> MeshFamil
             "subdivide = 2, which cuts each edge in two."
         )
     further = value.get("facets", [])
-    names = [value["file"], *(further if isinstance(further, list) else [further])]
+    names = [value["file"], *as_list(further)]
     for key, name in zip(["file", *["facets"] * len(names)], names, strict=False):
-        if not isinstance(name, str) or not name.strip() or not name.isprintable():
-            raise InputError(f'{key} must be a path such as "meshes/part.msh", not {name!r:.60}.')
+        check_path(key, name, "meshes/part.msh")
     parts = whole_number("subdivide", value.get("subdivide", 1), 1, 10**9)
     path, *facets = on_root(comm, lambda: [find_file(name, folders) for name in names])
     regions = value.get("regions")

@@ -10,12 +10,12 @@ from mpi4py import MPI
 
 import numpy as np
 
-from fracdolfinx.case.entries import about, formula, number, numbers, table
+from fracdolfinx.case.entries import about, check_path, formula, number, numbers, table
 from fracdolfinx.case.formula.tree import evaluate
 from fracdolfinx.case.geometry import find_file
 from fracdolfinx.io.rasters import read_image
 from fracdolfinx.problem.raster import Raster
-from fracdolfinx.support.errors import InputError, on_root
+from fracdolfinx.support.errors import on_root
 
 # An image may stand wherever a formula does, so every reader would otherwise pass these on.
 _source: ContextVar[tuple[MPI.Comm, Path]] = ContextVar("source")
@@ -39,8 +39,7 @@ def read_raster(value: Any) -> Raster:
     """The key `value` is a formula that turns each pixel's own value v into the datum."""
     table(value, ["image", "bounds"], ["value", "origin", "outside"])
     name, (comm, folder) = value["image"], _source.get()
-    if not isinstance(name, str) or not name.strip() or not name.isprintable():
-        raise InputError(f'image must be a path such as "spot.png", not {name!r:.60}.')
+    check_path("image", name, "spot.png")
     with about("bounds"):
         pairs = value["bounds"]
         is_nested = isinstance(pairs, list) and any(isinstance(pair, list) for pair in pairs)

@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Collection
 
-from fracdolfinx.case.entries import Entries, mentions, table
+from fracdolfinx.case.entries import Entries, as_list, mentions, table
 from fracdolfinx.support.errors import InputError, suggest
 
 _REQUIRED = ("alpha", "initial", "mesh")
@@ -26,7 +26,7 @@ _SYNONYMS = {
 def check_keys(document: Entries) -> None:
     for name in ("mesh", *_TABLES):
         entries = document.get(name, [])
-        for entry in entries if isinstance(entries, list) else [entries]:
+        for entry in as_list(entries):
             for key, value in entry.items() if isinstance(entry, dict) else ():
                 is_own = (name, key) == ("space", "reaction") and str(value).strip().isalpha()
                 if key in (*_REQUIRED, *_VALUES) and not is_own:

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 from fracdolfinx.case.binding import Binder
 from fracdolfinx.case.conditions import bind_parts, read_parts
-from fracdolfinx.case.entries import about, number, numbers, table
+from fracdolfinx.case.entries import about, as_list, number, numbers, table
 from fracdolfinx.case.geometry import MeshFamily
 from fracdolfinx.case.values import read_formula, read_points
 from fracdolfinx.problem.observations import KINDS, Observation, check_names
@@ -24,7 +24,7 @@ class Observed(NamedTuple):
 
 def read_observed(value: Any, family: MeshFamily) -> list[Observed]:
     observed = []
-    for index, entry in enumerate(value if isinstance(value, list) else [value]):
+    for index, entry in enumerate(as_list(value)):
         with about(f"observe.{index}"):
             table(entry, [], ["name", *KINDS, "scale", "offset", "data"])
             observed.append(_observed(entry, index, family))

@@ -3,7 +3,7 @@
 from typing import Any
 
 from fracdolfinx.case.binding import Binder
-from fracdolfinx.case.entries import about, formula, number, table
+from fracdolfinx.case.entries import about, as_list, formula, number, table
 from fracdolfinx.case.formula.signals import as_signal
 from fracdolfinx.case.formula.tree import Node, substitute, variable
 from fracdolfinx.case.geometry import MeshFamily
@@ -37,14 +37,14 @@ def read_alpha(value: Any, family: MeshFamily) -> Any:
 
 def _several_orders(value: dict[str, Any], family: MeshFamily) -> Any:
     def read(given: Any) -> list[Any]:
-        entries = given if isinstance(given, list) else [given]
+        entries = as_list(given)
         if not 1 <= len(entries) <= _MOST_ORDERS:
             raise InputError(f"Give 1 to {_MOST_ORDERS} orders and weights, not {len(entries):,}.")
         return [read_value(entry, family, []) for entry in entries]
 
     orders = read(value["orders"])
     weights = read(value.get("weights", [1] * len(orders)))
-    written = value["orders"] if isinstance(value["orders"], list) else [value["orders"]]
+    written = as_list(value["orders"])
     # Two parameters may meet during a fit, so only an order that is written twice is a slip.
     if len(weights) != len(orders) or any(written.count(order) > 1 for order in written):
         raise InputError("Give each order once, and one weight for each.")

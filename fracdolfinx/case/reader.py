@@ -12,7 +12,7 @@ from fracdolfinx.case.binding import Binder
 from fracdolfinx.case.conditions import bind_boundary, read_boundaries
 from fracdolfinx.case.definitions import named_entries, read_parameters, read_table
 from fracdolfinx.case.document import load, override
-from fracdolfinx.case.entries import Entries, about, choice, defined, mentions
+from fracdolfinx.case.entries import Entries, about, as_list, choice, defined, mentions
 from fracdolfinx.case.fingerprint import fingerprint
 from fracdolfinx.case.formula.tree import of_space_and_time
 from fracdolfinx.case.geometry import read_family
@@ -197,7 +197,7 @@ class Case:
         self.probes = get("probes", [], read_points, family, "probe")
         entries = document.get("observe", [])
         self.observed = self._make("observe", entries, read_observed, family)
-        pairs = zip(self.observed, entries if isinstance(entries, list) else [entries], strict=True)
+        pairs = zip(self.observed, as_list(entries), strict=True)
         self.data = {each.name: entry["data"] for each, entry in pairs if "data" in entry}
         exact = get("exact", 0, read_formula, family, ["t"])
         self.exact = of_space_and_time(exact) if "exact" in document else None

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fracdolfinx.case.entries import about, formula, number, numbers, table
+from fracdolfinx.case.entries import about, as_list, formula, number, numbers, table
 from fracdolfinx.case.formula.tree import COORDINATES, Formula, substitute
 from fracdolfinx.case.geometry import MeshFamily
 from fracdolfinx.case.images import is_image, read_raster
@@ -89,7 +89,7 @@ def read_terms(value: Any, family: MeshFamily, extra: Collection[str]) -> list[V
             return Release(Points(rows, weights), formula(entry.get("amplitude", 1), ["t"]))
         return read_value(entry, family, extra)
 
-    entries = value if isinstance(value, list) else [value]
+    entries = as_list(value)
     if not 1 <= len(entries) <= _MOST_TERMS:
         raise InputError(f"Give 1 to {_MOST_TERMS:,} terms, not {len(entries):,}.")
     return [term(entry) for entry in entries]
@@ -97,7 +97,7 @@ def read_terms(value: Any, family: MeshFamily, extra: Collection[str]) -> list[V
 
 def read_points(value: Any, family: MeshFamily, name: str) -> Floats:
     """Rows of the mesh's own coordinates. Further ones must be those at which the mesh lies."""
-    gdim, rows = family.gdim, value if isinstance(value, list) else [value]
+    gdim, rows = family.gdim, as_list(value)
     if gdim > 1 and rows and not any(isinstance(row, list) for row in rows):
         rows = [rows]
     if len(rows) > MAX_POINTS:

@@ -8,14 +8,13 @@ from pathlib import Path
 
 from mpi4py import MPI
 
-import numpy as np
 from dolfinx.io.gmsh import MeshData
 from dolfinx.mesh import Mesh
 
 from fracdolfinx.case.reader import read_case
 from fracdolfinx.cli.common import add_overrides, say
 from fracdolfinx.mesh import cell_quality, is_almost_symmetric, is_parallelogram, is_symmetric, read
-from fracdolfinx.mesh.cells import bounds, is_simplicial, show
+from fracdolfinx.mesh.cells import is_simplicial, show_bounds
 from fracdolfinx.mesh.tags import KINDS, physical_groups
 from fracdolfinx.support.display import Lines
 from fracdolfinx.support.errors import InputError
@@ -60,7 +59,7 @@ def _size(domain: Mesh | MeshData, mesh: Mesh) -> Lines:
     kind = topology.cell_name() + (f", order {order}" if order > 1 else "")
     yield "cells", f"{topology.index_map(topology.dim).size_global} ({kind})"
     yield "vertices", f"{topology.index_map(0).size_global}"
-    yield "bounds", " to ".join(show(np.round(corner[:gdim], 12) + 0) for corner in bounds(mesh))
+    yield "bounds", show_bounds(mesh)
 
 
 def _groups(domain: Mesh | MeshData, mesh: Mesh) -> Lines:

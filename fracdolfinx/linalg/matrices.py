@@ -1,6 +1,6 @@
 """PETSc's matrices, with vectors that are NumPy arrays of this rank's rows."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any
 
 from mpi4py import MPI
@@ -77,6 +77,32 @@ def combination(factors: Iterable[float], matrices: Sequence[PETSc.Mat]) -> PETS
     symmetric = all(all(part.isSymmetricKnown()) for part in matrices)
     matrix.setOption(PETSc.Mat.Option.SYMMETRIC, symmetric)
     return matrix
+
+
+def orthonormalise(
+    comm: MPI.Comm,
+    vector: Floats,
+    basis: Floats,
+    matrix: PETSc.Mat,
+    passes: int,
+    deflate: Callable[[Floats], None] | None = None,
+) -> bool:
+    """Gram–Schmidt in place, in the matrix's inner product. False if nothing is left.
+
+    It is repeated while it cancels, at most `passes` times, and `deflate` acts before each.
+    """
+    for _ in range(passes):
+        if deflate:
+            deflate(vector)
+        image = multiply(matrix, vector)
+        *overlaps, square = total(comm, np.append(basis @ image, vector @ image))
+        if not square > 0:
+            return False
+        vector -= np.array(overlaps) @ basis
+        if (kept := square - np.dot(overlaps, overlaps)) > square / 2:
+            vector /= np.sqrt(kept)
+            return True
+    return False
 
 
 def shifted(stiffness: PETSc.Mat, shift: float, mass: PETSc.Mat) -> PETSc.Mat:

@@ -78,3 +78,9 @@ def _mix(state: Indices) -> Indices:
 def show(point: Iterable[float]) -> str:
     """A point as messages name it."""
     return f"({', '.join(f'{coordinate:.10g}' for coordinate in point)})"
+
+
+def show_bounds(mesh: Mesh) -> str:
+    """The corners of the bounding box, as descriptions name them. Collective."""
+    corners = (np.round(corner[: mesh.geometry.dim], 12) + 0 for corner in bounds(mesh))
+    return " to ".join(map(show, corners))

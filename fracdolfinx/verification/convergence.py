@@ -16,6 +16,7 @@ from fracdolfinx.mesh.coordinates import COORDINATES, measure_weight
 from fracdolfinx.mesh.quality import cell_quality
 from fracdolfinx.methods.interface import TimeMethod
 from fracdolfinx.methods.modal.krylov import Krylov
+from fracdolfinx.methods.stepping.adaptive.method import Adaptive
 from fracdolfinx.problem.data import Data
 from fracdolfinx.problem.datum import Applied, Masses
 from fracdolfinx.problem.datum import total as sum_of
@@ -24,6 +25,7 @@ from fracdolfinx.solver import as_times, choose_method, discretize, evolve, solv
 from fracdolfinx.space.fields import Field
 from fracdolfinx.space.quadrature.rule import adapted_rule
 from fracdolfinx.space.schemes import Scheme
+from fracdolfinx.space.system import System
 from fracdolfinx.support.arrays import Floats
 from fracdolfinx.support.errors import InputError, suggest, whole_number
 from fracdolfinx.support.progress import progress
@@ -51,8 +53,30 @@ class Row(NamedTuple):
 
 
 @dataclass(frozen=True)
-class ConvergenceStudy:
+class ErrorTable[R]:
+    """Errors by time and resolution, in space or in time. Each row has a field `t`."""
+
+    rows: list[R]
+    reference: str
+    method: str
+    normalized: bool
+
+    @property
+    def times(self) -> list[float]:
+        rows: list[Any] = self.rows
+        return sorted({row.t for row in rows})
+
+    def at(self, t: float) -> list[R]:
+        """The rows of one time, from the coarsest to the finest."""
+        rows: list[Any] = self.rows
+        return [row for row in rows if row.t == t]
+
+
+@dataclass(frozen=True)
+class ConvergenceStudy(ErrorTable[Row]):
     """The result of `converge`, the same on every rank.
+
+    `at(t)` gives the rows of one time, from the coarsest mesh to the finest.
 
     Attributes:
         rows: One named tuple for each mesh and time, with the fields `cells`; `h`, the largest
@@ -64,19 +88,6 @@ class ConvergenceStudy:
         method: The time method's name.
         normalized: Whether the errors are divided by ‖v‖, as they are if that is finite and not 0.
     """
-
-    rows: list[Row]
-    reference: str
-    method: str
-    normalized: bool
-
-    @property
-    def times(self) -> list[float]:
-        return sorted({row.t for row in self.rows})
-
-    def at(self, t: float) -> list[Row]:
-        """The rows of one time, from the coarsest mesh to the finest."""
-        return [row for row in self.rows if row.t == t]
 
 
 def converge(
@@ -105,7 +116,9 @@ def converge(
     problem_on = functools.lru_cache(maxsize=3)(problem_on)
     finest = problem_on(sizes[-1])
     positive = without_zero(times)
-    method = method or _default_method(problem_on(sizes[0]), positive, space)
+    method = method or tight_default(
+        discretize(problem_on(sizes[0]), space).system, positive, stepping_rtol=1e-7
+    )
     if reference is None:
         reference = "finer" if why_no_series(finest) else "series"
 
@@ -153,11 +166,10 @@ def converge(
     return ConvergenceStudy(rows, description, report.method["name"], bool(norm))
 
 
-def _default_method(problem: Problem, times: Floats, space: Scheme | None) -> TimeMethod:
-    """That of `solve`, but tighter: the errors on fine meshes come close to 1e-8."""
-    method = choose_method(discretize(problem, space).system, times, None)
-    tighter: Any = {"rtol": 1e-10 if isinstance(method, Krylov) else 1e-7}
-    return type(method)(**tighter) if hasattr(method, "rtol") else method
+def tight_default(system: System, times: Floats, *, stepping_rtol: float) -> Krylov | Adaptive:
+    """The method of `solve`, but tighter: the errors on fine meshes come close to 1e-8."""
+    is_fast = isinstance(choose_method(system, times, None), Krylov)
+    return Krylov(rtol=1e-10) if is_fast else Adaptive(rtol=stepping_rtol)
 
 
 def _exact(problem: Problem, reference: Data) -> tuple[Data, str]:

@@ -10,8 +10,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fracdolfinx.methods.interface import TimeMethod
-from fracdolfinx.methods.modal.krylov import Krylov
-from fracdolfinx.methods.stepping.adaptive.method import Adaptive
 from fracdolfinx.methods.stepping.fixed.l1 import L1
 from fracdolfinx.methods.stepping.fixed.method import FixedSteps
 from fracdolfinx.observation.norms import l2_norm
@@ -20,7 +18,13 @@ from fracdolfinx.solver import choose_method, discretize, start
 from fracdolfinx.space.schemes import Scheme
 from fracdolfinx.support.errors import InputError, whole_number
 from fracdolfinx.support.limits import MAX_STEPS
-from fracdolfinx.verification.convergence import initial_norm, observed_rate, without_zero
+from fracdolfinx.verification.convergence import (
+    ErrorTable,
+    initial_norm,
+    observed_rate,
+    tight_default,
+    without_zero,
+)
 
 
 class StepsRow(NamedTuple):
@@ -34,8 +38,10 @@ class StepsRow(NamedTuple):
 
 
 @dataclass(frozen=True)
-class TimeConvergenceStudy:
+class TimeConvergenceStudy(ErrorTable[StepsRow]):
     """The result of `converge_in_time`, the same on every rank.
+
+    `at(t)` gives the rows of one time, from the fewest steps to the most.
 
     Attributes:
         rows: One named tuple for each number of steps and time, with the fields `steps`; `t`; `l2`,
@@ -45,19 +51,6 @@ class TimeConvergenceStudy:
         method: The time method's name.
         normalized: Whether the errors are divided by ‖v‖, as they are if that is finite and not 0.
     """
-
-    rows: list[StepsRow]
-    reference: str
-    method: str
-    normalized: bool
-
-    @property
-    def times(self) -> list[float]:
-        return sorted({row.t for row in self.rows})
-
-    def at(self, t: float) -> list[StepsRow]:
-        """The rows of one time, from the fewest steps to the most."""
-        return [row for row in self.rows if row.t == t]
 
 
 def converge_in_time(
@@ -93,8 +86,7 @@ def converge_in_time(
     runs = [dataclasses.replace(method, steps=count) for count in counts]
     for run in runs:
         choose_method(discretization.system, later, run)
-    is_fast = isinstance(choose_method(discretization.system, later, None), Krylov)
-    tight = Krylov(rtol=1e-10) if is_fast else Adaptive(rtol=1e-9)
+    tight = tight_default(discretization.system, later, stepping_rtol=1e-9)
     evolution = start(discretization, later, tight)
     references, norm = [u for _, u in evolution], initial_norm(problem)
     estimates = zip(evolution.report.error_estimates, references, strict=True)

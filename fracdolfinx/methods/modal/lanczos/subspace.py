@@ -7,7 +7,7 @@ solve only leaves a known `defect`, which a later solve can mend.
 
 import numpy as np
 
-from fracdolfinx.linalg.matrices import diagonal, multiply, shifted, total
+from fracdolfinx.linalg.matrices import diagonal, multiply, orthonormalise, shifted, total
 from fracdolfinx.linalg.options import PetscOptions
 from fracdolfinx.linalg.solvers import LinearSolver
 from fracdolfinx.methods.interface import Report
@@ -86,27 +86,13 @@ class Subspace:
         vector, self._solve_errors[direction] = self._solver.approximate(load, rtol, atol)
         report.linear_solver = self._solver.kind
         report.counts.update(solves=1, iterations=self._solver.iterations - before)
-        if self._orthonormalise(vector):
+        if orthonormalise(self._comm, vector, self.basis, self._matrix, 3, self._known.remove_from):
             self._append(vector)
 
     def release(self) -> None:
         """Free the solver. The basis remains, but cannot grow."""
         self._solver.destroy()
         self._matrix.destroy()
-
-    def _orthonormalise(self, vector: Floats) -> bool:
-        """Gram–Schmidt in place, repeated while it cancels. False if nothing is left."""
-        for _ in range(3):
-            self._known.remove_from(vector)
-            image = multiply(self._matrix, vector)
-            *overlaps, square = total(self._comm, np.append(self.basis @ image, vector @ image))
-            if not square > 0:
-                return False
-            vector -= np.array(overlaps) @ self.basis
-            if (kept := square - np.dot(overlaps, overlaps)) > square / 2:
-                vector /= np.sqrt(kept)
-                return True
-        return False
 
     def _append(self, vector: Floats) -> None:
         if self.size == len(self._vectors):

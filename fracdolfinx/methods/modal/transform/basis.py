@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fracdolfinx.linalg.matrices import diagonal, multiply, total
+from fracdolfinx.linalg.matrices import diagonal, multiply, orthonormalise, total
 from fracdolfinx.methods.modal.transform.transfer import conserves, rounding_of
 from fracdolfinx.space.system import System
 from fracdolfinx.support.arrays import Complexes, Floats
@@ -150,16 +150,6 @@ class Basis:
         return (values.T @ rotation.T).reshape(loads.shape)
 
     def _orthonormalise(self, vector: Floats) -> bool:
-        """Gram–Schmidt in place, repeated while it cancels. False if nothing is left."""
         comm = self.system.comm
         vector /= total(comm, np.abs(vector).sum()) or 1
-        for _ in range(4):
-            image = multiply(self.system.mass, vector)
-            *overlaps, square = total(comm, np.append(self.vectors @ image, vector @ image))
-            if not square > 0:
-                return False
-            vector -= np.array(overlaps) @ self.vectors
-            if (kept := square - np.dot(overlaps, overlaps)) > square / 2:
-                vector /= np.sqrt(kept)
-                return True
-        return False
+        return orthonormalise(comm, vector, self.vectors, self.system.mass, passes=4)
