@@ -125,6 +125,12 @@ def _candidates(
         cells, nodes = cells[keep], nodes[keep]
     if not len(cells):
         return cells, cells
+    if len(cells) == 1:
+        # DOLFINx 0.11 reads outside a tree of one box, and may crash, when a point misses the box.
+        corners = mesh.geometry.x[nodes[0]]
+        held = (corners.min(axis=0) - margin <= points) & (points <= corners.max(axis=0) + margin)
+        rows = np.flatnonzero(held.all(axis=1))
+        return rows, cells.repeat(len(rows))
     tree = geometry.bb_tree(mesh, mesh.topology.dim, padding=margin, entities=cells)
     hits = geometry.compute_collisions_points(tree, points.astype(mesh.geometry.x.dtype))
     return np.repeat(np.arange(len(points)), np.diff(hits.offsets)), hits.array.copy()

@@ -2,6 +2,7 @@ from mpi4py import MPI
 
 import numpy as np
 import pytest
+from dolfinx import geometry
 
 from fracdolfinx import mesh as meshes
 from fracdolfinx.mesh.families import unit_box
@@ -54,6 +55,21 @@ def test_a_point_in_a_cells_box_but_outside_the_mesh_is_refused(comm):
     assert found(mesh, edge)[0] == pytest.approx(edge, abs=1e-12)
     with pytest.raises(InputError, match=r"The probe at \(0.5, 0.500001\) lies outside"):
         locate(mesh, [[0.1, 0.1], [0.5, 0.500001]], "probe")
+
+
+def test_a_single_cell_near_one_point_and_far_from_another(comm, monkeypatch):
+    search = geometry.compute_collisions_points
+
+    def guarded(tree, points):
+        # Whether the stray read crashes depends on what lies in memory, so the call is watched.
+        assert tree.num_bboxes > 1
+        return search(tree, points)
+
+    monkeypatch.setattr(geometry, "compute_collisions_points", guarded)
+    mesh = meshes.interval(comm, 30)
+    assert found(mesh, [[0.11], [0.51], [0.91]])[0].ravel() == pytest.approx([0.11, 0.51, 0.91])
+    rows, _, _ = locate(mesh, [[2.0], [0.51]], skip_outside=True)
+    assert comm.allreduce(rows.tolist()) == [1]
 
 
 @pytest.mark.parametrize("recombine", [0, 1])
