@@ -48,9 +48,14 @@ def multiply(matrix: PETSc.Mat, values: Floats, *, transposed: bool = False) -> 
 
 
 def combined(coefficients: Floats, basis: Floats) -> Iterator[Floats]:
-    """The rows of coefficients @ basis, a few at a time, so that the basis is read less often."""
+    """The rows of coefficients @ basis, a few at a time, so that the basis is read less often.
+
+    Each array is overwritten by the next.
+    """
+    rows = np.empty((min(len(coefficients), 10), basis.shape[1]))
     for start in range(0, len(coefficients), 10):
-        yield coefficients[start : start + 10] @ basis
+        some = coefficients[start : start + 10]
+        yield np.matmul(some, basis, out=rows[: len(some)])
 
 
 def total(comm: MPI.Comm, local: Any) -> Any:

@@ -5,7 +5,7 @@ from petsc4py import PETSc
 
 from fracdolfinx.linalg.matrices import multiply, total
 from fracdolfinx.linalg.options import PetscOptions, configured, explained, sets_tolerance
-from fracdolfinx.linalg.preconditioners import candidates, thinned
+from fracdolfinx.linalg.preconditioners import candidates, for_dominant_diagonal, thinned
 from fracdolfinx.support.arrays import Complexes, Floats
 from fracdolfinx.support.errors import InputError, SolveError
 
@@ -19,7 +19,8 @@ class LinearSolver:
         solves: About how many solves to full accuracy will follow.
         petsc_options: The user's options, which override the choice.
         symmetric: Whether A is. If not, LU takes the place of Cholesky, and GMRES that of CG.
-        thin: Whether multigrid may be built on a `thinned` copy of A.
+        loose: Whether A is a K + σM whose solves are mostly loose. Multigrid is then built on a
+            `thinned` copy, and gives way to incomplete Cholesky where σ is large.
 
     Attributes:
         direct: Whether solves are exact to rounding.
@@ -34,9 +35,9 @@ class LinearSolver:
         petsc_options: PetscOptions | None = None,
         *,
         symmetric: bool = True,
-        thin: bool = False,
+        loose: bool = False,
     ) -> None:
-        self.matrix, self.iterations, self._thin = matrix, 0, thin and symmetric
+        self.matrix, self.iterations, self._thin = matrix, 0, loose and symmetric
         self._options = {name.lstrip("-"): value for name, value in (petsc_options or {}).items()}
         self.has_own_tolerance = sets_tolerance(petsc_options, "ksp")
         wanted = self._options.get("pc_type")
@@ -49,6 +50,8 @@ class LinearSolver:
             )
         matrix.setOption(PETSc.Mat.Option.SYMMETRIC, symmetric)
         self._candidates = candidates(matrix, dim, solves, wanted, symmetric)
+        if loose and symmetric and not self._options:
+            self._candidates[:0] = for_dominant_diagonal(matrix, dim)
         self._set_up(self._candidates.pop(0))
 
     def _set_up(self, defaults: PetscOptions) -> None:
@@ -65,7 +68,8 @@ class LinearSolver:
         with configured(self.ksp, options), explained("set up the linear solver"):
             self.ksp.setUp()
             self.ksp.getPC().setUpOnBlocks()
-        self.kind: str = options.get("redundant_pc_type") or self.ksp.getPC().getType()
+        inner = options.get("redundant_pc_type") or defaults.get("sub_pc_type")
+        self.kind: str = inner or self.ksp.getPC().getType()
         self.direct: bool = self.ksp.getType() == "preonly"
         if self.direct and self.kind not in ("cholesky", "lu", "redundant"):
             raise InputError(

@@ -63,11 +63,11 @@ def vertex_nodes(mesh: Mesh) -> Indices:
     return mesh.geometry.dofmaps[0][:, np.ravel(coordinate_element(mesh).entity_dofs[0])]
 
 
-def combine(coefficients: Floats, basis: Floats) -> Floats:
+def combine(coefficients: Floats, basis: Floats, out: Floats | None = None) -> Floats:
     """Σₖ coefficients[n, k] basis[[n,] q, k], of shape (n, q)."""
     if basis.ndim == 2:
-        return coefficients @ basis.T
-    return np.einsum("nk,nqk->nq", coefficients, basis)
+        return np.matmul(coefficients, basis.T.copy(), out=out)  # BLAS is far quicker by rows
+    return np.einsum("nk,nqk->nq", coefficients, basis, out=out)
 
 
 class CellMap:
@@ -103,7 +103,7 @@ class CellMap:
             basis = tabulate(self._element, reference)[0]
             basis = np.where(np.abs(basis - basis.round()) < 1e-14, basis.round(), basis)
         for axis, nodes in zip(x, self._coordinates(cells), strict=False):
-            axis[:] = combine(nodes, basis)
+            combine(nodes, basis, axis)
         return x
 
     def jacobians(self, cells: Indices, reference: Floats) -> Floats:

@@ -36,7 +36,8 @@ class DirichletNodes:
         self._holder = np.full(self.size, -1, dtype=np.int32)
         for number, nodes in enumerate(self.parts.values()):
             self._holder[nodes.dofs] = number
-        self.free = np.flatnonzero(self._holder < 0)
+        self.is_free = self._holder < 0
+        self.free = np.flatnonzero(self.is_free)
 
     def spread(self, part: BoundaryPart, values: Floats) -> Floats:
         """On this rank's own dofs: a part's `values` where that part holds, and zero elsewhere."""
@@ -91,7 +92,7 @@ class DirichletValues:
         """Write `values` on the free nodes, and these at time t on the others, unless t is None."""
         if t is not None and not self.homogeneous:
             function.x.array[: self.nodes.size] = self.at(t)
-        function.x.array[self.nodes.free] = values
+        function.x.array[: self.nodes.size][self.nodes.is_free] = values
         function.x.scatter_forward()
 
     def remainder(self, t: float) -> Floats:

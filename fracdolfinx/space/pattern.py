@@ -33,10 +33,11 @@ class Pattern:
         numbers = np.full(self._size, -1.0)
         numbers[free] = np.arange(len(free)) + (self._comm.exscan(len(free)) or 0)
         self._numbers = numbers.astype(PETSc.IntType)
-        self._column_numbers = self._with_ghosts(numbers).astype(PETSc.IntType).take(self._indices)
+        columns = self._with_ghosts(numbers).astype(PETSc.IntType)[self._indices]
         free_rows = np.repeat(self._numbers >= 0, np.diff(self._starts))
-        self._inner = free_rows & (self._column_numbers >= 0)
-        self._to_fixed = np.flatnonzero(free_rows & (self._column_numbers < 0))
+        self._inner = free_rows & (columns >= 0)
+        self._to_fixed = np.flatnonzero(free_rows ^ self._inner)
+        self._inner_columns = columns[self._inner]
 
     def assemble(self, form: fem.Form) -> Floats:
         self._work.data[:] = 0
@@ -101,7 +102,7 @@ class Pattern:
     def _layout(self) -> tuple[Indices, Indices]:
         lengths = np.diff(self._starts) - np.bincount(self._rows_to_fixed, minlength=self._size)
         starts = np.concatenate([[0], np.cumsum(lengths[self._free])])
-        return starts, self._column_numbers[self._inner]
+        return starts.astype(PETSc.IntType), self._inner_columns
 
     def _rows(self) -> Indices:
         return np.repeat(np.arange(self._size, dtype=np.int32), np.diff(self._starts))
@@ -120,6 +121,5 @@ class Pattern:
         self, starts: Indices, columns: Indices, values: Floats, symmetric: bool
     ) -> PETSc.Mat:
         size = (len(self._free), self._unknowns)
-        return from_rows(
-            self._comm, size, starts.astype(PETSc.IntType), columns, values, symmetric=symmetric
-        )
+        starts = starts.astype(PETSc.IntType, copy=False)
+        return from_rows(self._comm, size, starts, columns, values, symmetric=symmetric)

@@ -60,7 +60,8 @@ class Reduction:
     """Solves a system with constant matrices for any orders, times and multiple of K.
 
     Args:
-        keep: Whether subspaces are kept for later calls, or dropped as the times move on.
+        keep: Whether subspaces are kept for later calls. If not, each overwrites the one before,
+            so an approximation must be used before the next is asked for.
     """
 
     def __init__(
@@ -124,17 +125,22 @@ class Reduction:
         if misfits := [window.misfits(shifts) for window in self._windows]:
             nearest = np.argmin(misfits, axis=0)
             near = misfits[nearest[0]] <= (np.inf if not grow else 5 if self._keep else 1.5)
-            if count := int(np.cumprod(near & (nearest == nearest[0])).sum()):
+            count = int(np.cumprod(near & (nearest == nearest[0])).sum())
+            # Stretching a window costs solves, which pays only if it saves a set-up.
+            if count == len(shifts) or (count and self._keep):
                 return self._windows[nearest[0]].subspace, count
-        if not self._keep:
+        replaced = None
+        if self._windows and not self._keep:
+            replaced = self._windows[0].subspace
             self.release()
         served = shifts[shifts >= shifts[0] / _widest_window(orders)]
         shift = np.sqrt(served[0] * served[-1])
         if system.pure_neumann:  # otherwise rounding could make K + σM indefinite
             shift = max(shift, 1e-12 * largest_ratio(system.stiffness, system.mass))
         solves = len(loads) * (4 + 12 * max(orders) ** 3)
+        shift -= system.lower_bound
         subspace = Subspace(
-            system, shift - system.lower_bound, loads, self._modes, solves, self._petsc_options
+            system, shift, loads, self._modes, solves, self._petsc_options, replaced
         )
         report.counts["setups"] += 1
         self._windows.append(_Window(subspace, served[-1], served[0]))

@@ -25,6 +25,7 @@ class Subspace:
     Args:
         known: Eigenpairs that are treated exactly elsewhere; the basis stays clear of them.
         solves: About how many solves to full accuracy it will take.
+        replaced: A subspace that has served its times. This one overwrites its basis.
 
     Attributes:
         projected: T.
@@ -40,16 +41,19 @@ class Subspace:
         known: Modes,
         solves: float,
         petsc_options: PetscOptions | None,
+        replaced: "Subspace | None" = None,
     ) -> None:
         self.shift, self.lower_bound, self.size = shift, system.lower_bound, 0
         self._comm, self._mass, self._known = system.comm, system.mass, known
         self._loads = [known.remainder_of_load(load) for load in loads]
         self._matrix = shifted(system.stiffness, shift, system.mass)
-        self._solver = LinearSolver(self._matrix, system.dim, solves, petsc_options, thin=True)
+        self._solver = LinearSolver(self._matrix, system.dim, solves, petsc_options, loose=True)
         self._diagonal, self.rounding = diagonal(self._matrix), 0.0
         self._latest_load = np.zeros(0)  # M times the last vector, which is mostly the next load
         # Rows take no memory until they are written.
-        self._vectors = np.empty((48, len(system.initial_load)))
+        self._vectors: Floats = (
+            replaced._vectors if replaced else np.empty((48, len(system.initial_load)))
+        )
         self.projected = np.zeros((0, 0))
         self.coordinates = np.zeros((len(loads), 0))
         self._solve_errors = np.full(len(loads), np.inf)
@@ -81,7 +85,10 @@ class Subspace:
         else:
             load, inside = multiply(self._mass, self._vectors[index]), self.projected[index]
         if self.size:
-            load = load - multiply(self._matrix, inside @ self.basis)
+            # T is nearly tridiagonal. What this leaves out is removed with the rounding, below.
+            least = 1e-4 * self.defects[direction] if index == self.size - 1 else 0
+            first = np.argmax(np.abs(inside) >= least)
+            load = load - multiply(self._matrix, inside[first:] @ self.basis[first:])
         before = self._solver.iterations
         vector, self._solve_errors[direction] = self._solver.approximate(load, rtol, atol)
         report.linear_solver = self._solver.kind
@@ -101,9 +108,8 @@ class Subspace:
         self._vectors[self.size] = vector
         self.size += 1
         # vᵀAv = 1 is what remains when terms of this size cancel.
-        self.rounding = max(
-            self.rounding, ENTRY_ERROR * total(self._comm, vector**2 @ self._diagonal)
-        )
+        terms = total(self._comm, np.einsum("i,i,i", vector, vector, self._diagonal))
+        self.rounding = max(self.rounding, ENTRY_ERROR * terms)
         self._latest_load = multiply(self._mass, vector)
         products = [*self.basis @ self._latest_load, *(b @ vector for b in self._loads)]
         column, coordinates = np.split(total(self._comm, np.array(products)), [self.size])

@@ -35,7 +35,7 @@ class _Shift:
         system, self.factors, self._basis, self._report = basis.system, factors, basis, report
         self._matrix = combination(factors, basis.matrices)
         self._solver = LinearSolver(
-            self._matrix, system.dim, 10, petsc_options, symmetric=system.symmetric, thin=True
+            self._matrix, system.dim, 10, petsc_options, symmetric=system.symmetric, loose=True
         )
         self.direct = self._solver.direct
         report.counts["setups"] += 1
