@@ -6,6 +6,9 @@ from petsc4py import PETSc
 from fracdolfinx.linalg.matrices import from_rows
 from fracdolfinx.linalg.options import PetscOptions
 
+# By dimension, the size above which the choice of solver is worth a look at the matrix.
+_LARGE = {1: np.inf, 2: 50_000, 3: 10_000}
+
 _CG = {"ksp_type": "cg", "ksp_norm_type": "natural"}
 _GMRES = {"ksp_type": "gmres", "ksp_pc_side": "right", "ksp_gmres_restart": 50}
 _LU = {"pc_type": "lu"}
@@ -31,11 +34,13 @@ _MULTIGRID = {**_CG, "pc_type": "gamg", "ksp_max_it": 200}
 _QUICK_MULTIGRID = {
     **_MULTIGRID,
     "pc_use_amat": False,
+    "pc_gamg_esteig_ksp_max_it": 5,
     "mg_levels_ksp_type": "richardson",
     "mg_levels_ksp_max_it": 1,
     "mg_levels_pc_type": "sor",
     "mg_coarse_sub_pc_factor_zeropivot": 0,
 }
+# Where σM makes K + σM well conditioned, this gains a digit an iteration, with next to no set-up.
 _INCOMPLETE = {
     **_CG,
     "pc_type": "bjacobi",
@@ -46,59 +51,59 @@ _INCOMPLETE = {
 
 
 def candidates(
-    matrix: PETSc.Mat, dim: int, solves: float, wanted: str | None, symmetric: bool
+    matrix: PETSc.Mat, dim: int, solves: float, given: PetscOptions, symmetric: bool, loose: bool
 ) -> list[PetscOptions]:
-    """Options for the best solver, then for those to fall back on; or for the `wanted` pc_type."""
-    size, serial = matrix.getSize()[0], matrix.comm.size == 1
+    """Options for the best solver, then for those to fall back on; or for the `given` pc_type."""
     mumps = _QUICK_MUMPS if dim < 3 and solves < 100 else _MUMPS
-    multigrid = _QUICK_MULTIGRID
-    if symmetric and size > {1: np.inf, 2: 200_000, 3: 10_000}[dim]:
-        mumps = {**mumps, **_in_blocks(serial)}
-        multigrid = {**multigrid, **(_with_few_levels(size) if dim == 2 else {})}
+    if not symmetric:
+        changes = {"cholesky": _LU, "redundant": {"redundant_pc_type": "lu"}}
+        options = _ranked(matrix, dim, solves, given, mumps, _QUICK_MULTIGRID)
+        return [{**each, **changes.get(each.get("pc_type", ""), _GMRES)} for each in options]
+    # A user's settings for the preconditioner may not suit the tuning below.
+    has_settings = any(name != "pc_type" and not name.startswith("ksp_") for name in given)
+    if has_settings or matrix.getSize()[0] <= _LARGE[dim]:
+        return _ranked(matrix, dim, solves, given, mumps, _QUICK_MULTIGRID)
+    tuned = _block_low_rank(matrix, mumps), _with_few_levels(matrix, dim)
+    options = _ranked(matrix, dim, solves, given, *tuned)
+    is_easy = loose and not given and _dominance(matrix) > (0.05 if dim == 2 else 0.02)
+    return [_INCOMPLETE, *options] if is_easy else options
+
+
+def _ranked(
+    matrix: PETSc.Mat,
+    dim: int,
+    solves: float,
+    given: PetscOptions,
+    mumps: PetscOptions,
+    multigrid: PetscOptions,
+) -> list[PetscOptions]:
+    size, serial = matrix.getSize()[0], matrix.comm.size == 1
+    if (wanted := given.get("pc_type")) is not None:
+        return [{"cholesky": mumps, "lu": mumps, "gamg": multigrid}.get(wanted, _CG)]
+    if not serial and size < 2000:  # MUMPS would spend its time on messages; each rank solves all
+        return [_REDUNDANT]
     # Fill-in grows like n log n in 2D and n^(4/3) in 3D, and multigrid gains more from further
     # ranks than MUMPS does. The thresholds are measured.
-    in_plane = min((250_000 if serial and symmetric else 80_000) * solves, 4e6)
-    most = {1: np.inf, 2: in_plane, 3: np.clip(1500 * solves, 5000, 1e5)}[dim]
+    planar = solves * (250_000 if serial and all(matrix.isSymmetricKnown()) else 80_000)
+    most = {1: np.inf, 2: min(planar, 4e6), 3: np.clip(1500 * solves, 5000, 1e5)}[dim]
+    if size > most:
+        return [multigrid, _MULTIGRID, _MUMPS]
     native = size < 2000 or dim == 1 or solves > (size**0.5 / 7 if dim == 2 else size / 30)
-    options: list[PetscOptions]
-    if wanted is not None:
-        options = [{"cholesky": mumps, "lu": mumps, "gamg": multigrid}.get(wanted, _CG)]
-    elif not serial and size < 2000:  # MUMPS would spend its time on messages; each rank solves all
-        options = [_REDUNDANT]
-    elif size > most:
-        options = [multigrid, _MULTIGRID, _MUMPS]
-    else:
-        options = [_NATIVE if serial and native else mumps]
-    if symmetric:
-        return options
-    changes = {"cholesky": _LU, "redundant": {"redundant_pc_type": "lu"}}
-    return [{**each, **changes.get(each.get("pc_type", ""), _GMRES)} for each in options]
+    return [_NATIVE if serial and native else mumps]
 
 
-def for_dominant_diagonal(matrix: PETSc.Mat, dim: int) -> list[PetscOptions]:
-    """Incomplete Cholesky, if the matrix is large and σM makes it well conditioned.
-
-    The least ratio of a row's sum to its diagonal is about the inverse of the condition number.
-    Above 0.05, CG gains a digit in under two iterations, with next to no set-up.
-    """
-    if matrix.getSize()[0] <= {1: np.inf, 2: 100_000, 3: 10_000}[dim]:
-        return []
-    ratios, diagonal = matrix.getRowSum(), matrix.getDiagonal()
-    ratios.pointwiseDivide(ratios, diagonal)
-    least = ratios.min()[1]
-    ratios.destroy()
-    diagonal.destroy()
-    return [_INCOMPLETE] if least > (0.05 if dim == 2 else 0.02) else []
-
-
-def _in_blocks(serial: bool) -> PetscOptions:
+def _block_low_rank(matrix: PETSc.Mat, mumps: PetscOptions) -> PetscOptions:
     """MUMPS's block low-rank Cholesky, with a threshold so low that it drops only rounding.
 
     It factors large fronts in half the time, since the usual one calls gemmt, which is slow in
-    OpenBLAS. The threshold is absolute, so the matrix must be scaled; on one rank, the diagonal
-    scaling is available and quicker.
+    OpenBLAS. One threshold serves all rows, so they must be scaled alike, or those of a small
+    coefficient would lose digits. The diagonal scaling is the quicker, but works on one rank only.
     """
+    serial = matrix.comm.size == 1
+    if mumps is _QUICK_MUMPS and serial and not _is_structured(matrix):
+        mumps = {**mumps, "mat_mumps_icntl_7": 2}  # minimum fill is then a tenth quicker
     return {
+        **mumps,
         "mat_mumps_icntl_8": 1 if serial else 7,
         "mat_mumps_icntl_35": 2,
         "mat_mumps_icntl_36": 1,
@@ -106,13 +111,35 @@ def _in_blocks(serial: bool) -> PetscOptions:
     }
 
 
-def _with_few_levels(size: int) -> PetscOptions:
-    """In 2D, a factorisation in place of the coarsest levels saves a quarter of the cycles."""
+def _with_few_levels(matrix: PETSc.Mat, dim: int) -> PetscOptions:
+    """Multigrid that factors in place of its coarsest levels, which saves a quarter of the cycles.
+
+    In 3D those levels are too dense for that, and many ranks would wait for the factors.
+    """
+    if dim == 3 or matrix.comm.size > 16:
+        return _QUICK_MULTIGRID
     return {
-        "pc_gamg_coarse_eq_limit": min(size // 30, 30_000),
+        **_QUICK_MULTIGRID,
+        "pc_gamg_coarse_eq_limit": min(matrix.getSize()[0] // 30, 30_000),
         "pc_gamg_parallel_coarse_grid_solver": True,
         **{f"mg_coarse_{name}": value for name, value in _QUICK_MUMPS.items()},
     }
+
+
+def _is_structured(matrix: PETSc.Mat) -> bool:
+    """Whether most nodes have as many neighbours as any."""
+    lengths = np.diff(matrix.getRowIJ()[0])
+    return bool(np.mean(lengths == lengths.max()) > 0.5)
+
+
+def _dominance(matrix: PETSc.Mat) -> float:
+    """The least ratio of a row's sum to its diagonal, which is about 1 / the condition number."""
+    ratios, diagonal = matrix.getRowSum(), matrix.getDiagonal()
+    ratios.pointwiseDivide(ratios, diagonal)
+    least = ratios.min()[1]
+    ratios.destroy()
+    diagonal.destroy()
+    return least
 
 
 def thinned(matrix: PETSc.Mat) -> PETSc.Mat:

@@ -5,7 +5,7 @@ from petsc4py import PETSc
 
 from fracdolfinx.linalg.matrices import multiply, total
 from fracdolfinx.linalg.options import PetscOptions, configured, explained, sets_tolerance
-from fracdolfinx.linalg.preconditioners import candidates, for_dominant_diagonal, thinned
+from fracdolfinx.linalg.preconditioners import candidates, thinned
 from fracdolfinx.support.arrays import Complexes, Floats
 from fracdolfinx.support.errors import InputError, SolveError
 
@@ -49,9 +49,7 @@ class LinearSolver:
                 "In petsc_options, use ksp_type 'gmres' or pc_type 'lu'."
             )
         matrix.setOption(PETSc.Mat.Option.SYMMETRIC, symmetric)
-        self._candidates = candidates(matrix, dim, solves, wanted, symmetric)
-        if loose and symmetric and not self._options:
-            self._candidates[:0] = for_dominant_diagonal(matrix, dim)
+        self._candidates = candidates(matrix, dim, solves, self._options, symmetric, loose)
         self._set_up(self._candidates.pop(0))
 
     def _set_up(self, defaults: PetscOptions) -> None:
@@ -78,8 +76,14 @@ class LinearSolver:
             )
         self._x, self._b = self.matrix.createVecs()
 
-    def approximate(self, load: Floats, rtol: float, atol: float) -> tuple[Floats, float]:
-        """A⁻¹b to `rtol` or `atol` in the norm of A, and an estimate of its error in that norm."""
+    def correction(
+        self, load: Floats, guess: Floats, rtol: float, atol: float
+    ) -> tuple[Floats, float]:
+        """A⁻¹b − `guess` to `rtol` or `atol` in the norm of A, and an estimate of its error."""
+        if self.direct:
+            values = self.solve(load)
+            return np.subtract(values, guess, out=values), 0.0
+        load = load - multiply(self.matrix, guess)
         if not self._measures_energy:
             return self._refined(load), 0.0
         values = self.solve(load, rtol, atol * self._weakest**0.5)

@@ -84,13 +84,11 @@ class Subspace:
             load, inside = self._latest_load, self.projected[index]
         else:
             load, inside = multiply(self._mass, self._vectors[index]), self.projected[index]
-        if self.size:
-            # T is nearly tridiagonal. What this leaves out is removed with the rounding, below.
-            least = 1e-4 * self.defects[direction] if index == self.size - 1 else 0
-            first = np.argmax(np.abs(inside) >= least)
-            load = load - multiply(self._matrix, inside[first:] @ self.basis[first:])
-        before = self._solver.iterations
-        vector, self._solve_errors[direction] = self._solver.approximate(load, rtol, atol)
+        # T is nearly tridiagonal. The small terms that this skips are removed with the rounding.
+        least = 1e-4 * self.defects[direction] if 0 <= index == self.size - 1 else 0
+        first = np.argmax(np.append(np.abs(inside) >= least, True))
+        known, before = inside[first:] @ self.basis[first:], self._solver.iterations
+        vector, self._solve_errors[direction] = self._solver.correction(load, known, rtol, atol)
         report.linear_solver = self._solver.kind
         report.counts.update(solves=1, iterations=self._solver.iterations - before)
         if orthonormalise(self._comm, vector, self.basis, self._matrix, 3, self._known.remove_from):
