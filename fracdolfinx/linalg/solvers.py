@@ -19,7 +19,7 @@ class LinearSolver:
         solves: About how many solves to full accuracy will follow.
         petsc_options: The user's options, which override the choice.
         symmetric: Whether A is. If not, LU takes the place of Cholesky, and GMRES that of CG.
-        loose: Whether A is a K + σM whose solves are mostly loose. Multigrid is then built on a
+        loose: Whether A is a K + σM whose solves may be loose. Multigrid is then built on a
             `thinned` copy, and gives way to incomplete Cholesky where σ is large.
 
     Attributes:

@@ -73,10 +73,20 @@ def test_early_times_need_neither_multigrid_nor_a_factorisation(comm, dim, first
     assert report.counts["iterations"] < 10 * report.counts["solves"]
 
 
+def solves_by_multigrid_over_direct(problem, times):
+    direct, multigrid = (
+        fd.solve(problem, times, method=fd.Krylov(petsc_options=options)).report.counts["solves"]
+        for options in (None, {"pc_type": "gamg"})
+    )
+    return multigrid / direct
+
+
 def test_loose_solves_are_not_repeated_for_a_time_just_beyond_their_window(comm):
     problem = fd.Problem(fd.mesh.square(comm, 48), 0.95, lambda x: x[0] < 0.5)
-    solves = [
-        fd.solve(problem, np.geomspace(1e-4, 1, 35), method=method).report.counts["solves"]
-        for method in (fd.Krylov(), fd.Krylov(petsc_options={"pc_type": "gamg"}))
-    ]
-    assert solves[1] <= 1.1 * solves[0]
+    assert solves_by_multigrid_over_direct(problem, np.geomspace(1e-4, 1, 35)) <= 1.1
+
+
+def test_loose_solves_add_few_vectors_to_the_basis_of_a_pulse(comm):
+    pulse = fd.Dirichlet(fd.Table([0, 0.1], [1, 0], steps=True))
+    problem = fd.Problem(fd.mesh.square(comm, 32), 0.9, 0, boundary=pulse)
+    assert solves_by_multigrid_over_direct(problem, np.geomspace(0.005, 1, 12)) <= 1.4

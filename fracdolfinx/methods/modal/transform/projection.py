@@ -23,7 +23,10 @@ _WATCHED_NODES = 6
 _WINDOW = 100.0
 _WINDOW_OF_FRONTS = 10.0
 _FREQUENCY = 2.0  # σh for a level that has a σ to itself
-_INNER_RTOL = 0.03
+_FUNCTIONAL_RTOL = 0.03
+# A solve's error, as a share of the residual that may remain in the end. What a looser solve leaves
+# would have to be mended by further vectors, up to three times as many.
+_SHARE = 1e-3
 
 
 class _Shift:
@@ -45,13 +48,13 @@ class _Shift:
         if basis.conserves:  # a net source would swamp the rest where σ is small
             sums = total(system.comm, np.append(noise.sum(axis=1), roots @ roots))
             noise -= np.outer(sums[:-1] / sums[-1], roots**2)
-        self._functionals = np.array([self.solve(row) for row in noise])
+        self._functionals = np.array([self.solve(row, _FUNCTIONAL_RTOL) for row in noise])
         self._of_loads = total(system.comm, basis.loads @ self._functionals.T)
         self._of_basis = np.zeros((len(basis.matrices), 0, _FUNCTIONALS))
 
-    def solve(self, load: Floats) -> Floats:
+    def solve(self, load: Floats, rtol: float) -> Floats:
         before = self._solver.iterations
-        vector = self._solver.solve(load, _INNER_RTOL)
+        vector = self._solver.solve(load, rtol)
         self._report.linear_solver = self._solver.kind
         self._report.counts.update(solves=1, iterations=self._solver.iterations - before)
         return vector
@@ -147,14 +150,14 @@ class Projection:
             shares = weights * np.linalg.norm(residuals, axis=2)
             goal = goal or 0.8 * shares.sum() / running[-1]
             # Ranks must not part ways over a last digit.
-            is_met, worst = comm.bcast((shares.sum() <= goal, shares.argmax()))
-            if is_met:
+            allowed, reached, worst = comm.bcast((goal, shares.sum(), shares.argmax()))
+            if reached <= allowed:
                 break
             source, node = divmod(worst, len(watched))
             # The phase that puts most of the complex residual into its real part.
             turned = factors[node] * np.exp(-0.5j * np.angle((residuals[source, node] ** 2).sum()))
             residual = basis.residual(source, *comm.bcast((turned, values[source, node])))
-            if not basis.extend(shift.solve(residual)):
+            if not basis.extend(shift.solve(residual, max(_SHARE * allowed / reached, 1e-12))):
                 break
         return basis.size > before
 
