@@ -187,6 +187,16 @@ def test_the_amount_is_continuous_where_a_dirichlet_value_jumps(comm):
     np.testing.assert_allclose([on, rounded], after, rtol=1e-6)
 
 
+def test_the_basis_stops_growing_once_rounding_has_been_met(comm):
+    pulse = fd.Dirichlet(fd.Table([0, 2e-5], [1, 0], steps=True))
+    problem = fd.Problem(fd.mesh.square(comm, 32, family="perturbed"), 0.5, 0, boundary=pulse)
+    times = np.geomspace(1e-5, 1, 6)
+    tight, looser = (fd.solve(problem, times, method=fd.Krylov(rtol)) for rtol in (1e-14, 1e-10))
+    assert tight.report.counts["solves"] < 31**2 / 2
+    for u, v in zip(tight, looser, strict=True):
+        assert u.x.array == pytest.approx(v.x.array, abs=1e-10 * fd.analysis.l2_norm(v))
+
+
 def test_a_velocity_against_a_drift_makes_u_grow(comm):
     # w·∇u + ∇·(d u) is −3u here, and the ends are held at zero.
     flows = {"velocity": lambda x: 3 * x[0], "drift": lambda x: -3 * x[0], "diffusivity": 0.1}

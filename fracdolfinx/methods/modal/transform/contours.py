@@ -77,6 +77,7 @@ class Contours:
     def __init__(self, system: System, transfer: Transfer, growth: float) -> None:
         self._system, self._transfer, self._growth = system, transfer, growth
         self._levels: dict[int, Level] = {}
+        self._floors: dict[int, float] = {}  # the errors at which rounding has stopped a level
         # Up to this angle, no symbol leaves the right half-plane.
         order = max(max(term.memory.orders) for term in system.terms)
         self._safe = 0 if system.symmetric else int((np.pi / 2 * (1 / order - 1) < _ANGLES).sum())
@@ -119,6 +120,8 @@ class Contours:
             known = self._levels.get(level)
             narrowness = known.contour.narrowness if known else max(finer.contour.narrowness - 1, 0)
         contour, best, stalls = self._contour(level, narrowness), np.inf, 0
+        # A coarser level is conditioned no better, so it need not find the floor again.
+        floor = max((4 * e for each, e in self._floors.items() if each <= level), default=0)
         while True:
             values, errors, rounding = transfer.sample(contour.factors, level)
             sizes, weights = (
@@ -144,9 +147,11 @@ class Contours:
                 if excess < best / 2
                 else (best, stalls + (excess < 1e-9) + (excess < 1e-6))
             )
+            if stalls > 4 and excess < 1e-10:
+                self._floors[level] = excess
             weights = weights / (tolerance * scales[:, None])
             if (
-                excess <= tolerance
+                excess <= max(tolerance, floor)
                 or stalls > 4
                 or not transfer.improve(contour.factors, level, weights, errors)
             ):
