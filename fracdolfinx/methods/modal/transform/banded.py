@@ -9,7 +9,7 @@ from fracdolfinx.support.arrays import Complexes, Floats, Indices
 from fracdolfinx.support.errors import SolveError
 
 MOST_UNKNOWNS = 5000
-_ENTRIES_AT_ONCE = 2**16
+_ENTRIES_AT_ONCE = 2**15
 
 
 class Banded:
@@ -47,6 +47,9 @@ class Banded:
             self._bands[-1, 0, 2 * width] *= 2
             self._loads = np.pad(self._loads, ((0, 0), (0, 1), (0, 0)))
             self._loads[-1, -1, 0] = 1
+        # With these, a real product gives the complex sum of the matrices in a third of the time.
+        flat = self._bands.reshape(len(matrices), 1, -1)
+        self._parts = (flat * [[1], [1j]]).view(float).reshape(2 * len(matrices), -1)
 
     def sample(self, factors: Complexes, level: int) -> Samples:
         loads = np.tensordot(factors, self._loads, axes=1)
@@ -69,7 +72,8 @@ class Banded:
         for start in range(0, len(factors), count):
             # The systems of several nodes are the blocks of one longer band.
             block = slice(start, start + count)
-            bands = np.tensordot(factors[block], self._bands, axes=1).reshape(-1, 3 * width + 1).T
+            summed = factors[block].astype(complex, order="C").view(float) @ self._parts
+            bands = summed.view(complex).reshape(-1, 3 * width + 1).T
             columns = loads[block].swapaxes(0, 1).reshape(loads.shape[1], -1).T
             if width == 1:
                 *_, solved, failed = lapack.zgtsv(bands[3, :-1], bands[2], bands[1, 1:], columns)
