@@ -27,15 +27,6 @@ _SLOW = 25  # iterations that show the same
 _MOST_ITERATIONS = 100
 _CACHED_ROWS = 50_000  # small systems keep several factorisations, to use after each break
 
-# For so few unknowns, the messages of a parallel solve cost far more than a copy of all its work.
-_TINY_SYSTEM = 2000
-_ON_EACH_RANK = {
-    "ksp_type": "preonly",
-    "pc_type": "redundant",
-    "redundant_pc_type": "lu",
-    "redundant_pc_factor_zeropivot": 0,
-}
-
 
 @dataclass(eq=False)
 class _Factors:
@@ -121,9 +112,7 @@ class Preconditioners:
         matrix = combination([*self.shifts, 1], [*(term.mass for term in system.terms), operator])
         # In 3D, a cycle of multigrid soon costs less than a solve with finished factors.
         solves = 200 if system.dim < 3 else 3
-        is_tiny = system.comm.size > 1 and system.size < _TINY_SYSTEM
-        options = self._options or (_ON_EACH_RANK if is_tiny else None)
-        solver = LinearSolver(matrix, system.dim, solves, options, symmetric=self._symmetric)
+        solver = LinearSolver(matrix, system.dim, solves, self._options, symmetric=self._symmetric)
         self._report.counts["setups"] += 1
         self._report.linear_solver = solver.kind
         return _Factors(solver, operator, diagonal(matrix))
