@@ -14,7 +14,7 @@ from fracdolfinx.problem.problem import Problem
 from fracdolfinx.space.assembly import Assembler
 from fracdolfinx.space.conditions import place_conditions
 from fracdolfinx.space.dirichlet import DirichletNodes, DirichletValues
-from fracdolfinx.space.flow import warn_of_coarse_cells
+from fracdolfinx.space.flow import flow_rate
 from fracdolfinx.space.nonlinear import NonlinearTerms, has_nonlinear_coefficient
 from fracdolfinx.space.projections import Projections
 from fracdolfinx.space.schemes import LumpedMass, Scheme, check_mesh
@@ -68,7 +68,7 @@ class Discretization:
         self._projections = Projections(assembler, self._terms, self.stiffness, self.dirichlet)
         self.system = replace(
             self._system(min(self.stiffness.lowest_reaction, 0.0) / least_storage),
-            flow_rate=warn_of_coarse_cells(assembler, equation) / least_storage,
+            flow_rate=flow_rate(assembler, equation) / least_storage,
             can_gain=not (vanishes(equation.velocity) or vanishes(equation.drift)),
         )
         if self.nonlinear and not self.nonlinear.symmetric:

@@ -46,10 +46,11 @@ def check_inflow(
             )
 
 
-def warn_of_coarse_cells(assembler: Assembler, equation: Equation, t: float = 0.0) -> float:
-    """Warn where the cell Péclet number |w + d| h / (2 k p) exceeds 1. Collective.
+def flow_rate(assembler: Assembler, equation: Equation, t: float = 0.0) -> float:
+    """max (|w| + |d|)² / k, with a warning if the mesh is too coarse for it. Collective.
 
-    Both h and k are taken along the flow, and p is the degree. Returns max (|w| + |d|)² / k.
+    That is where the cell Péclet number |w + d| h / (2 k p) exceeds 1. Both h and k are taken
+    along the flow, and p is the degree.
     """
     if not equation.has_flow or equation.diffusivity.nonlinear:
         return 0.0
