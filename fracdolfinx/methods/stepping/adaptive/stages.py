@@ -26,6 +26,7 @@ _DRIFT = 2.0  # by how much A may have changed before it is factorised anew
 _SLOW = 25  # iterations that show the same
 _MOST_ITERATIONS = 100
 _CACHED_ROWS = 50_000  # small systems keep several factorisations, to use after each break
+_TINY_SYSTEM = 2000
 
 
 @dataclass(eq=False)
