@@ -38,14 +38,17 @@ type Figures = dict[str, Any]
 
 TIGHT = fd.Krylov(rtol=1e-11)
 PULSE = fd.Table([0, 0.1], [1, 0], steps=True)
-# Changes to the benchmark's problem, with their tolerance and times.
-VARIANTS: dict[str, tuple[dict[str, Any], float, Any]] = {
-    "plain": ({}, 1e-8, TIMES),
-    "high": ({"alpha": 0.9}, 1e-8, TIMES),
-    "early": ({"alpha": 0.95}, 1e-8, np.geomspace(1e-6, 1, 50)),
-    "flow": ({"alpha": 0.8, "velocity": [10, 0]}, 1e-6, TIMES),
-    "regions": ({"alpha": lambda x: np.where(x[0] < 0.5, 0.4, 0.8)}, 1e-6, TIMES),
-    "pulse": ({"initial": 0, "boundary": fd.Dirichlet(PULSE)}, 1e-6, TIMES),
+DEFAULT, LOOSE = fd.Krylov(), fd.Krylov(rtol=1e-6)
+EARLY_TIMES = np.geomspace(1e-6, 1, 50)
+# Changes to the benchmark's problem, with their method and times.
+VARIANTS: dict[str, tuple[dict[str, Any], fd.Krylov, Any]] = {
+    "plain": ({}, DEFAULT, TIMES),
+    "high": ({"alpha": 0.9}, DEFAULT, TIMES),
+    "early": ({"alpha": 0.95}, DEFAULT, EARLY_TIMES),
+    "multigrid": ({"alpha": 0.95}, fd.Krylov(petsc_options={"pc_type": "gamg"}), EARLY_TIMES),
+    "flow": ({"alpha": 0.8, "velocity": [10, 0]}, LOOSE, TIMES),
+    "regions": ({"alpha": lambda x: np.where(x[0] < 0.5, 0.4, 0.8)}, LOOSE, TIMES),
+    "pulse": ({"initial": 0, "boundary": fd.Dirichlet(PULSE)}, LOOSE, TIMES),
 }
 
 
@@ -53,8 +56,8 @@ def evolution(dim: int, cells: int, rounds: int, family: str, *variants: str) ->
     """Whole evolutions, each between two Poisson solves. Only the last output is kept."""
 
     def run(mesh: Mesh, name: str) -> tuple[fd.Report, fem.Function]:
-        changes, rtol, times = VARIANTS[name]
-        outputs = fd.evolve(replace(problem_on(mesh), **changes), times, method=fd.Krylov(rtol))
+        changes, method, times = VARIANTS[name]
+        outputs = fd.evolve(replace(problem_on(mesh), **changes), times, method=method)
         return outputs.report, deque(outputs, maxlen=1)[0][1]
 
     # A tight solve on the large mesh would take longer than all that is timed.
@@ -74,7 +77,7 @@ def evolution(dim: int, cells: int, rounds: int, family: str, *variants: str) ->
             before = after
         if name == "plain":
             check_against_series(u, cells, TIMES[-1])
-        require("The estimate", np.array(report.error_estimates).max(), VARIANTS[name][1])
+        require("The estimate", np.array(report.error_estimates).max(), VARIANTS[name][1].rtol)
         figures[name] = {
             "seconds": sorted(pairs, key=lambda pair: pair[0] / pair[1])[rounds // 2],
             "unknowns": u.x.array.size,
@@ -87,10 +90,10 @@ def evolution(dim: int, cells: int, rounds: int, family: str, *variants: str) ->
 
 
 def _error(mesh: Mesh, name: str) -> float:
-    changes, rtol, times = VARIANTS[name]
+    changes, method, times = VARIANTS[name]
     problem = replace(problem_on(mesh), **changes)
-    found, exact = (fd.solve(problem, times, method=m) for m in (fd.Krylov(rtol), TIGHT))
-    return require("The evolution", max(map(distance, found, exact)), rtol)
+    found, exact = (fd.solve(problem, times, method=m) for m in (method, TIGHT))
+    return require("The evolution", max(map(distance, found, exact)), method.rtol)
 
 
 def column(degree: int, count: int) -> Figures:

@@ -21,6 +21,7 @@ LABELS = {
     "plain": "α = 0.5",
     "high": "α = 0.9",
     "early": "α = 0.95 from t = 1e-6",
+    "multigrid": "α = 0.95 from t = 1e-6 by multigrid",
     "flow": "α = 0.8 with flow at Péclet 10",
     "regions": "α = 0.4 and 0.8 by region",
     "pulse": "α = 0.5 with a pulsed Dirichlet value",
@@ -59,10 +60,12 @@ def _evolutions(dim: int, cells: int, rounds: int, family: str, *names: str) -> 
 
 
 def poisson() -> Iterator[Row]:
-    yield from _evolutions(2, 512, 3, "uniform", "plain", "high")
-    yield from _evolutions(2, 1024, 1, "uniform", "plain", "early")
+    yield from _evolutions(2, 512, 5, "uniform", "plain", "high")
+    yield from _evolutions(2, 1024, 3, "uniform", "plain")
+    yield from _evolutions(2, 1024, 1, "uniform", "early")
+    yield from _evolutions(2, 1024, 1, "uniform", "multigrid")
     yield from _evolutions(3, 48, 3, "uniform", "plain")
-    yield from _evolutions(2, 300, 3, "gmsh", "plain")
+    yield from _evolutions(2, 300, 5, "gmsh", "plain")
     yield from _evolutions(3, 40, 3, "gmsh", "plain")
 
 
