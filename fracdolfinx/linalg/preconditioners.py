@@ -59,9 +59,9 @@ def candidates(
         changes = {"cholesky": _LU, "redundant": {"redundant_pc_type": "lu"}}
         options = _ranked(matrix, dim, solves, given, mumps, _QUICK_MULTIGRID)
         return [{**each, **changes.get(each.get("pc_type", ""), _GMRES)} for each in options]
-    # A user's settings for the preconditioner may not suit the tuning below.
+    # The tuning below may suit neither a user's settings nor an indefinite matrix, which gets LU.
     has_settings = any(name != "pc_type" and not name.startswith("ksp_") for name in given)
-    if has_settings or matrix.getSize()[0] <= _LARGE[dim]:
+    if has_settings or given.get("pc_type") == "lu" or matrix.getSize()[0] <= _LARGE[dim]:
         return _ranked(matrix, dim, solves, given, mumps, _QUICK_MULTIGRID)
     tuned = _block_low_rank(matrix, mumps), _with_few_levels(matrix, dim)
     options = _ranked(matrix, dim, solves, given, *tuned)
@@ -107,6 +107,7 @@ def _block_low_rank(matrix: PETSc.Mat, mumps: PetscOptions) -> PetscOptions:
         "mat_mumps_icntl_8": 1 if serial else 7,
         "mat_mumps_icntl_35": 2,
         "mat_mumps_icntl_36": 1,
+        "mat_mumps_cntl_1": 0,  # a definite matrix needs no pivoting
         "mat_mumps_cntl_7": 1e-17,
     }
 
