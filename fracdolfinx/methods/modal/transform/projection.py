@@ -157,7 +157,7 @@ class Projection:
             # The phase that puts most of the complex residual into its real part.
             turned = factors[node] * np.exp(-0.5j * np.angle((residuals[source, node] ** 2).sum()))
             residual = basis.residual(source, *comm.bcast((turned, values[source, node])))
-            if not basis.extend(shift.solve(residual, max(_SHARE * allowed / reached, 1e-12))):
+            if not basis.extend(shift.solve(residual, max(_SHARE * allowed / reached, 1e-9))):
                 break
         return basis.size > before
 
