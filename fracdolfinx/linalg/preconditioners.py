@@ -54,19 +54,21 @@ def candidates(
     matrix: PETSc.Mat, dim: int, solves: float, given: PetscOptions, symmetric: bool, loose: bool
 ) -> list[PetscOptions]:
     """Options for the best solver, then for those to fall back on; or for the `given` pc_type."""
-    mumps = _QUICK_MUMPS if dim < 3 and solves < 100 else _MUMPS
+    mumps: PetscOptions = _QUICK_MUMPS if dim < 3 and solves < 100 else _MUMPS
+    multigrid: PetscOptions = _QUICK_MULTIGRID
+    # The tuning may suit neither a user's settings nor an indefinite matrix, which gets LU.
+    has_settings = any(name != "pc_type" and not name.startswith("ksp_") for name in given)
+    is_definite = symmetric and given.get("pc_type") != "lu"
+    is_tuned = is_definite and not has_settings and matrix.getSize()[0] > _LARGE[dim]
+    if is_tuned:
+        mumps, multigrid = _block_low_rank(matrix, mumps), _with_few_levels(matrix, dim)
+    options = _ranked(matrix, dim, solves, given, mumps, multigrid)
     if not symmetric:
         changes = {"cholesky": _LU, "redundant": {"redundant_pc_type": "lu"}}
-        options = _ranked(matrix, dim, solves, given, mumps, _QUICK_MULTIGRID)
         return [{**each, **changes.get(each.get("pc_type", ""), _GMRES)} for each in options]
-    # The tuning below may suit neither a user's settings nor an indefinite matrix, which gets LU.
-    has_settings = any(name != "pc_type" and not name.startswith("ksp_") for name in given)
-    if has_settings or given.get("pc_type") == "lu" or matrix.getSize()[0] <= _LARGE[dim]:
-        return _ranked(matrix, dim, solves, given, mumps, _QUICK_MULTIGRID)
-    tuned = _block_low_rank(matrix, mumps), _with_few_levels(matrix, dim)
-    options = _ranked(matrix, dim, solves, given, *tuned)
-    is_easy = loose and not given and _dominance(matrix) > (0.05 if dim == 2 else 0.02)
-    return [_INCOMPLETE, *options] if is_easy else options
+    if is_tuned and loose and not given and _dominance(matrix) > (0.05 if dim == 2 else 0.02):
+        return [_INCOMPLETE, *options]
+    return options
 
 
 def _ranked(

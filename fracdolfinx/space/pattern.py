@@ -86,7 +86,8 @@ class Pattern:
 
     def diagonal(self, values: Floats) -> PETSc.Mat:
         """The diagonal matrix with `values` on the free rows."""
-        return self._petsc(np.arange(len(values) + 1), self._numbers[self._free], values, True)
+        starts = np.arange(len(values) + 1, dtype=PETSc.IntType)
+        return self._petsc(starts, self._numbers[self._free], values, True)
 
     def lift(self, entries: Floats, fixed_values: Floats) -> Floats:
         """The free rows of the matrix times values on this rank's dofs, the fixed columns only."""
@@ -121,5 +122,4 @@ class Pattern:
         self, starts: Indices, columns: Indices, values: Floats, symmetric: bool
     ) -> PETSc.Mat:
         size = (len(self._free), self._unknowns)
-        starts = starts.astype(PETSc.IntType, copy=False)
         return from_rows(self._comm, size, starts, columns, values, symmetric=symmetric)

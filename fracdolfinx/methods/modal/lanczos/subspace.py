@@ -87,8 +87,8 @@ class Subspace:
         # T is nearly tridiagonal. The small terms that this skips are removed with the rounding.
         least = 1e-4 * self.defects[direction] if 0 <= index == self.size - 1 else 0
         first = np.argmax(np.append(np.abs(inside) >= least, True))
-        known, before = inside[first:] @ self.basis[first:], self._solver.iterations
-        vector, self._solve_errors[direction] = self._solver.correction(load, known, rtol, atol)
+        guess, before = inside[first:] @ self.basis[first:], self._solver.iterations
+        vector, self._solve_errors[direction] = self._solver.correction(load, guess, rtol, atol)
         report.linear_solver = self._solver.kind
         report.counts.update(solves=1, iterations=self._solver.iterations - before)
         if orthonormalise(self._comm, vector, self.basis, self._matrix, 3, self._known.remove_from):

@@ -142,14 +142,16 @@ class Monitor:
         at the step's start are tried too.
         """
         system, at_start = self._system, step.operators[0]
-        trials = [(step.values[-1] - self._stepper.value, each) for each in step.operators]
+        trials = [(step.values[-1] - self._stepper.value, step.operators)]
         losses = multiply(at_start, np.ones_like(self.forcing), transposed=True)
         vector = np.maximum(-losses - 1e-10 * np.abs(diagonal(at_start)), 0) / self._diagonal
         for _ in range(3 if self.euclidean(vector) else 0):
-            trials.append((vector, at_start))
+            trials.append((vector, [at_start]))
             vector = self._stepper.solver.smooth(vector / self.euclidean(vector))
-        masses = [term.mass for term in system.terms]
-        sums = [[v @ multiply(m, v) for m in (*masses, operator)] for v, operator in trials]
+        sums = []
+        for v, operators in trials:
+            masses = [v @ multiply(term.mass, v) for term in system.terms]
+            sums += [[*masses, v @ multiply(operator, v)] for operator in operators]
         totals = total(system.comm, np.array(sums))
         lowest = totals[np.argmin(totals[:, -1] / (totals[:, :-1].sum(axis=1) + _TINY**3))]
         return lowest[:-1], lowest[-1]
