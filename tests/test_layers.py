@@ -1,5 +1,6 @@
 import ast
 import re
+from collections import Counter
 from pathlib import Path
 
 import pytest
@@ -14,7 +15,8 @@ LAYERS = [
     {"__init__", "__main__", "analysis", "compatibility"},
     {"cli"},
     {"case"},
-    {"io", "plotting"},
+    {"io"},
+    {"plotting"},
     {"fitting", "verification"},
     {"solver"},
     {"observation"},
@@ -90,3 +92,8 @@ def test_import_loads_nothing_heavy(launch):
     ).stdout.split()
     assert "dolfinx" in loaded
     assert not {"gmsh", "matplotlib", "scipy.special", "scipy.optimize", "h5py"} & set(loaded)
+
+
+def test_no_folder_holds_more_than_twelve_modules():
+    modules = Counter(path.parent for path in PACKAGE.rglob("*.py") if path.stem != "__init__")
+    assert [folder for folder, count in modules.items() if count > 12] == []

@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from fracdolfinx.case.conditions import KINDS
-from fracdolfinx.case.entries import as_list
+from fracdolfinx.case.document.entries import as_list
 from fracdolfinx.case.fitting import read_data
 from fracdolfinx.case.reader import Case
-from fracdolfinx.mesh.cells import show, show_bounds
+from fracdolfinx.case.sections.conditions import KINDS
+from fracdolfinx.mesh.geometry.cells import show, show_bounds
 from fracdolfinx.methods.modal.krylov import Krylov
 from fracdolfinx.observation.evolution import field_times
 from fracdolfinx.observation.functionals import point_rows
@@ -17,7 +17,7 @@ from fracdolfinx.problem import observations
 from fracdolfinx.problem.datum import ONE, ZERO, Number, vanishes
 from fracdolfinx.problem.equation import Equation
 from fracdolfinx.solver import choose_method, discretize
-from fracdolfinx.space.conditions import outer_facets
+from fracdolfinx.space.constraints.conditions import outer_facets
 from fracdolfinx.space.discretization import Discretization
 from fracdolfinx.space.schemes import LumpedMass
 from fracdolfinx.support.arrays import Floats

@@ -10,23 +10,23 @@ from mpi4py import MPI
 
 import numpy as np
 
-from fracdolfinx.case.entries import about, defined, unquoted
-from fracdolfinx.case.geometry import find_file
+from fracdolfinx.case.document.entries import about, defined, unquoted
 from fracdolfinx.case.reader import Case, read_case
+from fracdolfinx.case.sections.geometry import find_file
 from fracdolfinx.fitting.coordinates import Values
 from fracdolfinx.fitting.estimation import estimate
 from fracdolfinx.fitting.measurements import Measurements
 from fracdolfinx.fitting.model import Experiment
 from fracdolfinx.fitting.result import FitResult
-from fracdolfinx.io.files import check_folder
-from fracdolfinx.io.fit import FILES, write_fit
-from fracdolfinx.io.measurements import read_series
+from fracdolfinx.io.measurements.series import read_series
+from fracdolfinx.io.results.fit import FILES, write_fit
 from fracdolfinx.methods.interface import TimeMethod
 from fracdolfinx.problem.observations import Observation, as_observations
 from fracdolfinx.problem.parameters import Parameter
 from fracdolfinx.problem.problem import Problem
 from fracdolfinx.space.schemes import Galerkin, Scheme
 from fracdolfinx.support.errors import InputError
+from fracdolfinx.support.files import check_folder
 
 type Observe = Observation | Sequence[Observation]
 

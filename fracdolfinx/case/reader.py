@@ -8,22 +8,22 @@ from typing import Any
 
 from mpi4py import MPI
 
-from fracdolfinx.case.binding import Binder
-from fracdolfinx.case.conditions import bind_boundary, read_boundaries
-from fracdolfinx.case.definitions import named_entries, read_parameters, read_table
-from fracdolfinx.case.document import load, override
-from fracdolfinx.case.entries import Entries, about, as_list, choice, defined, mentions
-from fracdolfinx.case.fingerprint import fingerprint
+from fracdolfinx.case.document.entries import Entries, about, as_list, choice, defined, mentions
+from fracdolfinx.case.document.fingerprint import fingerprint
+from fracdolfinx.case.document.keys import check_keys, check_use
+from fracdolfinx.case.document.loading import load, override
 from fracdolfinx.case.formula.tree import of_space_and_time
-from fracdolfinx.case.geometry import read_family
-from fracdolfinx.case.images import images_in
-from fracdolfinx.case.keys import check_keys, check_use
-from fracdolfinx.case.observing import bind_observed, read_fields, read_observed
-from fracdolfinx.case.orders import bind_alpha, read_alpha
-from fracdolfinx.case.settings import read_method, read_space, read_times
-from fracdolfinx.case.values import read_formula, read_points, read_terms, read_value
+from fracdolfinx.case.sections.binding import Binder
+from fracdolfinx.case.sections.conditions import bind_boundary, read_boundaries
+from fracdolfinx.case.sections.definitions import named_entries, read_parameters, read_table
+from fracdolfinx.case.sections.geometry import read_family
+from fracdolfinx.case.sections.images import images_in
+from fracdolfinx.case.sections.observing import bind_observed, read_fields, read_observed
+from fracdolfinx.case.sections.orders import bind_alpha, read_alpha
+from fracdolfinx.case.sections.settings import read_method, read_space, read_times
+from fracdolfinx.case.sections.values import read_formula, read_points, read_terms, read_value
 from fracdolfinx.io.text import read_text
-from fracdolfinx.mesh.coordinates import COORDINATES
+from fracdolfinx.mesh.geometry.coordinates import COORDINATES
 from fracdolfinx.problem.observations import Observation
 from fracdolfinx.problem.problem import Problem
 from fracdolfinx.support.arrays import Floats

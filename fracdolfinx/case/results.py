@@ -10,10 +10,10 @@ from mpi4py import MPI
 
 import numpy as np
 
-from fracdolfinx.case.entries import about
+from fracdolfinx.case.document.entries import about
 from fracdolfinx.case.reader import Case
-from fracdolfinx.io.results import read_summary
-from fracdolfinx.io.stored_fields import StoredFields
+from fracdolfinx.io.results.stored_fields import StoredFields
+from fracdolfinx.io.results.writer import read_summary
 from fracdolfinx.methods.interface import Report
 from fracdolfinx.observation.output_norms import NORMS
 from fracdolfinx.observation.solution import Solution

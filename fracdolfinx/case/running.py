@@ -13,15 +13,15 @@ from mpi4py import MPI
 
 from fracdolfinx.case.reader import Case, read_case
 from fracdolfinx.case.results import Results
-from fracdolfinx.io.checkpoints import Checkpoints
-from fracdolfinx.io.files import check_folder
-from fracdolfinx.io.folder import claimed
-from fracdolfinx.io.results import ResultWriter, check_replaceable, file_names, read_summary
+from fracdolfinx.io.results.checkpoints import Checkpoints
+from fracdolfinx.io.results.folder import claimed
+from fracdolfinx.io.results.writer import ResultWriter, check_replaceable, file_names, read_summary
 from fracdolfinx.methods.interface import Outputs, Report
 from fracdolfinx.observation.evolution import Evolution, field_times
 from fracdolfinx.observation.observer import Observer
 from fracdolfinx.solver import choose_method, discretize
 from fracdolfinx.support.errors import InputError, SolveError, on_root, whole_number
+from fracdolfinx.support.files import check_folder
 from fracdolfinx.support.limits import MAX_STEPS
 from fracdolfinx.support.progress import progress
 

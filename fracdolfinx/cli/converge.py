@@ -8,9 +8,9 @@ from mpi4py import MPI
 
 from fracdolfinx.case.reader import Case, read_case
 from fracdolfinx.cli.common import add_case_arguments, say
-from fracdolfinx.io.convergence import FILES, Study, convergence_text, write_convergence
-from fracdolfinx.io.files import check_folder
+from fracdolfinx.io.results.convergence import FILES, Study, convergence_text, write_convergence
 from fracdolfinx.support.errors import InputError
+from fracdolfinx.support.files import check_folder
 from fracdolfinx.verification.convergence import converge
 from fracdolfinx.verification.time_convergence import converge_in_time
 

@@ -7,8 +7,8 @@ from pathlib import Path
 from mpi4py import MPI
 
 from fracdolfinx.cli.common import say
-from fracdolfinx.io.files import check_folder, replace_files
 from fracdolfinx.support.errors import InputError, on_root, suggest
+from fracdolfinx.support.files import check_folder, replace_files
 
 # An example is NAME.toml, whose first line says what it is, and all other files of that name.
 _EXAMPLES = Path(__file__).parents[1] / "examples"

@@ -15,10 +15,10 @@ from fracdolfinx.case.reader import Case, read_case
 from fracdolfinx.cli.common import add_case_arguments, say
 from fracdolfinx.fitting import probes
 from fracdolfinx.fitting.probes import PARAMETERS, Fit
-from fracdolfinx.io.files import check_folder
-from fracdolfinx.io.fit import FILES, write_fit
-from fracdolfinx.io.probe_readings import read_measurements
+from fracdolfinx.io.measurements.probes import read_measurements
+from fracdolfinx.io.results.fit import FILES, write_fit
 from fracdolfinx.support.errors import InputError
+from fracdolfinx.support.files import check_folder
 
 
 def add_arguments(parser: ArgumentParser) -> None:

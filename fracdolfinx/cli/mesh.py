@@ -14,7 +14,7 @@ from dolfinx.mesh import Mesh
 from fracdolfinx.case.reader import read_case
 from fracdolfinx.cli.common import add_overrides, say
 from fracdolfinx.mesh import cell_quality, is_almost_symmetric, is_parallelogram, is_symmetric, read
-from fracdolfinx.mesh.cells import is_simplicial, show_bounds
+from fracdolfinx.mesh.geometry.cells import is_simplicial, show_bounds
 from fracdolfinx.mesh.tags import KINDS, physical_groups
 from fracdolfinx.support.display import Lines
 from fracdolfinx.support.errors import InputError

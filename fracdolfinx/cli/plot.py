@@ -8,12 +8,12 @@ from mpi4py import MPI
 
 from fracdolfinx.case.results import Results, read_results
 from fracdolfinx.cli.common import say
-from fracdolfinx.io.files import check_folder
 from fracdolfinx.plotting.curves import plot_displacement, plot_observations, plot_profiles
 from fracdolfinx.plotting.fields import animate, plot, with_fields
 from fracdolfinx.plotting.figures import FORMATS
 from fracdolfinx.support.display import spread, time_labels
 from fracdolfinx.support.errors import InputError
+from fracdolfinx.support.files import check_folder
 
 _PICTURES = ("curves", "fields", "profiles", "displacement", "animation")
 

@@ -70,15 +70,17 @@ class ReducedBasis:
             )
             for load in system.loads
         ]
+        mass = _small_matrix(np.sum(masses, axis=0), symmetric=True)
         return replace(
             system,
             comm=MPI.COMM_SELF,
             dim=1,
             terms=terms,
-            mass=_small_matrix(np.sum(masses, axis=0), symmetric=True),
+            mass=mass,
+            norm=mass,
             stiffness=_small_matrix(self._matrix(system.stiffness), symmetric=system.symmetric),
             loads=loads,
-            pure_neumann=False,
+            null_vectors=(),
             observed=self._functionals(system.observed),
         )
 

@@ -2,11 +2,11 @@ from fracdolfinx.case.reader import Case as Case
 from fracdolfinx.case.reader import read_case as read_case
 from fracdolfinx.case.results import Results as Results
 from fracdolfinx.case.results import read_results as read_results
-from fracdolfinx.io.convergence import write_convergence as write_convergence
-from fracdolfinx.io.fit import write_fit as write_fit
-from fracdolfinx.io.measurements import read_series as read_series
-from fracdolfinx.io.probe_readings import read_measurements as read_measurements
+from fracdolfinx.io.measurements.probes import read_measurements as read_measurements
+from fracdolfinx.io.measurements.series import read_series as read_series
 from fracdolfinx.io.rasters import read_image as read_image
+from fracdolfinx.io.results.convergence import write_convergence as write_convergence
+from fracdolfinx.io.results.fit import write_fit as write_fit
 from fracdolfinx.plotting.convergence import plot_rates as plot_rates
 from fracdolfinx.plotting.curves import plot_displacement as plot_displacement
 from fracdolfinx.plotting.curves import plot_observations as plot_observations

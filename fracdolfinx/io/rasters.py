@@ -10,7 +10,7 @@ from mpi4py import MPI
 
 import numpy as np
 
-from fracdolfinx.io.numerals import is_numeral, refusal, to_number
+from fracdolfinx.io.measurements.numerals import is_numeral, refusal, to_number
 from fracdolfinx.io.text import read_text
 from fracdolfinx.problem.raster import check_pixels
 from fracdolfinx.support.arrays import Floats

@@ -8,14 +8,14 @@ import basix
 import numpy as np
 from dolfinx.mesh import Mesh
 
-from fracdolfinx.mesh.cell_map import (
+from fracdolfinx.mesh.geometry.cell_map import (
     coordinate_element,
     spanned_volume,
     tabulate,
     vertex_nodes,
     wedge,
 )
-from fracdolfinx.mesh.cells import blocks, is_simplicial, owned_cells, show
+from fracdolfinx.mesh.geometry.cells import blocks, is_simplicial, owned_cells, show
 from fracdolfinx.support.arrays import Floats, Indices, Mask
 from fracdolfinx.support.errors import InputError
 

@@ -13,7 +13,7 @@ import numpy as np
 from dolfinx import la
 from dolfinx.mesh import Mesh, compute_incident_entities, exterior_facet_indices
 
-from fracdolfinx.mesh.cells import blocks, is_simplicial, owned_cells
+from fracdolfinx.mesh.geometry.cells import blocks, is_simplicial, owned_cells
 from fracdolfinx.support.arrays import Floats
 
 # Relative to a cell. Files and mesh generators place nodes less exactly than double precision.

@@ -7,7 +7,7 @@ import numpy as np
 from dolfinx.io.gmsh import MeshData
 from dolfinx.mesh import Mesh, entities_to_geometry, exterior_facet_indices
 
-from fracdolfinx.mesh.cells import bounds
+from fracdolfinx.mesh.geometry.cells import bounds
 from fracdolfinx.support.arrays import Indices
 from fracdolfinx.support.errors import InputError, suggest
 

@@ -8,9 +8,9 @@ from dolfinx import fem
 from numpy.typing import ArrayLike
 
 from fracdolfinx.linalg.matrices import total
-from fracdolfinx.mesh import cells as mesh_cells
-from fracdolfinx.mesh.cell_map import tabulate
-from fracdolfinx.mesh.location import locate
+from fracdolfinx.mesh.geometry import cells as mesh_cells
+from fracdolfinx.mesh.geometry.cell_map import tabulate
+from fracdolfinx.mesh.geometry.location import locate
 from fracdolfinx.support.arrays import Floats
 from fracdolfinx.support.errors import InputError, whole_number
 from fracdolfinx.support.limits import MAX_SAMPLES

@@ -12,10 +12,15 @@ from fracdolfinx.linalg.matrices import total
 from fracdolfinx.mesh.tags import physical_groups
 from fracdolfinx.problem.datum import NormalComponent, vanishes
 from fracdolfinx.problem.observations import Observation
-from fracdolfinx.space.conditions import BoundaryPart, boundary_part, named_entities, outer_facets
+from fracdolfinx.space.assembly.nodes import Nodes
+from fracdolfinx.space.constraints.conditions import (
+    BoundaryPart,
+    boundary_part,
+    named_entities,
+    outer_facets,
+)
 from fracdolfinx.space.discretization import Discretization
-from fracdolfinx.space.nodes import Nodes
-from fracdolfinx.space.sources import Source
+from fracdolfinx.space.terms.sources import Source
 from fracdolfinx.support.arrays import Floats
 from fracdolfinx.support.errors import InputError
 

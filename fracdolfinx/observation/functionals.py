@@ -7,12 +7,12 @@ import numpy as np
 from dolfinx import fem
 
 from fracdolfinx.linalg.matrices import total
-from fracdolfinx.mesh.cell_map import tabulate
-from fracdolfinx.mesh.location import locate
+from fracdolfinx.mesh.geometry.cell_map import tabulate
+from fracdolfinx.mesh.geometry.location import locate
 from fracdolfinx.mesh.tags import tagged_cells
 from fracdolfinx.problem.datum import ONE, Datum
 from fracdolfinx.problem.equation import checked_datum
-from fracdolfinx.space.assembly import MASS, Assembler
+from fracdolfinx.space.assembly.assembler import MASS, Assembler
 from fracdolfinx.support.arrays import Floats, Indices
 from fracdolfinx.support.errors import InputError
 

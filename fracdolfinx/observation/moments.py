@@ -7,8 +7,8 @@ import ufl
 from dolfinx import fem
 
 from fracdolfinx.linalg.matrices import total
-from fracdolfinx.mesh.cells import bounds
-from fracdolfinx.mesh.coordinates import coordinates_of, measure_weight
+from fracdolfinx.mesh.geometry.cells import bounds
+from fracdolfinx.mesh.geometry.coordinates import coordinates_of, measure_weight
 from fracdolfinx.support.arrays import Floats
 from fracdolfinx.support.jit import compile_form
 

@@ -11,7 +11,7 @@ import ufl
 from dolfinx import fem
 
 from fracdolfinx.linalg.matrices import total
-from fracdolfinx.mesh.coordinates import coordinates_of, measure_weight
+from fracdolfinx.mesh.geometry.coordinates import coordinates_of, measure_weight
 from fracdolfinx.support.jit import compile_form
 
 type Integrand = Callable[[fem.Function], ufl.core.expr.Expr]

@@ -8,7 +8,7 @@ from fracdolfinx.linalg.matrices import combined, multiply, total
 from fracdolfinx.methods.interface import Outputs
 from fracdolfinx.observation.functionals import integral_weights
 from fracdolfinx.problem.datum import ONE
-from fracdolfinx.space.assembly import DIFFUSION, MASS
+from fracdolfinx.space.assembly.assembler import DIFFUSION, MASS
 from fracdolfinx.space.discretization import Discretization
 from fracdolfinx.support.arrays import Floats
 

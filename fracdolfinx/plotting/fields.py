@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from dolfinx import fem
 
-from fracdolfinx.io.files import replace_files
 from fracdolfinx.observation.solution import Solution
 from fracdolfinx.plotting.figures import (
     File,
@@ -24,6 +23,7 @@ from fracdolfinx.plotting.films import film_bytes
 from fracdolfinx.plotting.sections import Rasterizer, Section, sections
 from fracdolfinx.support.display import spread, time_labels
 from fracdolfinx.support.errors import InputError, on_root, real_number
+from fracdolfinx.support.files import replace_files
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -10,8 +10,8 @@ from mpi4py import MPI
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fracdolfinx.io.files import replace_files
 from fracdolfinx.support.errors import InputError, on_root
+from fracdolfinx.support.files import replace_files
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

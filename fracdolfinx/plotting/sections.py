@@ -11,8 +11,8 @@ from dolfinx import fem
 from dolfinx.mesh import CellType, Mesh
 
 from fracdolfinx.linalg.matrices import total
-from fracdolfinx.mesh.cell_map import coordinate_element, tabulate
-from fracdolfinx.mesh.cells import blocks, bounds, expand_ranges, owned_cells
+from fracdolfinx.mesh.geometry.cell_map import coordinate_element, tabulate
+from fracdolfinx.mesh.geometry.cells import blocks, bounds, expand_ranges, owned_cells
 from fracdolfinx.support.arrays import Floats, Indices
 from fracdolfinx.support.errors import InputError
 

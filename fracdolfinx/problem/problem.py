@@ -11,7 +11,7 @@ from dolfinx.mesh import Mesh
 from numpy.typing import ArrayLike
 
 from fracdolfinx.fractional.memory import Orders
-from fracdolfinx.mesh.coordinates import COORDINATES
+from fracdolfinx.mesh.geometry.coordinates import COORDINATES
 from fracdolfinx.problem.boundary import Condition, Dirichlet
 from fracdolfinx.problem.data import Data, is_result, summands
 from fracdolfinx.problem.datum import ONE, ZERO, Number, vanishes

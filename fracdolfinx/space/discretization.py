@@ -8,20 +8,20 @@ from dolfinx import fem
 from petsc4py import PETSc
 
 from fracdolfinx.linalg.matrices import free_dropped
-from fracdolfinx.mesh.coordinates import set_coordinates
+from fracdolfinx.mesh.geometry.coordinates import set_coordinates
 from fracdolfinx.problem.datum import vanishes
 from fracdolfinx.problem.problem import Problem
-from fracdolfinx.space.assembly import Assembler
-from fracdolfinx.space.conditions import place_conditions
-from fracdolfinx.space.dirichlet import DirichletNodes, DirichletValues
-from fracdolfinx.space.flow import flow_rate
-from fracdolfinx.space.nonlinear import NonlinearTerms, has_nonlinear_coefficient
-from fracdolfinx.space.projections import Projections
+from fracdolfinx.space.assembly.assembler import Assembler
+from fracdolfinx.space.constraints.conditions import place_conditions
+from fracdolfinx.space.constraints.dirichlet import DirichletNodes, DirichletValues
 from fracdolfinx.space.schemes import LumpedMass, Scheme, check_mesh
-from fracdolfinx.space.sources import Source, Sources
-from fracdolfinx.space.stiffness import Stiffness
-from fracdolfinx.space.storage import storage_terms
 from fracdolfinx.space.system import Load, MemoryTerm, System
+from fracdolfinx.space.terms.flow import flow_rate
+from fracdolfinx.space.terms.nonlinear import NonlinearTerms, has_nonlinear_coefficient
+from fracdolfinx.space.terms.projections import Projections
+from fracdolfinx.space.terms.sources import Source, Sources
+from fracdolfinx.space.terms.stiffness import Stiffness
+from fracdolfinx.space.terms.storage import storage_terms
 from fracdolfinx.support.arrays import Floats
 
 
@@ -159,16 +159,19 @@ class Discretization:
         load_at = partial(
             _load_at, self.assembler, self.sources.inseparable, stiffness, dirichlet, lifts
         )
+        mass = mass_matrix(sum(masses[1:], masses[0])) if terms[1:] else terms[0].mass
+        is_closed = stiffness.only_diffusion and not dirichlet.nodes.parts
         return System(
             comm=self.problem.mesh.comm,
             dim=self.problem.mesh.topology.dim,
             terms=terms,
-            mass=mass_matrix(sum(masses[1:], masses[0])) if terms[1:] else terms[0].mass,
+            mass=mass,
+            norm=mass,
             stiffness=pattern.matrix(stiffness.at(0.0), symmetric=symmetric),
             loads=loads,
             symmetric=symmetric,
             lower_bound=lower_bound,
-            pure_neumann=stiffness.only_diffusion and not dirichlet.nodes.parts,
+            null_vectors=[np.ones(len(free))] if is_closed else [],
             stiffness_at=(lambda t: pattern.matrix(stiffness.at(t), symmetric=symmetric))
             if stiffness.changes
             else None,

@@ -6,7 +6,7 @@ from typing import ClassVar
 import numpy as np
 from dolfinx.mesh import CellType, Mesh
 
-from fracdolfinx.mesh.coordinates import check_coordinates
+from fracdolfinx.mesh.geometry.coordinates import check_coordinates
 from fracdolfinx.mesh.quality import check_cells
 from fracdolfinx.support.errors import InputError, suggest, whole_number
 from fracdolfinx.support.limits import MAX_DEGREE

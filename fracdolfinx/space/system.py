@@ -55,6 +55,18 @@ class Functionals:
         return linear + self.constant + (self.remainder(values, t) if self.remainder else 0)
 
 
+class NonlinearLoad(Protocol):
+    """A vector that depends on the solution, such as N(U, t). Both calls are collective."""
+
+    symmetric: bool
+
+    def load(self, values: Floats, t: float) -> Floats:
+        """The vector for U = `values` at time t."""
+
+    def jacobian(self, values: Floats, t: float) -> PETSc.Mat:
+        """Its derivative by U as a new matrix, with the pattern of K, symmetric if `symmetric`."""
+
+
 @dataclass(frozen=True, eq=False)
 class MemoryTerm:
     """𝒟(M U + m(t) − b), the part of the equation that has one memory.
@@ -64,29 +76,22 @@ class MemoryTerm:
         initial_load: b, from which M U + m(t) starts.
         stored: For each observation, the amount whose derivative 𝒟 it holds. That is zero, but for
             a flux through a Dirichlet boundary; None if it is zero for all.
+        content: The amount stored, where that is not linear in U. It then takes the place of
+            M U + m(t), and M serves only as a scale.
+        initial_rate_load: The rate at which M U + m(t) starts, for orders above 1. None means 0.
     """
 
     memory: Memory
     mass: PETSc.Mat
     initial_load: Floats
     stored: Functionals | None = None
-
-
-class NonlinearLoad(Protocol):
-    """N(U, t): the source, fluxes and diffusion that depend on u. Both calls are collective."""
-
-    symmetric: bool
-
-    def load(self, values: Floats, t: float) -> Floats:
-        """N(U, t)."""
-
-    def jacobian(self, values: Floats, t: float) -> PETSc.Mat:
-        """∂N/∂U as a new matrix, with the pattern of K. It is symmetric if `symmetric` is true."""
+    content: NonlinearLoad | None = None
+    initial_rate_load: Floats | None = None
 
 
 @dataclass(frozen=True, eq=False)
 class System:
-    """What `TimeMethod` receives: the matrices and vectors of this equation on the free nodes.
+    """What `TimeMethod` receives: the matrices and vectors of this equation for the unknowns U.
 
         Σⱼ 𝒟ⱼ(Mⱼ U + mⱼ(t) − bⱼ) + K(t) U = Σₗ gₗ(t) Fₗ + F(t) + N(U, t)
 
@@ -100,14 +105,16 @@ class System:
     Attributes:
         dim: The dimension of the domain, which decides what a factorisation costs.
         terms: One for each different memory.
-        mass: M = Σⱼ Mⱼ, which is positive definite and gives the norm of errors.
+        mass: M = Σⱼ Mⱼ. It is positive definite for a `Problem`.
+        norm: The positive definite matrix in whose norm errors are measured.
         stiffness: K, or K(0). Every Mⱼ has its pattern, or a part of it.
         loads: The terms gₗ(t) Fₗ.
         symmetric: Whether K is symmetric, as it is without flow.
         flow_rate: The largest (|w| + |d|)² / (k S). Flow matters where p(s) is smaller than this.
         can_gain: Whether there is both a velocity and a drift, which together can make u grow.
         lower_bound: The reaction term is at least this multiple of M. Zero, unless it is negative.
-        pure_neumann: Whether K is symmetric and annihilates constants at all times.
+        null_vectors: Independent vectors z with zᵀK = 0 at all times, so that only the right-hand
+            side changes the amount zᵀM U. If K is symmetric, they are its modes that never decay.
         stiffness_at: K(t), as a new matrix.
         load_at: F(t), the part of the right-hand side that is not separable.
         offsets_at: The parts of the mⱼ(t) that are not separable.
@@ -120,11 +127,12 @@ class System:
     dim: int
     terms: list[MemoryTerm]
     mass: PETSc.Mat
+    norm: PETSc.Mat
     stiffness: PETSc.Mat
     loads: list[Load] = field(default_factory=list)
     symmetric: bool = True
     lower_bound: float = 0.0
-    pure_neumann: bool = False
+    null_vectors: Sequence[Floats] = ()
     stiffness_at: Callable[[float], PETSc.Mat] | None = None
     load_at: Callable[[float], Floats] | None = None
     offsets_at: Callable[[float], Sequence[Floats]] | None = None
@@ -138,6 +146,13 @@ class System:
     def size(self) -> int:
         """The number of unknowns on all ranks."""
         return self.mass.getSize()[0]
+
+    @cached_property
+    def pure_neumann(self) -> bool:
+        """Whether K is symmetric and annihilates constants at all times. Collective."""
+        if not self.symmetric or not len(self.null_vectors):
+            return False
+        return self.comm.allreduce(bool((np.sum(self.null_vectors, axis=0) == 1).all()), MPI.LAND)
 
     @property
     def signals(self) -> list[Signal]:

@@ -12,7 +12,7 @@ from dolfinx import fem
 from numpy.typing import ArrayLike
 
 from fracdolfinx.linalg.matrices import total
-from fracdolfinx.mesh.coordinates import COORDINATES, measure_weight
+from fracdolfinx.mesh.geometry.coordinates import COORDINATES, measure_weight
 from fracdolfinx.mesh.quality import cell_quality
 from fracdolfinx.methods.interface import TimeMethod
 from fracdolfinx.methods.modal.krylov import Krylov
@@ -22,7 +22,7 @@ from fracdolfinx.problem.datum import Applied, Masses
 from fracdolfinx.problem.datum import total as sum_of
 from fracdolfinx.problem.problem import Problem
 from fracdolfinx.solver import as_times, choose_method, discretize, evolve, solve
-from fracdolfinx.space.fields import Field
+from fracdolfinx.space.data.fields import Field
 from fracdolfinx.space.quadrature.rule import adapted_rule
 from fracdolfinx.space.schemes import Scheme
 from fracdolfinx.space.system import System

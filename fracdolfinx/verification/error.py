@@ -8,10 +8,10 @@ from dataclasses import dataclass
 import numpy as np
 from dolfinx import fem
 
-from fracdolfinx.mesh.cells import is_simplicial
-from fracdolfinx.mesh.coordinates import coordinates_of
+from fracdolfinx.mesh.geometry.cells import is_simplicial
+from fracdolfinx.mesh.geometry.coordinates import coordinates_of
+from fracdolfinx.space.data.samples import Samples
 from fracdolfinx.space.quadrature.squares import Integrand, estimate_squares, integrate_squares
-from fracdolfinx.space.samples import Samples
 from fracdolfinx.support.arrays import Floats
 from fracdolfinx.support.errors import InputError
 from fracdolfinx.verification.evaluators import (

@@ -9,8 +9,8 @@ from dolfinx import fem
 from dolfinx.mesh import Mesh
 
 from fracdolfinx.problem.data import Data, Points
-from fracdolfinx.space.fields import Field
-from fracdolfinx.space.samples import Samples
+from fracdolfinx.space.data.fields import Field
+from fracdolfinx.space.data.samples import Samples
 from fracdolfinx.support.arrays import Floats, Mask
 from fracdolfinx.support.errors import InputError, real_number
 from fracdolfinx.verification.series.exact import ExactSolution

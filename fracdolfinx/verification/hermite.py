@@ -10,12 +10,12 @@ import numpy as np
 from dolfinx import fem
 
 from fracdolfinx.linalg.matrices import total
-from fracdolfinx.mesh.cell_map import CellMap, spanned_volume
-from fracdolfinx.mesh.cells import blocks, owned_cells
+from fracdolfinx.mesh.geometry.cell_map import CellMap, spanned_volume
+from fracdolfinx.mesh.geometry.cells import blocks, owned_cells
+from fracdolfinx.space.data.samples import Samples
 from fracdolfinx.space.quadrature.pieces import edges
 from fracdolfinx.space.quadrature.roughness import simplex_rule
 from fracdolfinx.space.quadrature.squares import lots
-from fracdolfinx.space.samples import Samples
 from fracdolfinx.support.arrays import Floats
 from fracdolfinx.verification.series.expansion import Expansion
 

@@ -11,7 +11,7 @@ from petsc4py import PETSc
 from fracdolfinx.linalg.matrices import as_vec, multiply
 from fracdolfinx.linalg.options import configured
 from fracdolfinx.linalg.solvers import LinearSolver
-from fracdolfinx.mesh.cells import is_simplicial
+from fracdolfinx.mesh.geometry.cells import is_simplicial
 from fracdolfinx.problem.problem import Problem
 from fracdolfinx.space.discretization import Discretization
 from fracdolfinx.space.schemes import Galerkin, LumpedMass

@@ -6,10 +6,10 @@ import numpy as np
 from dolfinx import fem, la
 from dolfinx.mesh import exterior_facet_indices
 
-from fracdolfinx.mesh.cell_map import CellMap
-from fracdolfinx.mesh.cells import blocks, is_simplicial, owned_cells
-from fracdolfinx.mesh.coordinates import coordinates_of, set_coordinates
-from fracdolfinx.space.samples import Samples
+from fracdolfinx.mesh.geometry.cell_map import CellMap
+from fracdolfinx.mesh.geometry.cells import blocks, is_simplicial, owned_cells
+from fracdolfinx.mesh.geometry.coordinates import coordinates_of, set_coordinates
+from fracdolfinx.space.data.samples import Samples
 from fracdolfinx.support.arrays import Floats, Mask
 from fracdolfinx.support.errors import InputError
 from fracdolfinx.verification.transfer import Piecewise

@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 from dolfinx import fem
 
-from fracdolfinx.mesh.cell_map import tabulate
-from fracdolfinx.mesh.cells import owned_cells, show
-from fracdolfinx.mesh.location import NearestCells
-from fracdolfinx.space.samples import Samples
+from fracdolfinx.mesh.geometry.cell_map import tabulate
+from fracdolfinx.mesh.geometry.cells import owned_cells, show
+from fracdolfinx.mesh.geometry.location import NearestCells
+from fracdolfinx.space.data.samples import Samples
 from fracdolfinx.support.arrays import Floats, Indices
 from fracdolfinx.support.errors import InputError
 

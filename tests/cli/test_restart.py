@@ -12,8 +12,8 @@ import numpy as np
 import pytest
 
 from fracdolfinx.cli.main import main
-from fracdolfinx.io import results
-from fracdolfinx.io.checkpoints import Checkpoints
+from fracdolfinx.io.results import writer as results
+from fracdolfinx.io.results.checkpoints import Checkpoints
 from fracdolfinx.methods.stepping.fixed.stepper import Stepper
 from fracdolfinx.support.errors import on_root
 

@@ -11,8 +11,8 @@ from dolfinx.io import XDMFFile
 
 import fracdolfinx as fd
 from fracdolfinx.cli.main import main
-from fracdolfinx.io import folder as folders
-from fracdolfinx.io import results
+from fracdolfinx.io.results import folder as folders
+from fracdolfinx.io.results import writer as results
 from fracdolfinx.support.errors import on_root
 
 CASE = """

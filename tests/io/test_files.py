@@ -7,8 +7,8 @@ import pytest
 from dolfinx import fem
 
 import fracdolfinx as fd
-from fracdolfinx.io import files
-from fracdolfinx.io.vectors import VectorFiles
+from fracdolfinx.io.results.vectors import VectorFiles
+from fracdolfinx.support import files
 
 
 def test_a_full_disk_leaves_all_old_files(comm, folder, monkeypatch):

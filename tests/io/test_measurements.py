@@ -8,7 +8,7 @@ import openpyxl
 import pytest
 
 from fracdolfinx.io import read_series
-from fracdolfinx.io.sheets import MAX_UNPACKED_BYTES
+from fracdolfinx.io.measurements.sheets import MAX_UNPACKED_BYTES
 from fracdolfinx.support.errors import InputError, on_root
 
 serial = pytest.mark.serial

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from fracdolfinx.io import read_measurements
-from fracdolfinx.io.files import csv_text
 from fracdolfinx.support.errors import InputError, on_root
+from fracdolfinx.support.files import csv_text
 
 pytestmark = pytest.mark.serial
 

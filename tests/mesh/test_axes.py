@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from fracdolfinx import mesh as meshes
-from fracdolfinx.case.geometry import read_family
-from fracdolfinx.mesh.families import FAMILIES
+from fracdolfinx.case.sections.geometry import read_family
+from fracdolfinx.mesh.shapes.families import FAMILIES
 from fracdolfinx.mesh.tags import SIDES, tagged_facets
 from fracdolfinx.support.errors import InputError
 

@@ -7,8 +7,8 @@ import pytest
 from dolfinx.mesh import exterior_facet_indices
 
 from fracdolfinx import mesh as meshes
-from fracdolfinx.mesh.families import FAMILIES, unit_box
 from fracdolfinx.mesh.quality import check_cells
+from fracdolfinx.mesh.shapes.families import FAMILIES, unit_box
 from fracdolfinx.support.errors import InputError
 
 MEMBERS = [(d, f) for d in (1, 2, 3) for f in FAMILIES if (d, f) != (1, "unstructured")]

@@ -7,7 +7,7 @@ import pytest
 from dolfinx.io import XDMFFile
 from scipy.io import netcdf_file
 
-from fracdolfinx.case.geometry import read_family
+from fracdolfinx.case.sections.geometry import read_family
 from fracdolfinx.mesh import read, square
 from fracdolfinx.mesh.tags import tagged_cells, tagged_facets
 from fracdolfinx.support.errors import InputError, on_root

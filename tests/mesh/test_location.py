@@ -5,8 +5,8 @@ import pytest
 from dolfinx import geometry
 
 from fracdolfinx import mesh as meshes
-from fracdolfinx.mesh.families import unit_box
-from fracdolfinx.mesh.location import locate
+from fracdolfinx.mesh.geometry.location import locate
+from fracdolfinx.mesh.shapes.families import unit_box
 from fracdolfinx.support.errors import InputError
 
 pytestmark = pytest.mark.ranks

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from fracdolfinx.mesh.families import unit_box
 from fracdolfinx.mesh.quality import check_cells
+from fracdolfinx.mesh.shapes.families import unit_box
 from fracdolfinx.support.errors import InputError
 
 SHAPES = [(1, None), (2, "triangle"), (2, "quadrilateral"), (3, "tetrahedron"), (3, "hexahedron")]

@@ -3,7 +3,7 @@ import pytest
 from dolfinx.mesh import DiagonalType, create_unit_square
 
 from fracdolfinx import mesh as meshes
-from fracdolfinx.mesh.families import unit_box
+from fracdolfinx.mesh.shapes.families import unit_box
 
 pytestmark = pytest.mark.ranks
 

@@ -5,8 +5,8 @@ from dolfinx.io import XDMFFile
 from dolfinx.mesh import locate_entities, meshtags
 
 from fracdolfinx.mesh import read
-from fracdolfinx.mesh.families import unit_box
 from fracdolfinx.mesh.formats.detection import mesh_files
+from fracdolfinx.mesh.shapes.families import unit_box
 from fracdolfinx.mesh.tags import tagged_cells, tagged_facets
 from fracdolfinx.support.errors import InputError, on_root
 

@@ -7,8 +7,8 @@ import ufl
 from dolfinx import fem
 
 import fracdolfinx as fd
-from fracdolfinx.mesh.cells import owned_cells
-from fracdolfinx.space.fields import Field
+from fracdolfinx.mesh.geometry.cells import owned_cells
+from fracdolfinx.space.data.fields import Field
 from fracdolfinx.support.jit import compile_expression
 
 POINTS = np.array([[0.1, 0.2], [0.6, 0.3]])

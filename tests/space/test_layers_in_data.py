@@ -10,8 +10,8 @@ from dolfinx import fem
 from scipy.special import erfc
 
 import fracdolfinx as fd
-from fracdolfinx.space.fields import Field
-from fracdolfinx.space.loads import load_vector
+from fracdolfinx.space.assembly.loads import load_vector
+from fracdolfinx.space.data.fields import Field
 from fracdolfinx.space.quadrature.boxes import gauss, slabs
 from fracdolfinx.space.quadrature.pieces import Pieces
 

@@ -5,7 +5,7 @@ import pytest
 import ufl
 
 import fracdolfinx as fd
-from fracdolfinx.space.fields import Field
+from fracdolfinx.space.data.fields import Field
 from fracdolfinx.space.quadrature.pieces import Pieces
 from fracdolfinx.space.quadrature.rule import adapted_rule
 

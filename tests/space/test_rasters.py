@@ -7,8 +7,8 @@ from scipy.optimize import linprog
 from scipy.spatial import ConvexHull, HalfspaceIntersection
 
 import fracdolfinx as fd
-from fracdolfinx.mesh.families import unit_box
-from fracdolfinx.space.averages import cell_averages
+from fracdolfinx.mesh.shapes.families import unit_box
+from fracdolfinx.space.data.averages import cell_averages
 from fracdolfinx.support.errors import on_root
 
 PIXELS = np.array([[10, 20, 30], [40, 50, 250]], dtype=np.uint8)

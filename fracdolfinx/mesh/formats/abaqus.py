@@ -12,8 +12,8 @@ from pathlib import Path
 
 import numpy as np
 
-from fracdolfinx.mesh.elements import Block, Elements, in_space, node_indices, vtk_block
 from fracdolfinx.mesh.formats.groups import add_node_set, add_set, sides
+from fracdolfinx.mesh.reading.elements import Block, Elements, in_space, node_indices, vtk_block
 from fracdolfinx.support.arrays import Floats, Indices
 from fracdolfinx.support.errors import InputError
 

@@ -6,8 +6,6 @@ from pathlib import Path
 
 import numpy as np
 
-from fracdolfinx.mesh.cells import show
-from fracdolfinx.mesh.elements import Elements
 from fracdolfinx.mesh.formats.abaqus import included_files, read_abaqus
 from fracdolfinx.mesh.formats.dolfin import marker_files, read_dolfin
 from fracdolfinx.mesh.formats.exodus import read_exodus
@@ -15,6 +13,8 @@ from fracdolfinx.mesh.formats.groups import add_set
 from fracdolfinx.mesh.formats.msh import read_msh
 from fracdolfinx.mesh.formats.through_meshio import read_with_meshio
 from fracdolfinx.mesh.formats.xdmf import read_xdmf, xdmf_data_files
+from fracdolfinx.mesh.geometry.cells import show
+from fracdolfinx.mesh.reading.elements import Elements
 from fracdolfinx.support.arrays import Floats, Indices
 from fracdolfinx.support.errors import InputError, SolveError, suggest
 

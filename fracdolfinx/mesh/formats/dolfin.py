@@ -12,9 +12,9 @@ from xml.etree.ElementTree import Element
 
 import numpy as np
 
-from fracdolfinx.mesh.cells import number_rows
-from fracdolfinx.mesh.elements import Block, Elements, in_space
 from fracdolfinx.mesh.formats.groups import choose_attribute, facet_block, tagged_blocks
+from fracdolfinx.mesh.geometry.cells import number_rows
+from fracdolfinx.mesh.reading.elements import Block, Elements, in_space
 from fracdolfinx.support.arrays import Floats, Indices
 from fracdolfinx.support.errors import InputError
 

@@ -10,7 +10,6 @@ from pathlib import Path
 
 import numpy as np
 
-from fracdolfinx.mesh.elements import Block, Elements, in_space, vtk_block
 from fracdolfinx.mesh.formats.groups import (
     add_node_set,
     add_set,
@@ -19,6 +18,7 @@ from fracdolfinx.mesh.formats.groups import (
     tagged_blocks,
 )
 from fracdolfinx.mesh.formats.hdf5 import open_hdf5
+from fracdolfinx.mesh.reading.elements import Block, Elements, in_space, vtk_block
 from fracdolfinx.support.arrays import Floats
 from fracdolfinx.support.errors import InputError
 

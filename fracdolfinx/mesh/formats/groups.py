@@ -6,8 +6,8 @@ from collections.abc import Iterator, Mapping
 import basix
 import numpy as np
 
-from fracdolfinx.mesh.cells import number_rows
-from fracdolfinx.mesh.elements import Block, Elements
+from fracdolfinx.mesh.geometry.cells import number_rows
+from fracdolfinx.mesh.reading.elements import Block, Elements
 from fracdolfinx.support.arrays import Floats, Indices
 from fracdolfinx.support.errors import InputError, suggest
 

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from fracdolfinx.mesh.elements import Block, Elements, lagrange_element, node_indices
+from fracdolfinx.mesh.reading.elements import Block, Elements, lagrange_element, node_indices
 from fracdolfinx.mesh.tags import KINDS
 from fracdolfinx.support.arrays import Floats, Indices
 from fracdolfinx.support.errors import InputError, SolveError

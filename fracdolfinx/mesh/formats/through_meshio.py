@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from fracdolfinx.mesh.elements import Block, Elements, in_space, vtk_block
 from fracdolfinx.mesh.formats.groups import add_node_set, add_set, choose_attribute, tagged_blocks
+from fracdolfinx.mesh.reading.elements import Block, Elements, in_space, vtk_block
 from fracdolfinx.support.errors import InputError
 
 _SHAPES = {

@@ -8,9 +8,9 @@ from xml.etree.ElementTree import Element
 
 import numpy as np
 
-from fracdolfinx.mesh.elements import Block, Elements, in_space, vtk_block
 from fracdolfinx.mesh.formats.groups import choose_attribute, tagged_blocks
 from fracdolfinx.mesh.formats.hdf5 import open_hdf5
+from fracdolfinx.mesh.reading.elements import Block, Elements, in_space, vtk_block
 from fracdolfinx.support.arrays import Floats, Indices
 from fracdolfinx.support.errors import InputError
 

@@ -7,7 +7,7 @@ from functools import cache
 
 import numpy as np
 
-from fracdolfinx.mesh.cell_map import CellMap, spanned_volume
+from fracdolfinx.mesh.geometry.cell_map import CellMap, spanned_volume
 from fracdolfinx.space.quadrature.pieces import Pieces
 from fracdolfinx.support.arrays import Floats, Indices, Mask
 

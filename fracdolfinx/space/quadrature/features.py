@@ -6,7 +6,7 @@ from functools import cache
 import numpy as np
 
 from fracdolfinx.linalg.matrices import total
-from fracdolfinx.space.fields import Field
+from fracdolfinx.space.data.fields import Field
 from fracdolfinx.space.quadrature.boxes import Boxes, slabs
 from fracdolfinx.space.quadrature.pieces import Pieces, edges, in_blocks, joined
 from fracdolfinx.space.quadrature.roughness import probes

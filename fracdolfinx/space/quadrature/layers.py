@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fracdolfinx.linalg.matrices import total
-from fracdolfinx.space.fields import Field
+from fracdolfinx.space.data.fields import Field
 from fracdolfinx.space.quadrature.boxes import Boxes, gauss
 from fracdolfinx.space.quadrature.features import SATURATED, Features
 from fracdolfinx.support.arrays import Floats, Indices, Mask

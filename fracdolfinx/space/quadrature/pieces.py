@@ -9,9 +9,9 @@ import basix
 import numpy as np
 from dolfinx.mesh import Mesh
 
-from fracdolfinx.mesh.cell_map import CellMap, spanned_volume
-from fracdolfinx.mesh.cells import owned_cells
-from fracdolfinx.mesh.kuhn import freudenthal_simplices, simplices_of
+from fracdolfinx.mesh.geometry.cell_map import CellMap, spanned_volume
+from fracdolfinx.mesh.geometry.cells import owned_cells
+from fracdolfinx.mesh.geometry.kuhn import freudenthal_simplices, simplices_of
 from fracdolfinx.support.arrays import Floats, Indices, Mask
 
 _BLOCK = 8192

@@ -17,8 +17,8 @@ from mpi4py import MPI
 import numpy as np
 
 from fracdolfinx.linalg.matrices import total
-from fracdolfinx.mesh.cells import local_cells
-from fracdolfinx.space.fields import Field
+from fracdolfinx.mesh.geometry.cells import local_cells
+from fracdolfinx.space.data.fields import Field
 from fracdolfinx.space.quadrature.features import find_features
 from fracdolfinx.space.quadrature.layers import Batch, LayerRule
 from fracdolfinx.space.quadrature.pieces import Pieces, in_blocks, joined, whole_cells

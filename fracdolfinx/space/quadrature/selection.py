@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from fracdolfinx.space.fields import Field
+from fracdolfinx.space.data.fields import Field
 from fracdolfinx.space.quadrature.pieces import Pieces
 from fracdolfinx.space.quadrature.roughness import (
     find_jumps,

@@ -11,12 +11,12 @@ import numpy as np
 from dolfinx.mesh import Mesh
 
 from fracdolfinx.linalg.matrices import total
-from fracdolfinx.mesh.cell_map import CellMap
-from fracdolfinx.mesh.cells import blocks, hashed, owned_cells
-from fracdolfinx.mesh.location import input_order
+from fracdolfinx.mesh.geometry.cell_map import CellMap
+from fracdolfinx.mesh.geometry.cells import blocks, hashed, owned_cells
+from fracdolfinx.mesh.geometry.location import input_order
+from fracdolfinx.space.data.samples import Samples
 from fracdolfinx.space.quadrature.pieces import Pieces, whole_cells
 from fracdolfinx.space.quadrature.roughness import simplex_rule
-from fracdolfinx.space.samples import Samples
 from fracdolfinx.support.arrays import Floats, Mask
 from fracdolfinx.support.errors import collective
 

@@ -10,10 +10,10 @@ import basix
 import numpy as np
 
 from fracdolfinx.linalg.matrices import total
-from fracdolfinx.mesh.cells import blocks
-from fracdolfinx.mesh.kuhn import kuhn_simplices
+from fracdolfinx.mesh.geometry.cells import blocks
+from fracdolfinx.mesh.geometry.kuhn import kuhn_simplices
 from fracdolfinx.problem.data import Points
-from fracdolfinx.space.fields import Field
+from fracdolfinx.space.data.fields import Field
 from fracdolfinx.space.quadrature.pieces import Pieces
 from fracdolfinx.space.quadrature.rule import adapted_rule
 from fracdolfinx.support.arrays import Floats, Indices, Mask

@@ -9,7 +9,7 @@ import itertools
 
 import numpy as np
 
-from fracdolfinx.space.fields import Field
+from fracdolfinx.space.data.fields import Field
 from fracdolfinx.space.quadrature.pieces import Pieces
 from fracdolfinx.space.quadrature.roughness import find_jumps
 from fracdolfinx.support.arrays import Floats, Indices, Mask

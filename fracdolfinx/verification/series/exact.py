@@ -9,12 +9,12 @@ import numpy as np
 
 from fracdolfinx.fractional.memory import Orders
 from fracdolfinx.fractional.relaxation import duhamel, relaxation, response
-from fracdolfinx.mesh.location import locate
+from fracdolfinx.mesh.geometry.location import locate
 from fracdolfinx.problem.boundary import Dirichlet
 from fracdolfinx.problem.data import Data, Points, Separable, is_zero
 from fracdolfinx.problem.problem import Problem
 from fracdolfinx.problem.signals import Signal
-from fracdolfinx.space.fields import Field
+from fracdolfinx.space.data.fields import Field
 from fracdolfinx.support.arrays import Floats
 from fracdolfinx.support.errors import InputError, real_number, tolerance
 from fracdolfinx.verification.series.amplitudes import amplitudes

@@ -11,7 +11,7 @@ from ufl.corealg.traversal import traverse_unique_terminals
 
 from fracdolfinx.mesh.partition import partitioner
 from fracdolfinx.problem.data import Data, Points, is_ufl
-from fracdolfinx.space.fields import Field
+from fracdolfinx.space.data.fields import Field
 from fracdolfinx.verification.transfer import LocalCopy
 
 SCALE = 4.0

@@ -1,0 +1,1 @@
+"""The meaning of each key and table of a case."""

@@ -1,0 +1,150 @@
+"""The [mesh] table of a case, as a family of meshes."""
+
+import functools
+import hashlib
+import os
+import re
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from mpi4py import MPI
+
+from dolfinx.io.gmsh import MeshData
+from dolfinx.mesh import Mesh
+
+from fracdolfinx.case.document.entries import (
+    Entries,
+    as_list,
+    check_path,
+    choice,
+    number,
+    numbers,
+    table,
+    unquoted,
+)
+from fracdolfinx.mesh import polygon, polyhedron, read
+from fracdolfinx.mesh.formats.detection import mesh_files
+from fracdolfinx.mesh.shapes.axes import Axis, box_axes
+from fracdolfinx.mesh.shapes.families import FAMILIES, box
+from fracdolfinx.support.errors import InputError, on_root, whole_number
+
+FAMILY_KEYS = ("cells", "family", "seed", "cell_type", "vertices", "bounds", "expansion")
+_DIMENSIONS = {"interval": 1, "square": 2, "cube": 3, "polygon": 2, "polyhedron": 3}
+
+type Domain = Mesh | MeshData
+
+
+class MeshFamily(NamedTuple):
+    """Meshes by `cells`, which for a file is the number of parts that each edge is cut into.
+
+    Where the axes have different numbers of cells, `cells` is the largest, and the others keep
+    their proportion to it.
+
+    Attributes:
+        build: Makes a member. Collective.
+        cells: The case's own member.
+        gdim: The number of coordinates.
+        origin: Where the origin of the meshes lies in the user's coordinates.
+        identity: What tells this family from all others.
+    """
+
+    build: Callable[[int], Domain]
+    cells: int
+    gdim: int
+    origin: tuple[float, ...]
+    identity: object
+
+
+def read_family(comm: MPI.Comm, value: Any, folders: list[Path]) -> MeshFamily:
+    """Check the table. A file is read now; a generated mesh is made only when asked for."""
+    table(value, [], ["shape", "file", *FAMILY_KEYS, "subdivide", "regions", "facets"])
+    names = ("file", "regions", "facets")
+    value = {key: entry if key in names else unquoted(entry) for key, entry in value.items()}
+    if ("shape" in value) == ("file" in value):
+        raise InputError('Give either shape and cells, as in shape = "square", or file.')
+    if "file" in value:
+        return _from_file(comm, value, folders)
+    shape = choice("shape", value["shape"], _DIMENSIONS)
+    return (_polytope if shape.startswith("poly") else _box)(comm, shape, value)
+
+
+def _polytope(comm: MPI.Comm, shape: str, value: Entries) -> MeshFamily:
+    table(value, ["shape", "cells", "vertices"], ["family"])
+    choice("family", value.get("family", "unstructured"), ["unstructured"])
+    rows = value["vertices"] if isinstance(value["vertices"], list) else []
+    vertices = [numbers(row, 3) for row in rows]
+    make = polygon if shape == "polygon" else polyhedron
+    return MeshFamily(
+        lambda cells: make(comm, vertices, cells),
+        whole_number("cells", _numbers(value["cells"]), 1, 10**12),
+        _DIMENSIONS[shape],
+        (0.0, 0.0, 0.0),
+        (shape, {"vertices": vertices}),
+    )
+
+
+def _box(comm: MPI.Comm, shape: str, value: Entries) -> MeshFamily:
+    table(value, ["shape", "cells"], ["family", "seed", "cell_type", "bounds", "expansion"])
+    options: Entries = {
+        "family": choice("family", value.get("family", "uniform"), FAMILIES),
+        "seed": value.get("seed", 0),
+        "cell_type": value.get("cell_type"),
+    }
+    given = [value["cells"], value.get("bounds"), value.get("expansion", 1)]
+    axes = box_axes(_DIMENSIONS[shape], *map(_numbers, given))
+    most = max(axis.cells for axis in axes)
+
+    def build(cells: int) -> Mesh:
+        scale = whole_number("cells", cells, 1, 10**12) / most
+        scaled = [axis._replace(cells=max(round(axis.cells * scale), 1)) for axis in axes]
+        return box(comm, scaled, **options)
+
+    # Checkpoints hold a digest of the identity, and those of a unit box were made without axes.
+    stretch = [] if set(axes) == {Axis(most)} else [axes]
+    return MeshFamily(build, most, len(axes), (0.0, 0.0, 0.0), (shape, options, *stretch))
+
+
+def _numbers(value: Any) -> Any:
+    """Nested lists, with each formula in them replaced by its value."""
+    if isinstance(value, list):
+        return [_numbers(entry) for entry in value]
+    return number(value) if isinstance(value, str) else value
+
+
+def _from_file(comm: MPI.Comm, value: Entries, folders: list[Path]) -> MeshFamily:
+    if other := next((key for key in FAMILY_KEYS if key in value), None):
+        raise InputError(
+            f"'{other}' goes with shape, not with file. To refine a file's mesh, give "
+            "subdivide = 2, which cuts each edge in two."
+        )
+    further = value.get("facets", [])
+    names = [value["file"], *as_list(further)]
+    for key, name in zip(["file", *["facets"] * len(names)], names, strict=False):
+        check_path(key, name, "meshes/part.msh")
+    parts = whole_number("subdivide", value.get("subdivide", 1), 1, 10**9)
+    path, *facets = on_root(comm, lambda: [find_file(name, folders) for name in names])
+    regions = value.get("regions")
+    load = functools.partial(read, comm, path, regions=regions, facets=facets)
+    whole = load()
+    digests = on_root(comm, lambda: [file_digest(f) for f in mesh_files(path, regions, facets)])
+    return MeshFamily(
+        lambda parts: whole if parts == 1 else load(subdivide=parts),
+        parts,
+        whole.mesh.geometry.dim,
+        whole.origin,
+        digests if regions is None else [*digests, regions],
+    )
+
+
+def find_file(name: str, folders: list[Path]) -> Path:
+    """The file in the first folder that has it, also if its path was written on Windows."""
+    spellings = (name, name.replace("\\", "/"), re.sub("^~/", lambda _: f"{Path.home()}/", name))
+    paths = [folder / spelling for folder in folders for spelling in spellings]
+    return next(filter(os.path.isfile, paths), paths[0])
+
+
+def file_digest(path: Path) -> str:
+    """What tells a file's contents from all others."""
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()

@@ -1,0 +1,77 @@
+"""The [[observe]] tables of a case, and [output]."""
+
+from typing import Any, NamedTuple
+
+from fracdolfinx.case.document.entries import about, as_list, number, numbers, table
+from fracdolfinx.case.sections.binding import Binder
+from fracdolfinx.case.sections.conditions import bind_parts, read_parts
+from fracdolfinx.case.sections.geometry import MeshFamily
+from fracdolfinx.case.sections.values import read_formula, read_points
+from fracdolfinx.problem.observations import KINDS, Observation, check_names
+from fracdolfinx.support.errors import InputError
+from fracdolfinx.support.limits import MAX_TIMES
+
+
+class Observed(NamedTuple):
+    """An observation as it is written. A profile has no `kind`: its data say where it is taken."""
+
+    name: str
+    kind: str | None
+    where: Any
+    scale: float
+    offset: float
+
+
+def read_observed(value: Any, family: MeshFamily) -> list[Observed]:
+    observed = []
+    for index, entry in enumerate(as_list(value)):
+        with about(f"observe.{index}"):
+            table(entry, [], ["name", *KINDS, "scale", "offset", "data"])
+            observed.append(_observed(entry, index, family))
+    check_names([each.name for each in observed])
+    return observed
+
+
+def _observed(entry: dict[str, Any], index: int, family: MeshFamily) -> Observed:
+    kinds = [kind for kind in KINDS if entry.get(kind, False) is not False]
+    is_profile = isinstance(entry.get("data"), dict) and "position" in entry["data"]
+    if len(kinds) != (not is_profile):
+        raise InputError(
+            "Give exactly one of point, mean, integral and flux in each [[observe]]; or none, if "
+            "its data have a column `position`."
+        )
+    kind = kinds[0] if kinds else None
+    where = entry.get(kind or "")
+    with about(kind):
+        if kind == "point":
+            if len(points := read_points(where, family, "point")) != 1:
+                raise InputError("Give one point, and an [[observe]] table for each further one.")
+            where = tuple(points[0].tolist())
+        elif kind and where is not True:
+            where = read_parts(where, "This")
+            if kind != "flux" and len(where) > 1:
+                raise InputError("Give true, one region, or a formula that is true in the region.")
+    with about("scale and offset"):
+        scale, offset = number(entry.get("scale", 1)), number(entry.get("offset", 0))
+    return Observed(
+        entry.get("name", f"{kind or 'profile'}_{index + 1}"), kind, where, scale, offset
+    )
+
+
+def bind_observed(observed: Observed, binder: Binder) -> Observation:
+    """The observation on the binder's domain, whose names decide what is a formula."""
+    name, kind, where, scale, offset = observed
+    if isinstance(where, list):
+        with about(f"observe: {name}"):
+            if kind == "flux":
+                where = bind_parts(where, binder)
+            elif binder.is_formula(where := where[0], "<>=≤≥()*^+/"):
+                where = binder.function(read_formula(where, binder.family))
+    return Observation(name, scale=scale, offset=offset, **{str(kind): where})
+
+
+def read_fields(value: Any) -> bool | list[float]:
+    """The [output] table's `fields`: whether to keep u at every time, or the times at which to."""
+    fields = table(value, [], ["fields"]).get("fields", True)
+    with about("fields"):
+        return fields if isinstance(fields, bool) else fields != [] and numbers(fields, MAX_TIMES)

@@ -1,0 +1,1 @@
+"""Tables of measurements, from files as laboratories and spreadsheets save them."""

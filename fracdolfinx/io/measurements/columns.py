@@ -1,0 +1,198 @@
+"""The numbers in chosen columns of a sheet, with every row accounted for."""
+
+import re
+from collections import Counter, defaultdict
+from collections.abc import Sequence
+
+import numpy as np
+
+from fracdolfinx.io.measurements.headers import headers_above
+from fracdolfinx.io.measurements.numerals import (
+    Stored,
+    decimal_mark,
+    is_censored,
+    is_missing,
+    is_numeral,
+    refusal,
+    to_number,
+)
+from fracdolfinx.io.measurements.sheets import UNCALCULATED, Row, Sheet, is_data, is_entry
+from fracdolfinx.support.arrays import Floats
+from fracdolfinx.support.errors import InputError
+
+CENSORED, SUMMARY = "beyond a detection limit", "words for a time"
+
+# A number with a unit after it, or with a letter that looks like a digit in it.
+_MISTYPED = re.compile(r"[-+~.,'\s]*\d.*|[-+]?[OoIl.,]+|[-+]?[A-Za-z]?[.,][\dOoIl]+|[OoIl][\d.,]+")
+_TOTAL = re.compile(r"(grand )?totals?|sum|mean|average|avg|median|sd|std|stdev|min|max")
+
+
+class Columns:
+    """The rows of a table that hold readings, between its titles and its notes.
+
+    Args:
+        sheet: The whole sheet.
+        rows: The part of it to look at.
+        key: The column that every reading needs: its time, or its position.
+        values: The columns of readings.
+        header: The row of names, if it is known. No preamble stands below it.
+        time_format: If there is one, any key with a digit may be a time.
+
+    Attributes:
+        rows: Those that hold data.
+        left_out: The lines that hold none, by the cause.
+    """
+
+    def __init__(
+        self,
+        sheet: Sheet,
+        rows: list[Row],
+        key: int,
+        values: Sequence[int],
+        header: Row | None = None,
+        time_format: str | None = None,
+    ) -> None:
+        self._separator, self._key, self._is_formatted = sheet.separator, key, bool(time_format)
+        self.left_out: dict[str, list[int]] = defaultdict(list)
+        rows = [row for row in rows if not row.is_comment]
+        with_data = [
+            index
+            for index, row in enumerate(rows)
+            if self._has_key(row) and any(is_entry(row.at(column)) for column in values)
+        ]
+        if not with_data:
+            _refuse_uncalculated(rows, [key, *values])
+            raise InputError(
+                f"No row holds numbers in the columns {key + 1} and {values[0] + 1}. "
+                "Check the columns, and the separator between them."
+            )
+        first, last = with_data[0], with_data[-1]
+        self._width = Counter(_extent(rows[i]) for i in with_data).most_common(1)[0][0]
+        self._cells = Counter(len(rows[i].cells) for i in with_data).most_common(1)[0][0]
+        above = headers_above(sheet.rows, rows[first].line, [key, values[0]])
+        heading = header or max(above, key=lambda row: len(row.cells), default=None)
+        totals = _totals([rows[index] for index in with_data])
+        self.rows: list[Row] = []
+        self._after_words: list[int] = []
+        for index, row in enumerate(rows):
+            _refuse_uncalculated([row], [key, *values])
+            cell, is_full = row.at(key), len(row.cells) >= len(rows[first].cells)
+            has_number = any(is_numeral(row.at(column)) for column in values)
+            if row.line in totals:
+                self.left_out["a total or a mean"].append(row.line)
+            elif self._has_key(row) and (first <= index or (is_full and any(map(row.at, values)))):
+                self._check_width(row, heading)
+                self.rows.append(row)
+            elif header and row.cells == header.cells:
+                self._after_words.append(len(self.rows))
+            elif has_number:
+                # A row above the data that follows a header is data; else it may be a header.
+                is_headed = header or (index and all(map(rows[index - 1].at, [key, *values])))
+                is_inside = first < index < last or (index == first - 1 and is_headed and is_full)
+                if is_inside or _MISTYPED.fullmatch(cell) or (not cell and index > last):
+                    raise self._no_number(row, key, "Correct it")
+                if index > last:
+                    self.left_out[SUMMARY].append(row.line)
+            elif _MISTYPED.fullmatch(cell) and any(_MISTYPED.fullmatch(row.at(c)) for c in values):
+                raise self._no_number(row, key, "Correct it")
+            elif first < index < last and (cell or any(map(row.at, values))):
+                self._after_words.append(len(self.rows))
+                self.left_out["a note"].append(row.line)
+
+    def mark(self, columns: Sequence[int], given: str | None = None) -> str:
+        """The decimal mark of these columns."""
+        cells = [(row.line, column, row.at(column)) for row in self.rows for column in columns]
+        return decimal_mark(cells, self._separator, given)
+
+    def numbers(self, column: int, mark: str, *, gaps: bool = False) -> Floats:
+        """One number for each of the `rows`; NaN for a gap, if the column may have `gaps`."""
+        numbers = np.full(len(self.rows), np.nan)
+        percent = next((row for row in self.rows if row.at(column).endswith("%")), None)
+        for index, row in enumerate(self.rows):
+            cell = row.at(column)
+            if gaps and (is_missing(cell) or is_censored(cell)):
+                continue
+            if not is_numeral(cell) or not np.isfinite(value := to_number(cell, mark)):
+                remedy = "Leave the cell empty if the reading is missing" if gaps else "Correct it"
+                raise self._no_number(row, column, remedy)
+            if percent and value and not cell.endswith("%") and not isinstance(cell, Stored):
+                raise refusal(
+                    row.line,
+                    column,
+                    f"{cell!r:.40} has no % sign, but line {percent.line} has. Write them alike.",
+                )
+            numbers[index] = value
+        return numbers
+
+    def readings(self, columns: Sequence[int], mark: str) -> Floats:
+        """The `numbers` by column and row, with their gaps entered in `left_out`."""
+        values = np.array([self.numbers(column, mark, gaps=True) for column in columns])
+        for column, index in np.argwhere(np.isnan(values)):
+            row = self.rows[index]
+            cause = CENSORED if is_censored(row.at(columns[column])) else "no reading"
+            self.left_out[cause].append(row.line)
+        return values
+
+    def check_one_table(self, keys: Floats) -> None:
+        """Refuse rows whose times or positions start again after a row of words."""
+        direction = np.sign(np.median(np.diff(keys))) if len(keys) > 2 else 1
+        for index in self._after_words:
+            if 0 < index < len(keys) and (keys[index] - keys[index - 1]) * (direction or 1) < 0:
+                raise refusal(
+                    self.rows[index].line,
+                    self._key,
+                    "A second table seems to start here. Choose one, as in "
+                    f"rows = [{self.rows[0].line}, {self.rows[index - 1].line}], or remove the "
+                    "words between them.",
+                )
+
+    def _has_key(self, row: Row) -> bool:
+        cell = row.at(self._key)
+        return is_entry(cell) or (self._is_formatted and any(map(str.isdigit, cell)))
+
+    def _check_width(self, row: Row, header: Row | None) -> None:
+        """In text, a separator too many or too few moves every cell after it."""
+        if not self._separator:
+            return
+        if sum(map(bool, row.cells)) > 1 and len(row.cells) < self._width and is_data(row):
+            raise refusal(
+                row.line,
+                len(row.cells),
+                "The row ends early. Mark a missing reading as empty or NaN.",
+            )
+        is_cut_alike = header and self._separator == "," and not header.is_comment
+        most = len(header.cells) if header and is_cut_alike else self._cells
+        if _extent(row) > most and self._separator in ", ":
+            hint = " With decimal commas, separate by semicolons." * (self._separator == ",")
+            raise refusal(row.line, most, f"{row.at(most)!r:.40} is one cell too many.{hint}")
+
+    def _no_number(self, row: Row, column: int, remedy: str) -> InputError:
+        message = f"{row.at(column)!r:.40} is not a finite number. {remedy}, or remove the row."
+        return refusal(row.line, column, message)
+
+
+def _totals(rows: list[Row]) -> set[int]:
+    """The lines at the end that alone have a label such as Total in their first cell."""
+    labels = [row.at(0).strip(" :").lower() for row in rows]
+    lines = set()
+    for row, label in zip(rows[:0:-1], labels[:0:-1], strict=True):
+        if not _TOTAL.fullmatch(label) or labels.count(label) > 1:
+            break
+        lines.add(row.line)
+    return lines
+
+
+def _extent(row: Row) -> int:
+    """The number of cells up to the last that holds a number or says that one is missing."""
+    filled = (
+        i for i, cell in enumerate(row.cells) if cell and (is_entry(cell) or is_missing(cell))
+    )
+    return max(filled, default=-1) + 1
+
+
+def _refuse_uncalculated(rows: list[Row], columns: Sequence[int]) -> None:
+    for row in rows:
+        for column in columns:
+            if row.at(column) == UNCALCULATED:
+                message = f"It is {UNCALCULATED}. Open the workbook in a spreadsheet, and save it."
+                raise refusal(row.line, column, message)

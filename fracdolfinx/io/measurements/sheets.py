@@ -1,0 +1,184 @@
+"""A text file or a workbook as rows of cells, before anything is known of their meaning."""
+
+import csv
+import datetime
+import re
+import warnings
+import zipfile
+from collections.abc import Iterator
+from contextlib import closing, suppress
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from fracdolfinx.io.measurements.numerals import Stored, is_censored, is_numeral
+from fracdolfinx.io.measurements.timestamps import is_timestamp
+from fracdolfinx.io.text import read_text
+from fracdolfinx.support.errors import InputError, suggest
+
+MAX_UNPACKED_BYTES = 100_000_000
+UNCALCULATED = "a formula that has no stored value"
+
+# In order of preference where two fit equally well. A space stands for any run of blanks.
+_SEPARATORS = ("\t", ";", ",", "|", " ")
+_UNCUT = re.compile(r"\d *[\t;|]|\d,$|\d[, ]+[-+.]?\d")
+_COMMENT = re.compile(r"#(?![A-Z/0]+[!?A]\b|[A-Z/0]+[!?]|[,;\t|]\D)|%\s|//")
+
+
+class Row(NamedTuple):
+    """A line or a sheet's row that holds anything. A comment's cells lack its mark."""
+
+    line: int
+    cells: list[str]
+    is_comment: bool = False
+
+    def at(self, column: int) -> str:
+        return self.cells[column] if column < len(self.cells) else ""
+
+
+class Sheet(NamedTuple):
+    """Rows, with the name of a workbook's sheet or the separator of a text file."""
+
+    rows: list[Row]
+    name: str = ""
+    separator: str = ""
+
+
+def is_entry(cell: str) -> bool:
+    """Whether a cell holds a number, a time or a detection limit, and not words."""
+    return is_numeral(cell) or is_timestamp(cell) or is_censored(cell)
+
+
+def is_data(row: Row) -> bool:
+    return not row.is_comment and sum(map(is_entry, row.cells)) >= 2
+
+
+def read_sheets(
+    path: Path, name: str | int | None = None, lines: tuple[int, int] | None = None
+) -> list[Sheet]:
+    """The sheet of that name or number, or else all. Only `lines` decide a text's separator."""
+    start = b""
+    with suppress(OSError, ValueError), path.open("rb") as file:
+        start = file.read(4)
+    if start == b"PK\3\4" and path.suffix.lower() not in (".ods", ".numbers", ".zip"):
+        return _workbook(path, name)
+    if start in (b"PK\3\4", b"\xd0\xcf\x11\xe0"):
+        raise InputError(f"Cannot read the format of {path}. Save it as .xlsx or .csv, unlocked.")
+    text = _join_quoted(read_text(path).split("\n"))
+    if declared := re.fullmatch(r'"?sep=(.)"?[\s,;]*', text[0], re.IGNORECASE):
+        return [Sheet(list(_rows(text, declared[1]))[1:], separator=declared[1])]
+    sample = text[lines[0] - 1 : lines[1]] if lines else text
+    sample = sample[:: 1 + len(sample) // 1000]
+    separator = max(_SEPARATORS, key=lambda mark: _fitness(list(_rows(sample, mark))))
+    return [Sheet(list(_rows(text, separator)), separator=separator)]
+
+
+def _join_quoted(lines: list[str]) -> list[str]:
+    """Put a quoted cell that runs over a few lines onto its first. A stray quote stays alone."""
+    for first, line in enumerate(lines):
+        if line.count('"') % 2 and re.search(r'(^|[\t;,|])"[^"]*$', line):
+            last = next((i for i in range(first + 1, len(lines))[:5] if '"' in lines[i]), None)
+            if last and lines[last].count('"') % 2 and re.match(r'[^"]*"($|[\t;,|])', lines[last]):
+                lines[first : last + 1] = [" ".join(lines[first : last + 1])] + [""] * (
+                    last - first
+                )
+    return lines
+
+
+def _rows(lines: list[str], separator: str) -> Iterator[Row]:
+    for number, line in enumerate(lines, start=1):
+        if comment := _COMMENT.match(line.lstrip(' "')):
+            line = line.lstrip(' "#%/')
+        text = " ".join(line.split()) if separator == " " else line
+        try:
+            cells = next(csv.reader([text], delimiter=separator, skipinitialspace=True), [])
+        except (csv.Error, ValueError):
+            cells = [text]
+        cells = [cell.strip() for cell in cells]
+        if separator == " " and not all(map(is_entry, cells)):
+            cells = _words(line, cells)
+        if any(cells):
+            yield Row(number, cells, bool(comment))
+
+
+def _words(line: str, cells: list[str]) -> list[str]:
+    """Between blanks, a unit or a sign belongs to its neighbour; and a header may use commas."""
+    if not any(map(is_entry, cells)):
+        for pattern in (r"\s*[,;\t]\s*", r"\s{2,}"):
+            parts = [part.strip('"') for part in re.split(pattern, line.strip())]
+            if len(parts) > 1 and not any(map(is_entry, parts)):
+                return parts
+    words: list[str] = []
+    for cell in cells:
+        is_unit = re.match(r"[(\[]|%$", cell) and words and words[-1][:1] not in "(["
+        if is_unit or words[-1:] in (["<"], [">"]):
+            words[-1] += f" {cell}"
+        else:
+            words.append(cell)
+    return words
+
+
+def _fitness(rows: list[Row]) -> tuple[int, ...]:
+    """The rows of data that a separator cuts cleanly; all rows of data; and all numbers."""
+    data = [row for row in rows if is_data(row)]
+    clean = [all(is_entry(c) or not _UNCUT.search(c) for c in row.cells) for row in data]
+    return sum(clean), len(data), sum(is_entry(cell) for row in rows for cell in row.cells)
+
+
+def _workbook(path: Path, name: str | int | None) -> list[Sheet]:
+    import openpyxl
+
+    try:
+        with zipfile.ZipFile(path) as archive:
+            size = sum(member.file_size for member in archive.infolist())
+        if size > MAX_UNPACKED_BYTES:
+            raise InputError(
+                f"{path} unpacks to {size / 1e6:,.0f} MB, over the limit of "
+                f"{MAX_UNPACKED_BYTES // 10**6} MB. Save the sheet that you need on its own."
+            )
+        with warnings.catch_warnings(), path.open("rb") as file:
+            warnings.simplefilter("ignore")  # of styles and extensions that openpyxl passes over
+            with (
+                closing(openpyxl.load_workbook(file, read_only=True, data_only=True)) as values,
+                closing(openpyxl.load_workbook(file, read_only=True)) as formulas,
+            ):
+                titles = _chosen([sheet.title for sheet in values.worksheets], name, path)
+                return [Sheet(list(_cells(values[t], formulas[t])), t) for t in titles]
+    except InputError:
+        raise
+    except Exception as error:  # a damaged archive fails in any of several libraries
+        raise InputError(
+            f"{path} is not a text file, nor a sound .xlsx workbook ({error!s:.80}). Save it again."
+        ) from None
+
+
+def _chosen(titles: list[str], name: str | int | None, path: Path) -> list[str]:
+    if name is None:
+        return titles
+    named = [title for title in titles if title.strip().lower() == str(name).strip().lower()]
+    if chosen := titles[name - 1 : name] or named if isinstance(name, int) else named:
+        return chosen
+    raise InputError(f"{path} has no sheet {name!r:.60}. {suggest(name, titles)}")
+
+
+def _cells(values: Any, formulas: Any) -> Iterator[Row]:
+    for sheet in (values, formulas):
+        sheet.reset_dimensions()  # some programs state them wrongly
+    for number, (row, written) in enumerate(zip(values.rows, formulas.rows, strict=True), start=1):
+        # A formula that gave an empty text has the type "str"; one never calculated has none.
+        cells = [
+            UNCALCULATED
+            if cell.value is None and source.data_type == "f" and cell.data_type != "str"
+            else _text(cell.value)
+            for cell, source in zip(row, written, strict=True)
+        ]
+        if any(cells):
+            yield Row(number, cells, bool(_COMMENT.match(cells[0])) and cells[0] != "#")
+
+
+def _text(value: Any) -> str:
+    if isinstance(value, int | float) and not isinstance(value, bool):
+        return Stored(repr(value))
+    if isinstance(value, datetime.timedelta):
+        minutes, seconds = divmod(value.total_seconds(), 60)
+        return f"{minutes // 60:.0f}:{minutes % 60:02.0f}:{seconds:09.6f}"
+    return "" if value is None else str(value).strip()

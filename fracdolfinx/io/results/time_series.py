@@ -1,0 +1,132 @@
+"""Write a time series in XDMF, so that no kill can damage the times that are written.
+
+The HDF5 file is laid out in full before the first function arrives. From then on the ranks only
+fill in numbers at known places, and the file's structure never changes.
+"""
+
+import copy
+import xml.etree.ElementTree as ET
+from collections.abc import Iterable
+from pathlib import Path
+
+from mpi4py import MPI
+
+import basix
+import numpy as np
+from dolfinx import fem
+from dolfinx.io import XDMFFile
+
+from fracdolfinx.support.files import sync, writing
+from fracdolfinx.io.results.shared_file import opened, write_at
+from fracdolfinx.support.errors import SolveError, on_root
+
+AT_NODES, BY_CELL = "/Function/u", "/Cells/u"  # the groups, with a dataset for each time
+
+
+class XdmfSeries:
+    """Writes the mesh and up to `count` functions into `folder`, as solution.h5. Collective.
+
+    XDMF holds values at the nodes of first or second-order cells. So a function of degree 2 or
+    more is shown on second-order cells; from degree 3, each cell's dofs are stored as well.
+
+    Attributes:
+        times: Those of the functions that are on disk.
+    """
+
+    def __init__(self, space: fem.FunctionSpace, folder: Path, count: int) -> None:
+        mesh, element = space.mesh, space.element.basix_element
+        self._comm, self._path = mesh.comm, folder / "solution.h5"
+        self.times: list[float] = []
+        if max(element.degree, mesh.geometry.cmaps[0].degree) > 1:
+            variant = basix.LagrangeVariant.equispaced
+            shown = basix.create_element(element.family, element.cell_type, 2, variant)
+            mesh = fem.interpolate_geometry(mesh, fem.coordinate_element(shown))
+            self._basis = element.tabulate(0, shown.points)[0, :, :, 0]
+        else:
+            self._basis = np.ones((0, 0))
+        self._nodes, cells = mesh.geometry.index_map(), mesh.topology.index_map(mesh.topology.dim)
+        self._cell_dofs = space.dofmap.list
+        self._cells = cells if element.degree > 2 else None
+        # For each of this rank's own nodes, one of its places in the list of the cells' nodes.
+        cell_nodes = mesh.geometry.dofmaps[0].ravel()
+        places = np.zeros(len(mesh.geometry.x), dtype=np.int64)
+        places[cell_nodes] = np.arange(len(cell_nodes))
+        self._places = places[: self._nodes.size_local]
+        if not self._basis.size:
+            self._places = self._cell_dofs.ravel()[self._places]
+        try:
+            with XDMFFile(self._comm, self._path.with_suffix(".xdmf"), "w") as file:
+                file.write_mesh(mesh)
+        except RuntimeError as error:
+            raise SolveError(
+                f"Cannot write in {folder}: {error} Make room, or change --out."
+            ) from None
+        self._grid, self._offsets = on_root(self._comm, lambda: self._lay_out(count))
+
+    def extend(self, functions: Iterable[tuple[float, fem.Function]]) -> None:
+        """Put the next functions on disk."""
+        times = []
+        with writing(self._path.parent), opened(self._comm, self._path, MPI.MODE_WRONLY) as file:
+            for number, (t, u) in enumerate(functions, len(self.times)):
+                at_nodes, *by_cell = self._offsets[number]
+                values = u.x.array
+                if self._basis.size:
+                    dofs = values[self._cell_dofs]
+                    values = (dofs @ self._basis.T).ravel()
+                start = at_nodes + 8 * self._nodes.local_range[0]
+                write_at(self._comm, file, start, values.take(self._places))
+                if self._cells:
+                    start = by_cell[0] + 8 * self._cells.local_range[0] * dofs.shape[1]
+                    write_at(self._comm, file, start, dofs[: self._cells.size_local])
+                times.append(t)
+        self.times += times
+
+    def xdmf(self, prefix: str = "") -> bytes:
+        """The file that ParaView opens, with `prefix` as the way to the folder."""
+        root = ET.Element("Xdmf", Version="3.0")
+        domain = ET.SubElement(root, "Domain")
+        domain.append(copy.deepcopy(self._grid))
+        series = ET.SubElement(
+            domain, "Grid", Name="u", GridType="Collection", CollectionType="Temporal"
+        )
+        for number, t in enumerate(self.times):
+            grid = ET.SubElement(series, "Grid", Name="u", GridType="Uniform")
+            ET.SubElement(grid, "Time", Value=repr(float(t)))
+            grid.extend(map(copy.deepcopy, self._grid))
+            field = ET.SubElement(
+                grid, "Attribute", Name="u", AttributeType="Scalar", Center="Node"
+            )
+            shape = f"{self._nodes.size_global} 1"
+            item = ET.SubElement(field, "DataItem", Dimensions=shape, Format="HDF")
+            item.text = f"solution.h5:{AT_NODES}/{number}"
+        for item in root.iter("DataItem"):
+            item.text = f"{prefix}{item.text}"
+            item.set("Precision", "8")
+        ET.indent(root)
+        return ET.tostring(root, encoding="utf-8", xml_declaration=True) + b"\n"
+
+    def _lay_out(self, count: int) -> tuple[ET.Element, list[list[int]]]:
+        """DOLFINx's description of the mesh, and where in the file each time's numbers start."""
+        import h5py
+
+        shapes = {AT_NODES: (self._nodes.size_global, 1)}
+        if self._cells:
+            shapes[BY_CELL] = self._cells.size_global, self._cell_dofs.shape[1]
+        at_once = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
+        at_once.set_alloc_time(h5py.h5d.ALLOC_TIME_EARLY)
+        at_once.set_fill_time(h5py.h5d.FILL_TIME_NEVER)
+        with writing(self._path.parent):
+            with h5py.File(self._path, "a", locking=False) as file:
+                offsets = [
+                    [
+                        file.create_dataset(
+                            f"{group}/{number}", shape, "<f8", dcpl=at_once
+                        ).id.get_offset()
+                        for group, shape in shapes.items()
+                    ]
+                    for number in range(count)
+                ]
+            sync(self._path)
+            grid = next(ET.parse(path := self._path.with_suffix(".xdmf")).iterfind(".//Grid"))
+            path.unlink()
+        return grid, offsets

@@ -1,0 +1,1 @@
+"""Points, cells and measures in a mesh."""

@@ -1,0 +1,1 @@
+"""Meshes that the package makes itself."""

@@ -1,0 +1,1 @@
+"""Matrices and vectors on the nodes of one function space."""

@@ -1,0 +1,1 @@
+"""The values of a problem's data at points in cells."""

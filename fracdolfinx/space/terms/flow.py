@@ -1,0 +1,92 @@
+"""Checks of the flow: that it enters where it is said to, and that the mesh resolves it."""
+
+import math
+import warnings
+
+from mpi4py import MPI
+
+import basix
+import numpy as np
+
+from fracdolfinx.linalg.matrices import total
+from fracdolfinx.mesh.geometry.cells import blocks, owned_cells, show
+from fracdolfinx.problem.boundary import Inflow
+from fracdolfinx.problem.datum import NormalComponent
+from fracdolfinx.problem.equation import Equation
+from fracdolfinx.space.assembly.assembler import Assembler
+from fracdolfinx.space.constraints.conditions import BoundaryPart
+from fracdolfinx.support.errors import InputError, collective
+
+# A computed flow, or a polygon for a curved inlet, may let this share leave through an inlet.
+_BACKFLOW = 1e-3
+
+
+def check_inflow(
+    assembler: Assembler, equation: Equation, parts: list[BoundaryPart], t: float
+) -> None:
+    """Refuse an inflow boundary through which the flow leaves at time t. Collective."""
+    velocity, comm = equation.velocity, assembler.space.mesh.comm
+    for part in parts:
+        if (condition := equation.boundary[part.condition]).kind is not Inflow:
+            continue
+        data = NormalComponent(velocity), condition.coefficient
+        sums = [assembler.load(datum, "velocity", part, t).sum() for datum in data]
+        net, gross = total(comm, np.array(sums))
+        name = f" {condition.on!r}" if isinstance(condition.on, str | int) else ""
+        if (net + gross) / 2 > _BACKFLOW * gross:
+            raise InputError(
+                f"The flow leaves through the inflow boundary{name}"
+                f"{f' at t = {t:g}' * velocity.changes}. Name only the part where it enters, with "
+                "`on`, or check the sign of the velocity. An outlet needs no condition."
+            )
+        if gross == 0 and not velocity.changes:
+            raise InputError(
+                f"No flow enters through the inflow boundary{name}. Name the part where it does, "
+                "or state the flux with a Neumann condition."
+            )
+
+
+def flow_rate(assembler: Assembler, equation: Equation, t: float = 0.0) -> float:
+    """max (|w| + |d|)² / k, with a warning if the mesh is too coarse for it. Collective.
+
+    That is where the cell Péclet number |w + d| h / (2 k p) exceeds 1. Both h and k are taken
+    along the flow, and p is the degree.
+    """
+    if not equation.has_flow or equation.diffusivity.nonlinear:
+        return 0.0
+    mesh, degree = assembler.space.mesh, assembler.space.ufl_element().degree
+    velocity = assembler.field(equation.velocity, "velocity", matrix=False, vector=True)
+    drift = assembler.field(equation.drift, "drift", matrix=False, vector=True)
+    k = assembler.field(equation.diffusivity, "diffusivity", matrix=True, vector=False)
+    corners, gdim = basix.geometry(mesh.basix_cell()), mesh.geometry.dim
+    centre = corners.mean(axis=0, keepdims=True)
+    worst: tuple[float, float, list[float]] = (0.0, 0.0, [])
+    rate = 0.0
+    with collective(mesh.comm), np.errstate(all="ignore"):
+        for block in blocks(owned_cells(mesh)):
+            cells = np.arange(block.start, block.stop)
+            w, d = velocity(cells, centre, t)[:, 0], drift(cells, centre, t)[:, 0]
+            flow = w + d
+            speed = np.linalg.norm(flow, axis=1)
+            along = flow / np.where(speed > 0, speed, 1)[:, None]
+            x = k.cell_map.points(cells, corners)[:gdim]
+            widths = np.ptp(np.einsum("gnc,ng->nc", x, along), axis=1)
+            least = spreading = k(cells, centre, t)[:, 0]
+            if k.shape:
+                least = np.linalg.eigvalsh(spreading)[:, 0]
+                spreading = np.einsum("ng,ngh,nh->n", along, spreading, along)
+            numbers = np.nan_to_num(speed * widths / (2 * degree * spreading))
+            both = np.linalg.norm(w, axis=1) + np.linalg.norm(d, axis=1)
+            rate = max(rate, np.nan_to_num(both**2 / least).max())
+            cell = numbers.argmax()
+            worst = max(worst, (numbers[cell], widths[cell], x[:, cell].mean(axis=1).tolist()))
+    number, width, place = mesh.comm.allreduce(worst, op=MPI.MAX)
+    if number > 1 + 1e-9:
+        warnings.warn(
+            f"The cell Péclet number is {number:.3g} at x = {show(np.round(place, 6))}, so the "
+            f"solution may oscillate. Cells there must be at most {width / number:.3g} long in the "
+            f"direction of the flow, which is {math.ceil(10 * number) / 10:g} times finer; "
+            "or raise the degree.",
+            stacklevel=1,
+        )
+    return mesh.comm.allreduce(rate, op=MPI.MAX)
