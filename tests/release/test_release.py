@@ -1,10 +1,11 @@
-"""What was written against version 0.1, or stored by it, still works.
+"""What was written against versions 0.1 and 0.2, or stored by them, still works.
 
-That version itself made the JSON files in 0.1/, and the folder 0.1/stored.
+Each version itself made the JSON files, results and checkpoints in the folder of its name.
 """
 
 import json
 import runpy
+import shutil
 from pathlib import Path
 
 import numpy as np
@@ -13,14 +14,31 @@ import pytest
 import fracdolfinx as fd
 from fracdolfinx.cli.main import main
 
-OLD = Path(__file__).with_name("0.1")
+OLD, SECOND = Path(__file__).with_name("0.1"), Path(__file__).with_name("0.2")
+
+
+def read(path):
+    return json.loads(path.read_text())
+
+
+def assert_holds(now, before, rtol, where=""):
+    """Every key that `before` has is in `now`, with the same numbers."""
+    if isinstance(before, dict):
+        for key, value in before.items():
+            assert key in now, f"{where}/{key}"
+            assert_holds(now[key], value, rtol, f"{where}/{key}")
+    elif np.array(before).dtype.kind in "if":
+        np.testing.assert_allclose(
+            now, before, rtol, rtol * np.abs(before).max(initial=0), err_msg=where
+        )
 
 
 @pytest.mark.serial
-def test_every_name_takes_the_arguments_that_it_took():
+@pytest.mark.parametrize("release", [OLD, SECOND], ids=["0.1", "0.2"])
+def test_every_name_takes_the_arguments_that_it_took(release):
     now = runpy.run_path(str(OLD.with_name("interface.py")))["interface"]()
-    for name, before in json.loads((OLD / "interface.json").read_text()).items():
-        if name in ("fracdolfinx.Evolution", "fracdolfinx.Solution", "fracdolfinx.io.Case"):
+    for name, before in read(release / "interface.json").items():
+        if name.rpartition(".")[2] in ("Evolution", "Solution", "Case", "Results", "System"):
             continue  # only the package makes these
         assert name in now
         positional = [each[0] for each in before if each[1] != "KEYWORD_ONLY"]
@@ -71,3 +89,44 @@ def test_a_stored_case_writes_all_that_it_wrote(comm, folder):
         np.testing.assert_allclose(now[key], before[key], rtol=1e-8)
     assert before.keys() <= now.keys()
     assert all(before[key].items() <= now[key].items() for key in ("space", "method"))
+
+
+@pytest.mark.serial
+def test_every_flag_is_still_there():
+    now = runpy.run_path(str(SECOND.with_name("flags.py")))["flags"]()
+    for command, flags in read(SECOND / "flags.json").items():
+        assert set(flags) <= set(now[command]), command
+
+
+@pytest.mark.ranks
+def test_results_of_the_second_release_open_whole_and_their_case_runs_alike(comm, folder):
+    stored = fd.io.read_results(comm, SECOND / "stored")
+    assert fd.analysis.l2_norm(stored[0]) == pytest.approx(stored.norms["l2_norm"][-1], rel=1e-12)
+    assert "leaving" in repr(stored)
+    again = fd.run(stored.case, folder)
+    ignored = ("ranks", "counts", "error_estimates", "case")
+    before = {key: value for key, value in stored.summary.items() if key not in ignored}
+    assert_holds(again.summary, before, 1e-7)
+    np.testing.assert_allclose(again.grid(5)["u"], stored.grid(5)["u"], atol=1e-7)
+
+
+@pytest.mark.parametrize(("stem", "table"), [("fit", []), ("probes", [SECOND / "probes.csv"])])
+def test_a_fit_writes_all_that_it_wrote(folder, stem, table):
+    assert main(list(map(str, ["fit", SECOND / f"{stem}.toml", *table, "--out", folder]))) == 0
+    before, now = read(SECOND / f"{stem}.json"), read(folder / "fit.json")
+    # These two are estimates of an order of magnitude.
+    assert {"space_error", "p_value"} & before.keys() <= now.keys()
+    assert_holds(now, before | dict.fromkeys({"space_error", "p_value"} & before.keys()), 2e-3)
+
+
+@pytest.mark.ranks
+@pytest.mark.parametrize(("method", "rtol"), [("l1", 1e-9), ("adaptive", 1e-5)])
+@pytest.mark.filterwarnings("ignore:The output at t = 0.05 is reached in fewer")
+def test_an_unfinished_checkpoint_resumes(comm, folder, method, rtol, caplog):
+    if comm.rank == 0:
+        shutil.copytree(SECOND / f"checkpoint_{method}", folder / "checkpoint")
+    case = fd.io.read_case(comm, SECOND / "stepped.toml", f"method.name={method}")
+    with caplog.at_level("INFO"):
+        results = fd.run(case, folder, resume=True)
+    assert "Resuming after" in caplog.text
+    assert_holds(results.summary, read(SECOND / "stepped.json")[method], rtol)

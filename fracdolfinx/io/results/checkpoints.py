@@ -16,7 +16,6 @@ from typing import Any
 
 import numpy as np
 
-from fracdolfinx.support.files import json_text, replace_files, writing
 from fracdolfinx.io.results.vectors import VectorFiles
 from fracdolfinx.linalg.matrices import total
 from fracdolfinx.methods.interface import Outputs, Report, TimeMethod
@@ -26,6 +25,7 @@ from fracdolfinx.space.discretization import Discretization
 from fracdolfinx.space.system import System
 from fracdolfinx.support.arrays import Floats
 from fracdolfinx.support.errors import InputError, on_root
+from fracdolfinx.support.files import json_text, replace_files, writing
 
 _FORMAT = 2
 _FIRST_FORMAT = 1  # it knew no adaptive method, one memory only, and no fluxes

@@ -7,10 +7,10 @@ from pathlib import Path
 
 from mpi4py import MPI
 
-from fracdolfinx.support.files import csv_text, replace_files
 from fracdolfinx.plotting.convergence import draw_convergence, draw_time_convergence
 from fracdolfinx.plotting.figures import png_bytes
 from fracdolfinx.support.errors import on_root
+from fracdolfinx.support.files import csv_text, replace_files
 from fracdolfinx.verification.convergence import ConvergenceStudy, Row
 from fracdolfinx.verification.time_convergence import StepsRow, TimeConvergenceStudy
 

@@ -12,10 +12,10 @@ import numpy as np
 from fracdolfinx.fitting.measurements import Measurements
 from fracdolfinx.fitting.probes import PARAMETERS, Fit
 from fracdolfinx.fitting.result import Estimate, FitResult
-from fracdolfinx.support.files import csv_text, json_text, write_files
 from fracdolfinx.plotting.figures import figure_bytes
 from fracdolfinx.plotting.fits import fit_figure
 from fracdolfinx.support.errors import on_root
+from fracdolfinx.support.files import csv_text, json_text, write_files
 
 FILES = ("fit.json", "fit.png", "readings.csv", "curves.csv", "fitted.toml")
 

@@ -11,8 +11,8 @@ from pathlib import Path
 
 from mpi4py import MPI
 
-from fracdolfinx.support.files import writing
 from fracdolfinx.support.errors import InputError, on_root
+from fracdolfinx.support.files import writing
 
 _MARK = ".fracdolfinx"  # in a folder of fields, says that we made it
 _OURS = re.compile(

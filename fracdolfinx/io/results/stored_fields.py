@@ -16,8 +16,8 @@ from dolfinx.mesh import create_mesh
 
 from fracdolfinx.io.results.time_series import AT_NODES, BY_CELL
 from fracdolfinx.mesh.geometry.coordinates import set_coordinates
-from fracdolfinx.mesh.reading.elements import element_order, vtk_block
 from fracdolfinx.mesh.partition import partitioner
+from fracdolfinx.mesh.reading.elements import element_order, vtk_block
 from fracdolfinx.problem.data import mark_as_result
 from fracdolfinx.support.arrays import Floats, Indices
 from fracdolfinx.support.errors import InputError, collective

@@ -16,9 +16,9 @@ import numpy as np
 from dolfinx import fem
 from dolfinx.io import XDMFFile
 
-from fracdolfinx.support.files import sync, writing
 from fracdolfinx.io.results.shared_file import opened, write_at
 from fracdolfinx.support.errors import SolveError, on_root
+from fracdolfinx.support.files import sync, writing
 
 AT_NODES, BY_CELL = "/Function/u", "/Cells/u"  # the groups, with a dataset for each time
 

@@ -16,7 +16,6 @@ from typing import Any
 import numpy as np
 from dolfinx import fem
 
-from fracdolfinx.support.files import csv_text, json_text, replace_files, sync, writing
 from fracdolfinx.io.results.folder import new_fields_folder, remove_leftovers
 from fracdolfinx.io.results.time_series import XdmfSeries
 from fracdolfinx.methods.interface import Outputs
@@ -27,6 +26,7 @@ from fracdolfinx.plotting.sections import Rasterizer, Section
 from fracdolfinx.space.schemes import LumpedMass
 from fracdolfinx.support.display import spread, time_labels
 from fracdolfinx.support.errors import InputError, on_root
+from fracdolfinx.support.files import csv_text, json_text, replace_files, sync, writing
 from fracdolfinx.support.versions import versions
 
 _FORMAT = 1
