@@ -15,6 +15,9 @@ class Measurements:
         values: The readings.
         sd: Their standard deviations, or one for all. Each misfit is divided by its own.
         positions: For a profile, one row of coordinates for each reading.
+        interval: True if each reading is the mean over the time since the one before, the first
+            since t = 0; a reading that is NaN still ends its interval. Or the length of time over
+            which each is the mean, up to its own time.
         account: What was read, and from where.
     """
 
@@ -25,6 +28,7 @@ class Measurements:
         *,
         sd: ArrayLike | None = None,
         positions: ArrayLike | None = None,
+        interval: bool | ArrayLike = False,
         account: str = "",
     ) -> None:
         values = as_numbers("values", values)
@@ -44,11 +48,19 @@ class Measurements:
                 raise InputError(f"The {name} must be finite wherever there is a value.")
             return array[present]
 
-        times = column("times", times)
+        if interval is True:
+            ends = np.unique(np.append(as_numbers("times", times), 0.0))
+            times = column("times", times)
+            lengths = np.maximum(times - ends[np.maximum(ends.searchsorted(times) - 1, 0)], 0)
+        else:
+            times, lengths = column("times", times), column("intervals", interval)
+        if (lengths < 0).any():
+            raise InputError("An interval cannot be negative. Give its length, or true.")
         places = None if positions is None else np.c_[column("positions", positions, 2)]
         order = np.lexsort([times] if places is None else [*places.T[::-1], times])
         self.times, self.values, self.account = times[order], values[present][order], account
         self.order = order  # the place of each reading among those given
+        self.intervals = lengths[order]  # 0 for a reading of one instant
         self.positions = None if places is None else places[order]
         self.sd = None if sd is None else column("standard deviations", sd)[order]
         if self.sd is not None and (self.sd <= 0).any():
