@@ -43,10 +43,11 @@ class TimeMethod(interface.TimeMethod):
     def _evolve(self, system: Any, times: Floats, report: Report) -> Iterator[Floats]: ...
 
     def check(self, system: System, times: Floats) -> None:
-        if len(system.terms) > 1 or system.terms[0].memory.tempering or not system.symmetric:
+        term, *others = system.terms
+        if others or not (term.memory.is_sum_of_powers and system.symmetric):
             raise InputError(
-                f"{type(self).__name__} cannot treat flow, tempering or a memory that varies in "
-                "space. Derive it from fracdolfinx.TimeMethod, or leave the method out."
+                f"{type(self).__name__} cannot treat flow, tempering, exchange or a memory that "
+                "varies in space. Derive it from fracdolfinx.TimeMethod, or leave the method out."
             )
         if obstacle := self._obstacle(_OldSystem(system), times):
             raise InputError(obstacle)

@@ -14,18 +14,40 @@ type Orders = dict[float, float]
 
 @dataclass(frozen=True)
 class Memory:
-    """𝒟, whose symbol is p(s) = Σ bᵢ ((s + λ)^αᵢ − λ^αᵢ). It acts on u − v.
+    """𝒟, whose symbol is p(s) = (1 + βω/(s + ω)) Σ bᵢ ((s + λ)^αᵢ − λ^αᵢ). It acts on u − v.
 
     Attributes:
         orders: {αᵢ: bᵢ}. A distributed order is a Gauss rule for its density, of some tens of them.
         tempering: λ ≥ 0.
+        exchange: The capacity β ≥ 0 and the rate ω > 0 of an immobile store, which starts in
+            balance with u and follows it by first-order exchange. None means β = 0.
     """
 
     orders: Orders
     tempering: float = 0.0
+    exchange: tuple[float, float] | None = None
+
+    @property
+    def is_sum_of_powers(self) -> bool:
+        """Whether p(s) = Σ bᵢ s^αᵢ."""
+        return not (self.tempering or self.exchange)
+
+    @property
+    def turning(self) -> float:
+        """A bound on |arg p(s)| / |arg s|, which says where p(s) + λ can vanish."""
+        highest, lowest = max(self.orders), min(self.orders)
+        if self.tempering:  # p(s) is a multiple of s near zero
+            return max(highest, 1.0)
+        return max(highest, 1 - lowest) if self.exchange else highest
 
     def symbol(self, s: Any) -> Any:
         """p(s), for real or complex s off the negative axis."""
+        if not self.exchange:
+            return self._tempered_powers(s)
+        capacity, rate = self.exchange
+        return (1 + capacity * rate / (s + rate)) * self._tempered_powers(s)
+
+    def _tempered_powers(self, s: Any) -> Any:
         rate = self.tempering
         if not rate:
             return sum(weight * s**order for order, weight in self.orders.items())

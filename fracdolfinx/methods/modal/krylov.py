@@ -32,7 +32,7 @@ class ExactInTime(TimeMethod):
     def takes_lanczos(self, system: System) -> bool:
         """Whether the solution is a function of M⁻¹K, applied to vectors that stay the same."""
         term, *others = system.terms
-        is_plain = system.symmetric and not (others or term.memory.tempering or term.stored)
+        is_plain = system.symmetric and term.memory.is_sum_of_powers and not (others or term.stored)
         return is_plain and not any(load.amplitude or load.offsets for load in system.loads)
 
     def check(self, system: System, times: Floats) -> None:

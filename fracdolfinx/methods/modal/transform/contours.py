@@ -79,7 +79,7 @@ class Contours:
         self._levels: dict[int, Level] = {}
         self._floors: dict[int, float] = {}  # the errors at which rounding has stopped a level
         # Up to this angle, no symbol leaves the right half-plane.
-        order = max(max(term.memory.orders) for term in system.terms)
+        order = max(term.memory.turning for term in system.terms)
         self._safe = 0 if system.symmetric else int((np.pi / 2 * (1 / order - 1) < _ANGLES).sum())
 
     def level(self, level: int, tolerance: float) -> Level:

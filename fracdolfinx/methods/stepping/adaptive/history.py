@@ -38,11 +38,12 @@ class PolynomialHistory:
         self._vectors = np.zeros((0, width))
         self._integrals = lru_cache(maxsize=64)(lambda *key: _integrals(memory, basis, *key))
 
-    def next_step(self, size: float) -> tuple[Floats, Floats | float]:
+    def next_step(self, size: float) -> tuple[Floats, Floats]:
         """G and H of a step, at whose nodes the projection of 𝒟w is G (w − `value`) + H."""
         if self._sum is None:
             alone = Exponentials.covering(size, size, self._rtol)
-            return self._integrals(alone.extended(size, self._tempering), size).matrix, 0.0
+            matrix = self._integrals(alone.extended(size, self._tempering), size).matrix
+            return matrix, np.zeros((1, len(self.value)))
         whole = self._sum.extended(min(size, self._last_size), self._tempering)
         this, last = self._integrals(whole, size), self._integrals(whole, self._last_size)
         rates = self._sum.rates + self._tempering
@@ -77,6 +78,49 @@ class PolynomialHistory:
     def restore(self, numbers: dict[str, Any], vectors: Floats) -> None:
         self._last_size, self.value, self._vectors = numbers["last_size"], vectors[0], vectors[1:]
         self._sum = numbers["exponentials"] and Exponentials(*numbers["exponentials"])
+
+
+class ExchangeHistory:
+    """The past of w under a memory with exchange, which is the plain memory of w + βy.
+
+    The store follows y′ = ω(w − y), and takes the same steps by the same scheme.
+    """
+
+    def __init__(self, plain: "History", exchange: tuple[float, float], basis: RadauBasis) -> None:
+        self._plain, (self._capacity, self._rate), self._basis = plain, exchange, basis
+        self.value, self._store = np.zeros((2, len(plain.value)))
+
+    def next_step(self, size: float) -> tuple[Floats, Floats]:
+        matrix, past = self._plain.next_step(size)
+        uptake = self._capacity * matrix @ self._response(size)
+        return matrix + uptake, past + np.outer(uptake.sum(axis=1), self.value - self._store)
+
+    def append(self, t: float, size: float, values: Floats) -> None:
+        stores = self._store + self._response(size) @ (values - self._store)
+        self._plain.append(t, size, values + self._capacity * stores)
+        self.value, self._store = values[-1].copy(), stores[-1]
+
+    def state(self) -> tuple[dict[str, Any], Floats]:
+        numbers, vectors = self._plain.state()
+        return numbers, np.vstack([self.value, self._store, vectors])
+
+    def restore(self, numbers: dict[str, Any], vectors: Floats) -> None:
+        self.value, self._store = vectors[:2]
+        self._plain.restore(numbers, vectors[2:])
+
+    def _response(self, size: float) -> Floats:
+        """From w to y at the nodes, both less the y of the step's start."""
+        exchanged = self._rate * size * np.eye(self._basis.count)
+        return np.linalg.solve(self._basis.derivative + exchanged, exchanged)
+
+
+type History = PolynomialHistory | ExchangeHistory
+
+
+def new_history(memory: Memory, basis: RadauBasis, width: int, rtol: float) -> History:
+    """The past of a w with `width` entries under any memory, whose kernel is kept to `rtol`."""
+    plain = PolynomialHistory(replace(memory, exchange=None), basis, width, rtol)
+    return ExchangeHistory(plain, memory.exchange, basis) if memory.exchange else plain
 
 
 _transfer = lru_cache(maxsize=64)(Exponentials.transfer)

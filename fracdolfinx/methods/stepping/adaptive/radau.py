@@ -37,6 +37,8 @@ class RadauBasis:
         nodes: The points.
         weights: The bᵢ of their quadrature rule, which has degree 2·count − 2.
         to_legendre: The matrix from values at the nodes to orthonormal Legendre coefficients.
+        derivative: The matrix from w − w⁻ at the nodes to the projection of dw/dθ, which holds
+            the jump from the w⁻ of the step before.
     """
 
     def __init__(self, count: int) -> None:
@@ -47,6 +49,8 @@ class RadauBasis:
         self.weights = self._series[0]
         self.to_legendre = self._series / np.sqrt(2 * np.arange(count) + 1)[:, None]
         (self.at_start,) = self.at(np.zeros(1))
+        jump = np.outer(self.at_start / self.weights, self.at_start)
+        self.derivative = self._slopes(self.nodes) + jump
 
         points, weights = legendre.leggauss(48)
         self._points, weights = (1 + points) / 2, weights / 2

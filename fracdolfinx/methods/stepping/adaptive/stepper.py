@@ -16,7 +16,7 @@ from petsc4py import PETSc
 
 from fracdolfinx.linalg.matrices import total
 from fracdolfinx.methods.interface import Report
-from fracdolfinx.methods.stepping.adaptive.history import PolynomialHistory
+from fracdolfinx.methods.stepping.adaptive.history import new_history
 from fracdolfinx.methods.stepping.adaptive.radau import radau_basis
 from fracdolfinx.methods.stepping.adaptive.stages import Preconditioners, StageSolver
 from fracdolfinx.methods.stepping.adaptive.stops import Span
@@ -47,7 +47,7 @@ class Step:
 
     span: Span
     times: Floats
-    memories: list[tuple[Floats, Floats | float]]
+    memories: list[tuple[Floats, Floats]]
     offsets: Floats
     values: Floats
     forcing: Floats
@@ -77,7 +77,7 @@ class Stepper:
             max(1e-5 * rtol, 1e-14),
         )
         self._histories = [
-            PolynomialHistory(term.memory, self.basis, width, kernel_rtol) for term in system.terms
+            new_history(term.memory, self.basis, width, kernel_rtol) for term in system.terms
         ]
         self._starts = np.array([term.initial_load for term in system.terms])[:, None]
         self._vectors = np.reshape(
@@ -102,7 +102,7 @@ class Stepper:
         load = forcing.copy()
         for (matrix, past), offset, history in zip(memories, offsets, self._histories, strict=True):
             load -= matrix @ (offset - history.value[:rows])
-            load -= past[:, :rows] if isinstance(past, np.ndarray) else past
+            load -= past[:, :rows]
         stiffness = [system.stiffness] * len(times)
         if system.stiffness_at:
             stiffness = [system.stiffness_at(t) for t in times.tolist()]

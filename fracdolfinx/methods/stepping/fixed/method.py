@@ -71,6 +71,11 @@ class FixedSteps(SteppingMethod):
 
     def check(self, system: System, times: Floats) -> None:
         super().check(system, times)
+        if any(term.memory.exchange for term in system.terms):
+            raise InputError(
+                f"{type(self).__name__} cannot treat exchange with an immobile store. "
+                "Leave the method out, or use Adaptive."
+            )
         if self.history == "full":
             copies = len(system.terms) * (3 if self.estimate_error else 1)
             rows = system.comm.allreduce(len(system.terms[0].initial_load), op=MPI.MAX)
