@@ -49,7 +49,7 @@ def describe(case: Case) -> Lines:
     observer, data = Observer(discretization, case.observations, case.probes), read_data(case)
     entries = as_list(case.document.get("observe", []))
     for observed, entry in zip(case.observed, entries, strict=True):
-        keys = [key for key in (*observations.KINDS, "scale", "offset") if key in entry]
+        keys = [key for key in (*observations.KINDS, "scale", "offset", "lag") if key in entry]
         settings = ", ".join(f"{key} = {_written(entry[key])}" for key in keys)
         yield "observed", f"{observed.name}: {settings or 'a profile'}"
         if series := data.get(observed.name):

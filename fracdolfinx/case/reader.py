@@ -24,7 +24,7 @@ from fracdolfinx.case.sections.settings import read_method, read_space, read_tim
 from fracdolfinx.case.sections.values import read_formula, read_points, read_terms, read_value
 from fracdolfinx.io.text import read_text
 from fracdolfinx.mesh.geometry.coordinates import COORDINATES
-from fracdolfinx.problem.observations import Observation
+from fracdolfinx.problem.observations import Observation, checked_unit
 from fracdolfinx.problem.problem import Problem
 from fracdolfinx.support.arrays import Floats
 from fracdolfinx.support.errors import InputError, on_root, real_number, suggest
@@ -77,6 +77,7 @@ class Case:
         cells: The `cells` for which `problem_on` gives the case's own problem.
         parameters: Each `Parameter`, by name.
         tables: Each `Table`, by name.
+        time_unit: The label of times in pictures and tables, or "".
         fields: Whether a run keeps u at every time; or the times at which it does.
         document: The keys as TOML gives them, with the overrides. It is not to be changed.
     """
@@ -151,7 +152,8 @@ class Case:
         # Checkpoints of cases that have none of these keys hold a digest without them.
         further: list[Any] = [pair for pair in others if pair[1] != _COEFFICIENTS[pair[0]][0]]
         further += [self._coordinates] * (self._coordinates != "cartesian")
-        further += [*self.observed, *[self.fields] * (self.fields is not True)]
+        further += [each.identity for each in self.observed]
+        further += [self.fields] * (self.fields is not True)
         return fingerprint([settings, data, (self._family.identity, self.cells), *further])
 
     def _read_tables(self) -> None:
@@ -175,6 +177,7 @@ class Case:
 
         document, comm = self.document, self.comm
         self._times = read_times(document["times"]) if "times" in document else None
+        self.time_unit = checked_unit("time_unit", document.get("time_unit", ""))
         self.space = get("space", {}, read_space)
         self.method = get("method", {}, read_method)
         self.fields = get("output", {}, read_fields)

@@ -26,6 +26,9 @@ class Observation:
             a part of it, named as in `Dirichlet`.
         scale: A factor on the value.
         offset: What is added then.
+        lag: The instrument's delay: what it reads at t is the value at t − lag, and until then the
+            value at t = 0.
+        unit: A label for pictures and tables, such as "m".
     """
 
     name: str
@@ -36,6 +39,8 @@ class Observation:
     flux: Literal[True] | Where = None
     scale: float = 1.0
     offset: float = 0.0
+    lag: float = 0.0
+    unit: str = ""
 
     def __post_init__(self) -> None:
         check_names([self.name])
@@ -44,8 +49,9 @@ class Observation:
                 f"Give the observation {self.name!r:.60} exactly one of point, mean, integral and "
                 "flux."
             )
-        for key in ("scale", "offset"):
+        for key in ("scale", "offset", "lag"):
             object.__setattr__(self, key, real_number(key, getattr(self, key)))
+        checked_unit("unit", self.unit)
         if self.kind == "point":
             try:
                 coordinates = np.array(self.point, dtype=float).ravel()
@@ -65,6 +71,12 @@ class Observation:
     def _given(self) -> list[str]:
         values = {kind: getattr(self, kind) for kind in KINDS}
         return [kind for kind, value in values.items() if value is not None and value is not False]
+
+
+def checked_unit(key: str, unit: object) -> str:
+    if not isinstance(unit, str) or not unit.isprintable():
+        raise InputError(f'{key} must be a label such as "m" or "days", not {unit!r:.60}.')
+    return unit
 
 
 def as_observations(observe: object) -> list[Observation]:

@@ -7,7 +7,7 @@ from fracdolfinx.case.sections.binding import Binder
 from fracdolfinx.case.sections.conditions import bind_parts, read_parts
 from fracdolfinx.case.sections.geometry import MeshFamily
 from fracdolfinx.case.sections.values import read_formula, read_points
-from fracdolfinx.problem.observations import KINDS, Observation, check_names
+from fracdolfinx.problem.observations import KINDS, Observation, check_names, checked_unit
 from fracdolfinx.support.errors import InputError
 from fracdolfinx.support.limits import MAX_TIMES
 
@@ -20,13 +20,20 @@ class Observed(NamedTuple):
     where: Any
     scale: float
     offset: float
+    lag: float
+    unit: str
+
+    @property
+    def identity(self) -> tuple[Any, ...]:
+        """What decides its values. The checkpoints of release 0.2 know the first five alone."""
+        return *self[:5], *[self.lag] * bool(self.lag)
 
 
 def read_observed(value: Any, family: MeshFamily) -> list[Observed]:
     observed = []
     for index, entry in enumerate(as_list(value)):
         with about(f"observe.{index}"):
-            table(entry, [], ["name", *KINDS, "scale", "offset", "data"])
+            table(entry, [], ["name", *KINDS, "scale", "offset", "lag", "unit", "data"])
             observed.append(_observed(entry, index, family))
     check_names([each.name for each in observed])
     return observed
@@ -53,21 +60,23 @@ def _observed(entry: dict[str, Any], index: int, family: MeshFamily) -> Observed
                 raise InputError("Give true, one region, or a formula that is true in the region.")
     with about("scale and offset"):
         scale, offset = number(entry.get("scale", 1)), number(entry.get("offset", 0))
-    return Observed(
-        entry.get("name", f"{kind or 'profile'}_{index + 1}"), kind, where, scale, offset
-    )
+    with about("lag"):
+        lag = number(entry.get("lag", 0))
+    name = entry.get("name", f"{kind or 'profile'}_{index + 1}")
+    unit = checked_unit("unit", entry.get("unit", ""))
+    return Observed(name, kind, where, scale, offset, lag, unit)
 
 
 def bind_observed(observed: Observed, binder: Binder) -> Observation:
     """The observation on the binder's domain, whose names decide what is a formula."""
-    name, kind, where, scale, offset = observed
+    name, kind, where, scale, offset, lag, unit = observed
     if isinstance(where, list):
         with about(f"observe: {name}"):
             if kind == "flux":
                 where = bind_parts(where, binder)
             elif binder.is_formula(where := where[0], "<>=≤≥()*^+/"):
                 where = binder.function(read_formula(where, binder.family))
-    return Observation(name, scale=scale, offset=offset, **{str(kind): where})
+    return Observation(name, scale=scale, offset=offset, lag=lag, unit=unit, **{str(kind): where})
 
 
 def read_fields(value: Any) -> bool | list[float]:
