@@ -27,6 +27,7 @@ from fracdolfinx.support.errors import InputError
 _SYMBOLS = {
     "alpha": "α",
     "tempering": "λ",
+    "exchange": "(β, ω)",
     "storage": "S",
     "velocity": "w",
     "drift": "d",
@@ -81,7 +82,7 @@ def _equation(case: Case) -> Lines:
 
 def _derivative(equation: Equation) -> str:
     (order, weight), *others = equation.derivatives
-    if others or weight != ONE or equation.tempering != ZERO:
+    if others or weight != ONE or (equation.tempering, equation.exchange[0]) != (ZERO, ZERO):
         return "𝒟u"
     return "∂ₜu" if order == Number(1.0) else "∂ₜᵅu"
 

@@ -19,7 +19,7 @@ from fracdolfinx.case.sections.definitions import named_entries, read_parameters
 from fracdolfinx.case.sections.geometry import read_family
 from fracdolfinx.case.sections.images import images_in
 from fracdolfinx.case.sections.observing import bind_observed, read_fields, read_observed
-from fracdolfinx.case.sections.orders import bind_alpha, read_alpha
+from fracdolfinx.case.sections.orders import bind_alpha, read_alpha, read_exchange
 from fracdolfinx.case.sections.settings import read_method, read_space, read_times
 from fracdolfinx.case.sections.values import read_formula, read_points, read_terms, read_value
 from fracdolfinx.io.text import read_text
@@ -151,6 +151,7 @@ class Case:
         data = (self._initial, self._source, diffusivity, reaction, self._boundaries)
         # Checkpoints of cases that have none of these keys hold a digest without them.
         further: list[Any] = [pair for pair in others if pair[1] != _COEFFICIENTS[pair[0]][0]]
+        further += [self._exchange] * (self._exchange is not None)
         further += [self._coordinates] * (self._coordinates != "cartesian")
         further += [each.identity for each in self.observed]
         further += [self.fields] * (self.fields is not True)
@@ -188,6 +189,7 @@ class Case:
         self.cells = family.cells
         self._domains: list[Binder] = self._make("domain", None, lambda *_: [], family)
         self._alpha = get("alpha", None, read_alpha, family)
+        self._exchange = get("exchange", None, read_exchange, family)
         self._initial = get("initial", None, read_terms, family, [])
         self._source = get("source", 0, read_terms, family, ["t", "u"])
         self._coefficients = {
@@ -230,5 +232,6 @@ class Case:
             source=binder.terms(self._source),
             boundary=boundary or None,
             coordinates=self._coordinates,
+            exchange=binder.value(self._exchange),
             **binder.value(self._coefficients),
         )

@@ -1,6 +1,6 @@
 """A problem's data, classified and checked. Assembly sees only these."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,6 +8,7 @@ import numpy as np
 from fracdolfinx.problem.boundary import Condition, Dirichlet, Inflow, Neumann, Robin, Where
 from fracdolfinx.problem.data import Data, summands
 from fracdolfinx.problem.datum import (
+    ONE,
     ZERO,
     Applied,
     Datum,
@@ -45,6 +46,7 @@ class Equation:
 
     derivatives: list[Derivative]
     tempering: Datum
+    exchange: tuple[Datum, Datum]
     storage: Datum
     velocity: Datum
     drift: Datum
@@ -88,6 +90,19 @@ def checked_datum(data: Data, name: str, variables: str = "", *, masses: bool = 
 def checked_terms(data: Data, name: str, variables: str, *, masses: bool = False) -> list[Datum]:
     terms = (checked_datum(term, name, variables, masses=masses) for term in summands(data))
     return [part for term in terms for part in terms_of(term) if not vanishes(part)]
+
+
+def checked_exchange(exchange: Mapping[str, Data] | None) -> tuple[Datum, Datum]:
+    """The capacity and the rate of the immobile store. With no store the capacity is 0."""
+    if exchange is None:
+        return ZERO, ONE
+    if not isinstance(exchange, Mapping) or set(exchange) != {"capacity", "rate"}:
+        raise InputError(
+            f"exchange cannot be {exchange!r:.60}. Give its capacity and its rate, as in "
+            "{'capacity': 2, 'rate': 0.1}."
+        )
+    capacity = checked_datum(exchange["capacity"], "The exchange capacity")
+    return capacity, checked_datum(exchange["rate"], "The exchange rate")
 
 
 def checked_condition(condition: Condition, velocity: Datum) -> BoundaryCondition:

@@ -1,7 +1,7 @@
 """What is solved, with no word of how."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
 from functools import cached_property
 
@@ -15,7 +15,13 @@ from fracdolfinx.mesh.geometry.coordinates import COORDINATES
 from fracdolfinx.problem.boundary import Condition, Dirichlet
 from fracdolfinx.problem.data import Data, is_result, summands
 from fracdolfinx.problem.datum import ONE, ZERO, Number, vanishes
-from fracdolfinx.problem.equation import Equation, checked_condition, checked_datum, checked_terms
+from fracdolfinx.problem.equation import (
+    Equation,
+    checked_condition,
+    checked_datum,
+    checked_exchange,
+    checked_terms,
+)
 from fracdolfinx.problem.orders import as_derivatives, uniform_orders
 from fracdolfinx.problem.signals import Signal
 from fracdolfinx.support.errors import InputError, suggest
@@ -52,6 +58,8 @@ class Problem:
         coordinates: "cartesian"; "cylindrical", where x is the radius and the measure 2πx; or, in
             1D, "spherical", with the measure 4πx².
         breaks: The times at which callables f(x, t) and UFL data jump or have a kink.
+        exchange: {"capacity": β, "rate": ω}, first-order exchange with an immobile store. It
+            multiplies the memory's symbol by 1 + βω/(s + ω). Both are constant in pieces.
     """
 
     domain: Mesh | MeshData
@@ -68,6 +76,7 @@ class Problem:
     tempering: Data = 0
     coordinates: str = "cartesian"
     breaks: ArrayLike = ()
+    exchange: Mapping[str, Data] | None = None
 
     def __post_init__(self) -> None:
         if not isinstance(self.domain, Mesh | MeshData):
@@ -96,6 +105,7 @@ class Problem:
         return Equation(
             derivatives=as_derivatives(self.alpha),
             tempering=checked_datum(self.tempering, "tempering"),
+            exchange=checked_exchange(self.exchange),
             storage=checked_datum(self.storage, "storage"),
             velocity=velocity,
             drift=checked_datum(self.drift, "drift", "t"),
@@ -127,6 +137,7 @@ class Problem:
         present = {
             "alpha": not all(isinstance(p, Number) for term in equation.derivatives for p in term),
             "tempering": equation.tempering != ZERO,
+            "exchange": not vanishes(equation.exchange[0]),
             "storage": equation.storage != ONE,
             "velocity": not vanishes(equation.velocity),
             "drift": not vanishes(equation.drift),

@@ -1,4 +1,4 @@
-"""The key `alpha`: one order, several, a density of them, or any of those by region."""
+"""The keys of the memory: `alpha`, as one order, several or a density; and `exchange`."""
 
 from typing import Any
 
@@ -52,6 +52,16 @@ def _several_orders(value: dict[str, Any], family: MeshFamily) -> Any:
     if are_numbers and len(set(orders)) == len(orders) and 0 not in weights:
         return as_orders(several := dict(zip(orders, weights, strict=True))) and several
     return {"orders": orders, "weights": weights}
+
+
+def read_exchange(value: Any, family: MeshFamily) -> Any:
+    """{ capacity, rate }, or None for no immobile store."""
+    if value is None:
+        return None
+    return {
+        key: read_value(entry, family, [])
+        for key, entry in table(value, ["capacity", "rate"]).items()
+    }
 
 
 def bind_alpha(alpha: Any, binder: Binder) -> Data:

@@ -1,6 +1,9 @@
 """The terms S b(x) 𝒟u of the equation, sorted into one mass matrix for each different memory."""
 
+import itertools
 from collections import defaultdict
+from collections.abc import Iterator
+from functools import partial, reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +20,9 @@ from fracdolfinx.support.limits import MAX_MEMORIES
 
 _SOME_WEIGHT: Requirement = POSITIVE[0], "Some order must have a positive weight at every point."
 
+type _Rates = tuple[float, tuple[float, float] | None]
+"""The tempering and the exchange of a `Memory`."""
+
 
 class StorageTerm(NamedTuple):
     """A memory, the coefficient S b(x) in front of it, and the entries of that mass matrix."""
@@ -30,32 +36,44 @@ def storage_terms(assembler: Assembler, equation: Equation) -> tuple[list[Storag
     """The terms, and a positive lower bound on the sum of their coefficients. Collective."""
     storage = equation.storage
     lowest = assembler.matrix(MASS, storage, "storage", POSITIVE).lowest
-    weights: dict[tuple[float, float], list[Datum]] = defaultdict(list)
-    for rate, tempered in _levels(assembler, equation.tempering, "tempering"):
-        if rate < 0:
-            raise InputError(f"The tempering is {rate:g}. It must be zero or positive.")
+    weights: dict[tuple[float, _Rates], list[Datum]] = defaultdict(list)
+    for rates, region in _rates(assembler, equation):
         for order, weight in equation.derivatives:
             for alpha, inside in _levels(assembler, order, "order alpha"):
-                weights[alpha, rate].append(product(weight, product(inside, tempered)))
+                weights[alpha, rates].append(product(weight, product(inside, region)))
 
     # Orders whose weights are multiples of one profile share its matrix.
-    orders: dict[tuple[Datum, float], dict[float, float]] = defaultdict(dict)
-    for (alpha, rate), summands in weights.items():
+    orders: dict[tuple[Datum, _Rates], dict[float, float]] = defaultdict(dict)
+    for (alpha, rates), summands in weights.items():
         scale, profile = factored(total(summands))
         scale, profile = (scale, profile) if scale > 0 else (1.0, total(summands))
-        orders[profile, rate][alpha] = scale
+        orders[profile, rates][alpha] = scale
     terms = []
-    for (profile, rate), each in orders.items():
+    for (profile, rates), each in orders.items():
         if assembler.matrix(MASS, profile, "weight of an order", NOT_NEGATIVE).entries is not None:
             weight = product(storage, profile)
             entries = assembler.matrix(MASS, weight, "storage", NOT_NEGATIVE).entries
             assert entries is not None
-            terms.append(StorageTerm(Memory(as_orders(each), rate), weight, entries))
+            terms.append(StorageTerm(Memory(as_orders(each), *rates), weight, entries))
     profiles = [profile for profile, _ in orders]
     if ONE not in profiles:
         name = "sum of the orders' weights"
         lowest *= assembler.matrix(MASS, total(profiles), name, _SOME_WEIGHT).lowest
     return terms, lowest
+
+
+def _rates(assembler: Assembler, equation: Equation) -> Iterator[tuple[_Rates, Datum]]:
+    """Each combination of tempering and exchange, with the indicator of where it holds."""
+    names = "tempering", "exchange capacity", "exchange rate"
+    data = equation.tempering, *equation.exchange
+    for levels in itertools.product(*map(partial(_levels, assembler), data, names)):
+        (tempering, capacity, rate), regions = zip(*levels, strict=True)
+        for name, value in zip(names, (tempering, capacity), strict=False):
+            if value < 0:
+                raise InputError(f"The {name} is {value:g}. It must be zero or positive.")
+        if rate <= 0:
+            raise InputError(f"The exchange rate is {rate:g}. It must be positive.")
+        yield (tempering, (capacity, rate) if capacity else None), reduce(product, regions)
 
 
 def _levels(assembler: Assembler, datum: Datum, name: str) -> list[tuple[float, Datum]]:
