@@ -1,13 +1,13 @@
 """Join a problem, a space scheme and a time method."""
 
 import dataclasses
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 
 import numpy as np
 from dolfinx import fem
 from numpy.typing import ArrayLike
 
-from fracdolfinx.fractional.memory import Memory, Orders
+from fracdolfinx.fractional.memory import Orders
 from fracdolfinx.methods.interface import Outputs, Report, TimeMethod
 from fracdolfinx.methods.modal.eigen import lowest_modes
 from fracdolfinx.methods.modal.krylov import Krylov
@@ -47,7 +47,8 @@ def evolve(
         fields: Whether to form u at every time; or the times at which to.
     """
     times = as_times(times)
-    return start(discretize(problem, space), times, method, observe=observe, fields=fields)
+    observer = Observer(discretize(problem, space), as_observations(observe))
+    return start(observer, times, method, fields=fields)
 
 
 def solve(
@@ -103,7 +104,7 @@ def sweep(
 
 
 def _with_orders(system: System, orders: Orders) -> System:
-    memories = (Memory(orders, term.memory.tempering) for term in system.terms)
+    memories = (dataclasses.replace(term.memory, orders=orders) for term in system.terms)
     terms = [dataclasses.replace(t, memory=m) for t, m in zip(system.terms, memories, strict=True)]
     return dataclasses.replace(system, terms=terms)
 
@@ -143,19 +144,22 @@ def discretize(problem: Problem, space: Scheme | None) -> Discretization:
 
 
 def start(
-    discretization: Discretization,
+    observer: Observer,
     times: Floats,
     method: TimeMethod | None,
     *,
-    observe: Observation | Sequence[Observation] = (),
     fields: bool | ArrayLike = True,
+    outputs: Callable[[TimeMethod, System, Floats, Report], Iterator[Outputs]] | None = None,
 ) -> Evolution:
-    """`evolve`, for a problem that is assembled already."""
-    observer = Observer(discretization, as_observations(observe))
+    """Start to evolve the observer's system, by the given method or the default.
+
+    Args:
+        outputs: What to call in place of the method's `evolve`, as checkpoints need.
+    """
     method = choose_method(observer.system, times, method)
     report = Report(method.settings())
-    outputs = method.evolve(observer.system, times[times > 0], report)
-    return Evolution(observer, times, report, outputs, fields)
+    later = (outputs or type(method).evolve)(method, observer.system, times[times > 0], report)
+    return Evolution(observer, times, report, later, fields)
 
 
 def choose_method(system: System, times: Floats, method: TimeMethod | None) -> TimeMethod:

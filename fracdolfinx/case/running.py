@@ -4,7 +4,6 @@ import logging
 import math
 import os
 import warnings
-from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -16,10 +15,9 @@ from fracdolfinx.case.results import Results
 from fracdolfinx.io.results.checkpoints import Checkpoints
 from fracdolfinx.io.results.folder import claimed
 from fracdolfinx.io.results.writer import ResultWriter, check_replaceable, file_names, read_summary
-from fracdolfinx.methods.interface import Outputs, Report
 from fracdolfinx.observation.evolution import Evolution, field_times
 from fracdolfinx.observation.observer import Observer
-from fracdolfinx.solver import choose_method, discretize
+from fracdolfinx.solver import choose_method, discretize, start
 from fracdolfinx.support.errors import InputError, SolveError, on_root, whole_number
 from fracdolfinx.support.files import check_folder
 from fracdolfinx.support.limits import MAX_STEPS
@@ -59,32 +57,29 @@ def run(
     on_root(comm, lambda: check_replaceable(folder, names))
     observer = Observer(discretize(case.problem, case.space), case.observations, case.probes)
     with claimed(comm, folder):
-        report, outputs = _start(case, observer, folder / "checkpoint", checkpoint_every, resume)
-        evolution = Evolution(observer, times, report, outputs, kept)
+        evolution = _start(case, observer, folder / "checkpoint", checkpoint_every, resume)
         _write(evolution, ResultWriter(folder, evolution, _description(case, folder)), case)
         return Results(comm, folder, on_root(comm, lambda: read_summary(folder)), case)
 
 
 def _start(
     case: Case, observer: Observer, folder: Path, every: int | None, resume: bool
-) -> tuple[Report, Iterator[Outputs]]:
-    system, later = observer.system, case.times[case.times > 0]
-    method = choose_method(system, case.times, case.method)
+) -> Evolution:
+    method, outputs = choose_method(observer.system, case.times, case.method), None
     if every or resume:
         check_folder(case.comm, folder)
         checkpoints = Checkpoints(folder, case.fingerprint, observer.discretization, every)
         if resume:
             steps = checkpoints.load()
-            start = "No checkpoint: starting from t = 0"
-            _log.info(start if steps is None else f"Resuming after {steps:,} steps")
+            fresh = "No checkpoint: starting from t = 0"
+            _log.info(fresh if steps is None else f"Resuming after {steps:,} steps")
             method = case.method or checkpoints.default_method() or method
         if checkpoints.supports(method):
-            report = Report(method.settings())
-            return report, checkpoints.evolve(method, system, later, report)
-        name = type(method).__name__
-        warnings.warn(f"{name} takes no steps, so it has no checkpoint.", stacklevel=3)
-    report = Report(method.settings())
-    return report, method.evolve(system, later, report)
+            outputs = checkpoints.evolve
+        else:
+            name = type(method).__name__
+            warnings.warn(f"{name} takes no steps, so it has no checkpoint.", stacklevel=3)
+    return start(observer, case.times, method, fields=case.fields, outputs=outputs)
 
 
 def _write(evolution: Evolution, writer: ResultWriter, case: Case) -> None:

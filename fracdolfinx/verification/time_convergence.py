@@ -13,6 +13,7 @@ from fracdolfinx.methods.interface import TimeMethod
 from fracdolfinx.methods.stepping.fixed.l1 import L1
 from fracdolfinx.methods.stepping.fixed.method import FixedSteps
 from fracdolfinx.observation.norms import l2_norm
+from fracdolfinx.observation.observer import Observer
 from fracdolfinx.problem.problem import Problem
 from fracdolfinx.solver import choose_method, discretize, start
 from fracdolfinx.space.schemes import Scheme
@@ -87,14 +88,14 @@ def converge_in_time(
     for run in runs:
         choose_method(discretization.system, later, run)
     tight = tight_default(discretization.system, later, stepping_rtol=1e-9)
-    evolution = start(discretization, later, tight)
+    evolution = start(Observer(discretization), later, tight)
     references, norm = [u for _, u in evolution], initial_norm(problem)
     estimates = zip(evolution.report.error_estimates, references, strict=True)
     own_errors = [(estimate or 0.0) * l2_norm(u) / (norm or 1) for estimate, u in estimates]
 
     rows: list[StepsRow] = []
     for run in runs:
-        for index, (t, u) in enumerate(start(discretization, later, run)):
+        for index, (t, u) in enumerate(start(Observer(discretization), later, run)):
             u.x.array[:] -= references[index].x.array
             error, rate = l2_norm(u) / (norm or 1), math.nan
             if run is not runs[0]:
