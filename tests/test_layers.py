@@ -18,6 +18,7 @@ LAYERS = [
     {"io"},
     {"plotting"},
     {"fitting", "verification"},
+    {"accuracy"},
     {"solver"},
     {"observation"},
     {"methods"},

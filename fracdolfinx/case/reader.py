@@ -18,9 +18,9 @@ from fracdolfinx.case.sections.conditions import bind_boundary, read_boundaries
 from fracdolfinx.case.sections.definitions import named_entries, read_parameters, read_table
 from fracdolfinx.case.sections.geometry import read_family
 from fracdolfinx.case.sections.images import images_in
-from fracdolfinx.case.sections.observing import bind_observed, read_fields, read_observed
+from fracdolfinx.case.sections.observing import bind_observed, read_observed, read_output
 from fracdolfinx.case.sections.orders import bind_alpha, read_alpha, read_exchange
-from fracdolfinx.case.sections.settings import read_method, read_space, read_times
+from fracdolfinx.case.sections.settings import read_method, read_space, read_times, read_tolerance
 from fracdolfinx.case.sections.values import read_formula, read_points, read_terms, read_value
 from fracdolfinx.io.text import read_text
 from fracdolfinx.mesh.geometry.coordinates import COORDINATES
@@ -79,6 +79,8 @@ class Case:
         tables: Each `Table`, by name.
         time_unit: The label of times in pictures and tables, or "".
         fields: Whether a run keeps u at every time; or the times at which it does.
+        tolerance: The error to which a run refines the mesh, or None if the mesh stays as given.
+        space_error: Whether a run estimates the error in space; None leaves it to the mesh's size.
         document: The keys as TOML gives them, with the overrides. It is not to be changed.
     """
 
@@ -107,6 +109,12 @@ class Case:
         if self._times is None:
             raise InputError("The key 'times' is missing; add it, as in times = [0.01, 1].")
         return self._times
+
+    @property
+    def open_settings(self) -> frozenset[str]:
+        # Those of "degree" and "rtol" that the case does not give, and so leaves to `tolerance`.
+        tables = {"degree": "space", "rtol": "method"}
+        return frozenset(k for k, name in tables.items() if k not in self.document.get(name, {}))
 
     @cached_property
     def problem(self) -> Problem:
@@ -154,6 +162,7 @@ class Case:
         further += [self._exchange] * (self._exchange is not None)
         further += [self._coordinates] * (self._coordinates != "cartesian")
         further += [each.identity for each in self.observed]
+        further += [self.tolerance, sorted(self.open_settings)] * (self.tolerance is not None)
         further += [self.fields] * (self.fields is not True)
         return fingerprint([settings, data, (self._family.identity, self.cells), *further])
 
@@ -181,12 +190,13 @@ class Case:
         self.time_unit = checked_unit("time_unit", document.get("time_unit", ""))
         self.space = get("space", {}, read_space)
         self.method = get("method", {}, read_method)
-        self.fields = get("output", {}, read_fields)
+        self.fields, self.space_error = get("output", {}, read_output)
         self._coordinates = choice(
             "coordinates", document.get("coordinates", "cartesian"), COORDINATES
         )
         self._family = family = get("mesh", None, lambda v: read_family(comm, v, self.folders))
         self.cells = family.cells
+        self.tolerance = read_tolerance(document)
         self._domains: list[Binder] = self._make("domain", None, lambda *_: [], family)
         self._alpha = get("alpha", None, read_alpha, family)
         self._exchange = get("exchange", None, read_exchange, family)

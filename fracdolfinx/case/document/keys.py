@@ -9,7 +9,7 @@ from fracdolfinx.support.errors import InputError, suggest
 _REQUIRED = ("alpha", "initial", "mesh")
 _VALUES = (
     *("times", "source", "diffusivity", "reaction", "storage", "velocity", "drift", "tempering"),
-    *("exchange", "coordinates", "probes", "exact", "time_unit"),
+    *("exchange", "coordinates", "probes", "exact", "time_unit", "tolerance"),
 )
 _TABLES = ("space", "method", "boundary", "observe", "output")
 _DEFINITIONS = ("parameters", "tables")

@@ -4,6 +4,7 @@ import functools
 import hashlib
 import os
 import re
+import statistics
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -31,6 +32,8 @@ from fracdolfinx.support.errors import InputError, on_root, whole_number
 
 FAMILY_KEYS = ("cells", "family", "seed", "cell_type", "vertices", "bounds", "expansion")
 _DIMENSIONS = {"interval": 1, "square": 2, "cube": 3, "polygon": 2, "polyhedron": 3}
+# Where a case gives no `cells`, refinement starts from so many along a side.
+_START_CELLS = {"interval": 16, "square": 8, "cube": 4, "polygon": 6, "polyhedron": 3}
 
 type Domain = Mesh | MeshData
 
@@ -62,7 +65,7 @@ def read_family(comm: MPI.Comm, value: Any, folders: list[Path]) -> MeshFamily:
     names = ("file", "regions", "facets")
     value = {key: entry if key in names else unquoted(entry) for key, entry in value.items()}
     if ("shape" in value) == ("file" in value):
-        raise InputError('Give either shape and cells, as in shape = "square", or file.')
+        raise InputError('Give either shape, as in shape = "square", or file.')
     if "file" in value:
         return _from_file(comm, value, folders)
     shape = choice("shape", value["shape"], _DIMENSIONS)
@@ -70,14 +73,14 @@ def read_family(comm: MPI.Comm, value: Any, folders: list[Path]) -> MeshFamily:
 
 
 def _polytope(comm: MPI.Comm, shape: str, value: Entries) -> MeshFamily:
-    table(value, ["shape", "cells", "vertices"], ["family"])
+    table(value, ["shape", "vertices"], ["cells", "family"])
     choice("family", value.get("family", "unstructured"), ["unstructured"])
     rows = value["vertices"] if isinstance(value["vertices"], list) else []
     vertices = [numbers(row, 3) for row in rows]
     make = polygon if shape == "polygon" else polyhedron
     return MeshFamily(
         lambda cells: make(comm, vertices, cells),
-        whole_number("cells", _numbers(value["cells"]), 1, 10**12),
+        whole_number("cells", _numbers(value.get("cells", _START_CELLS[shape])), 1, 10**12),
         _DIMENSIONS[shape],
         (0.0, 0.0, 0.0),
         (shape, {"vertices": vertices}),
@@ -85,14 +88,16 @@ def _polytope(comm: MPI.Comm, shape: str, value: Entries) -> MeshFamily:
 
 
 def _box(comm: MPI.Comm, shape: str, value: Entries) -> MeshFamily:
-    table(value, ["shape", "cells"], ["family", "seed", "cell_type", "bounds", "expansion"])
+    table(value, ["shape"], ["cells", "family", "seed", "cell_type", "bounds", "expansion"])
     options: Entries = {
         "family": choice("family", value.get("family", "uniform"), FAMILIES),
         "seed": value.get("seed", 0),
         "cell_type": value.get("cell_type"),
     }
-    given = [value["cells"], value.get("bounds"), value.get("expansion", 1)]
+    given = [value.get("cells", 1), value.get("bounds"), value.get("expansion", 1)]
     axes = box_axes(_DIMENSIONS[shape], *map(_numbers, given))
+    if "cells" not in value:
+        axes = _in_proportion(axes, _START_CELLS[shape])
     most = max(axis.cells for axis in axes)
 
     def build(cells: int) -> Mesh:
@@ -103,6 +108,14 @@ def _box(comm: MPI.Comm, shape: str, value: Entries) -> MeshFamily:
     # Checkpoints hold a digest of the identity, and those of a unit box were made without axes.
     stretch = [] if set(axes) == {Axis(most)} else [axes]
     return MeshFamily(build, most, len(axes), (0.0, 0.0, 0.0), (shape, options, *stretch))
+
+
+def _in_proportion(axes: list[Axis], cells: int) -> list[Axis]:
+    """The axes cut into boxes with nearly equal sides, about as many as `cells` a side make."""
+    lengths = [axis.high - axis.low for axis in axes]
+    side = statistics.geometric_mean(lengths) / cells
+    counts = (min(max(round(length / side), 3), 8 * cells) for length in lengths)
+    return [axis._replace(cells=count) for axis, count in zip(axes, counts, strict=True)]
 
 
 def _numbers(value: Any) -> Any:

@@ -79,8 +79,13 @@ def bind_observed(observed: Observed, binder: Binder) -> Observation:
     return Observation(name, scale=scale, offset=offset, lag=lag, unit=unit, **{str(kind): where})
 
 
-def read_fields(value: Any) -> bool | list[float]:
-    """The [output] table's `fields`: whether to keep u at every time, or the times at which to."""
-    fields = table(value, [], ["fields"]).get("fields", True)
-    with about("fields"):
-        return fields if isinstance(fields, bool) else fields != [] and numbers(fields, MAX_TIMES)
+def read_output(value: Any) -> tuple[bool | list[float], bool | None]:
+    """The [output] table: `fields`, as true, false or times; and `space_error`, or None."""
+    entries = table(value, [], ["fields", "space_error"])
+    fields, space_error = entries.get("fields", True), entries.get("space_error")
+    if not isinstance(space_error, bool | None):
+        raise InputError(f"space_error must be true or false, not {space_error!r:.60}.")
+    if not isinstance(fields, bool):
+        with about("fields"):
+            fields = fields != [] and numbers(fields, MAX_TIMES)
+    return fields, space_error

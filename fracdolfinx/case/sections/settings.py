@@ -5,7 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from fracdolfinx.case.document.entries import about, choice, number, numbers, table, unquoted
+from fracdolfinx.case.document.entries import (
+    Entries,
+    about,
+    choice,
+    number,
+    numbers,
+    table,
+    unquoted,
+)
 from fracdolfinx.methods.interface import TimeMethod
 from fracdolfinx.methods.modal.krylov import Krylov
 from fracdolfinx.methods.modal.spectral import Spectral
@@ -16,9 +24,10 @@ from fracdolfinx.methods.stepping.fixed.l1 import L1
 from fracdolfinx.solver import as_times
 from fracdolfinx.space.schemes import PROJECTIONS, Galerkin, LumpedMass, Scheme
 from fracdolfinx.support.arrays import Floats
-from fracdolfinx.support.errors import InputError, whole_number
+from fracdolfinx.support.errors import InputError, tolerance, whole_number
 from fracdolfinx.support.limits import MAX_TIMES
 
+_DEFAULT_TOLERANCE = 1e-4
 _METHODS: dict[str, Any] = {
     method.name: method for method in (Krylov, Spectral, Adaptive, L1, BDF, Alikhanov)
 }
@@ -43,6 +52,15 @@ def _range(value: Any) -> Floats:
     if count == 1:
         return np.array([stop])
     return (np.geomspace if spacing == "log" else np.linspace)(start, stop, count)
+
+
+def read_tolerance(document: Entries) -> float | None:
+    """The key `tolerance`. A shape with no `cells` has one by default."""
+    if "tolerance" in document:
+        with about("tolerance"):
+            value = number(document["tolerance"])
+        return tolerance("tolerance", value)
+    return _DEFAULT_TOLERANCE if document["mesh"].keys().isdisjoint(["cells", "file"]) else None
 
 
 def read_space(value: Any) -> Scheme:
