@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from fracdolfinx.case.document.entries import as_list
-from fracdolfinx.case.fitting import read_data
+from fracdolfinx.case.measurements import read_data
 from fracdolfinx.case.reader import Case
 from fracdolfinx.case.sections.conditions import KINDS
 from fracdolfinx.mesh.geometry.cells import show, show_bounds
@@ -42,7 +42,7 @@ _LONGEST = 200  # characters of a value
 
 def describe(case: Case) -> Lines:
     """Labelled lines. It reads the data and assembles, so it warns and refuses as a run would."""
-    yield from _equation(case)
+    yield from describe_equation(case)
     yield from _definitions(case)
     discretization = discretize(case.problem, case.space)
     yield from _space(case, discretization)
@@ -63,7 +63,7 @@ def describe(case: Case) -> Lines:
     yield from _time(case, observer, times if data and "times" not in case.document else case.times)
 
 
-def _equation(case: Case) -> Lines:
+def describe_equation(case: Case) -> Lines:
     equation = case.problem.equation
     terms = [
         "S " * (equation.storage != ONE) + _derivative(equation),
@@ -92,7 +92,7 @@ def _definitions(case: Case) -> Lines:
         limits = {"above": each.min, "up to": each.max}
         words = [f"{word} {limit:g}" for word, limit in limits.items() if np.isfinite(limit)]
         fitted = ", ".join(["", "to be fitted", *words]) * each.fitted
-        yield "parameter", f"{name} = {each.guess:g}{fitted}"
+        yield "parameter", f"{name} = {each.guess:g} {each.unit}".rstrip() + fitted
     for name, table in case.tables.items():
         span = f"from t = {table.t[0]:g} to {table.t[-1]:g}"
         values = f"values from {table.values.min():g} to {table.values.max():g}"

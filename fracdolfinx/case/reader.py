@@ -147,7 +147,8 @@ class Case:
                     f"The case has no parameter {name!r:.60}. {suggest(name, entries)}"
                 )
             value, entry = real_number(name, given), entries[name]
-            entries[name] = {**entry, "guess": value} if isinstance(entry, dict) else value
+            key = "guess" if self.parameters[name].fitted else "value"
+            entries[name] = {**entry, key: value} if isinstance(entry, dict) else value
         document = {**self.document, "parameters": entries}
         return Case(self.comm, document, self.folders, self.name, self)
 

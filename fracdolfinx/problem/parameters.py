@@ -3,6 +3,7 @@
 import math
 from dataclasses import KW_ONLY, dataclass
 
+from fracdolfinx.problem.observations import checked_unit
 from fracdolfinx.support.errors import InputError, real_number
 
 
@@ -15,6 +16,7 @@ class Parameter:
         min: Its lower bound. 0 means that it is positive.
         max: Its upper bound.
         fitted: Whether a fit may change it.
+        unit: A label for tables, such as "m/d".
     """
 
     guess: float
@@ -22,11 +24,13 @@ class Parameter:
     min: float = -math.inf
     max: float = math.inf
     fitted: bool = True
+    unit: str = ""
 
     def __post_init__(self) -> None:
         for key, unbounded in (("guess", None), ("min", -math.inf), ("max", math.inf)):
             if getattr(self, key) != unbounded or unbounded is None:
                 object.__setattr__(self, key, real_number(key, getattr(self, key)))
+        checked_unit("unit", self.unit)
         if self.min >= self.max:
             raise InputError(
                 f"min is {self.min:g} and max is {self.max:g}. Give min < max; to hold the "
