@@ -29,7 +29,8 @@ def read_text(path: Path) -> str:
     text = _decode(data).rstrip("\0\x1a")
     if "\0" in text:
         raise InputError(f"{path} is not a text file. Save it as plain text.")
-    return re.sub("\r*\n|\r", "\n", text.replace("\ufeff", ""))
+    text = text.replace("\ufeff", "")
+    return re.sub("\r+\n|\r", "\n", text) if "\r" in text else text
 
 
 def _decode(data: bytes) -> str:
@@ -40,6 +41,8 @@ def _decode(data: bytes) -> str:
     even, odd = data[0::2].count(0), data[1::2].count(0)
     if abs(even - odd) > len(data) / 4:
         return data.decode("utf-16-le" if odd > even else "utf-16-be", errors="replace")
+    if data.isascii():
+        return data.decode()
     return "".join(map(_decode_line, data.splitlines(keepends=True)))
 
 

@@ -19,6 +19,15 @@ class SolveError(RuntimeError):
 
 
 @contextmanager
+def about(subject: object) -> Iterator[None]:
+    """Say in front of an error's message which key or file it is about."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{subject}: {error}") from None
+
+
+@contextmanager
 def collective(comm: MPI.Comm) -> Iterator[None]:
     """Raise on every rank what the block raises on any. The block must not communicate."""
     failure: Exception | None = None

@@ -153,6 +153,21 @@ READ = {
         {"A": [[1, 2]], "B": [[None, NOON, 0.5], [None, NOON + dt.timedelta(seconds=90), "0,25"]]},
         {"sheet": "b", "start": NOON},
     ),
+    "settled thousands": ('t,c\n0,0.5\n"9,000",0.25\n', {"time_scale": 0.01}),
+    "millions": ("t;c\n0;0,5\n94.371.840;0,25\n", {"time_scale": 2**-20}),
+    "blank time": ("t,c\n0,0.5\n,7\n90,0.25\n", {}),
+    "units": ("t,c\n0 s,0.5 mg/l\n90 s,0.25 mg/l\n", {}),
+    "units after tabs": ("Day 0\t0,5m\nDay 90\t0,25m\n", {}),
+    "labels like units": ("t,at,c\n0,5 cm,0.5\n90,5 cm,0.25\n", {}),
+    "a unit for each": (
+        "k,t,c\nA,0,0.5 m\nB,0,3 cm\nA,90,0.25 m\nB,90,4 cm\n",
+        {"where": {"k": "A"}, "time": "t", "value": "c"},
+    ),
+    "serial dates": ("t;c\n45352,5;0,5\n45352,5010416667;0,25\n", {"start": NOON}),
+    "guarded name": ("t,'-5 m,b\n0,0.5,1\n90,0.25,1\n", {"time": "t", "value": "-5 m"}),
+    "markers": ("t,c\n0,0.5\n1,-9999.0\n2,err\n90,0.25\n", {"missing": [-9999, "ERR"]}),
+    "zero as marker": ("t,c\n0,0.5 m\n1,0 m\n90,0.25 m\n", {"missing": 0}),
+    "value scale": ("t,c\n0,-50\n90,-25\n", {"value_scale": -0.01}),
     "sheet of durations": ({"A": [[dt.timedelta(0), 0.5], [dt.timedelta(seconds=90), 0.25]]}, {}),
 }
 
@@ -207,6 +222,13 @@ def test_replicates_deviations_and_profiles(load):
         ("t,c,s\n1,2,\n2,3,1\n", {"time": 1, "value": 2, "sd": 3}, "line 2, column 3: .*sd"),
         ("w,t,c\nA,1,2\n", {"where": {"w": "B"}}, "No row has 'B'"),
         ("w,t,c\nA,1,2\n,2,3\nB,1,2\n", {"where": {"w": "A"}}, "line 3, column 1: .*merged"),
+        ("t,c\n1,2 m\n2,35 cm\n3,4 m\n", {}, "line 3, column 2: '35 cm' lacks the unit 'm'"),
+        ("t,c\n1,35\n2,3 m\n3,4 m\n", {}, "line 2, column 2: '35' lacks the unit"),
+        ("t,c\n1,1\n2,-9999\n3,2\n4,3\n", {}, "line 3, column 2: .*missing = -9999;"),
+        ("t,c\n1,1\n2,1e30\n3,2\n4,3\n", {}, "line 3, column 2: .*marker"),
+        ("t,c\n60,1\n120,2\n", {"start": NOON}, "no serial dates"),
+        ("1,2\n", {"value_scale": 0}, "cannot be 0"),
+        ("1,2\n", {"interval": -1}, "true or a positive time"),
         ("1,2\n", {"rows": [5, 9]}, "last line with anything is 1"),
         ("1,2\n", {"row": [1, 2]}, "Did you mean 'rows'"),
         ("1,2\n", {"time": 0}, "number from 1"),
@@ -220,6 +242,28 @@ def test_replicates_deviations_and_profiles(load):
 def test_what_is_wrong_or_ambiguous_is_refused(load, content, keys, message):
     with pytest.raises(InputError, match=message):
         load(content, **keys)
+
+
+@serial
+def test_scales_apply_to_deviations_and_intervals(load):
+    text = "t,c,sd\n60,100,10\n120,-1,10\n300,200,20\n"
+    keys = {"time": 1, "value": 2, "sd": 3, "missing": -1, "time_scale": 0.5, "value_scale": -0.1}
+    series = load(text, **keys, interval=True)
+    assert (pairs(series), series.sd.tolist()) == ([(30, -10), (150, -20)], [1, 2])
+    assert series.intervals.tolist() == [30, 90]
+    assert load(text, **keys, interval=20).intervals.tolist() == [10, 10]
+
+
+@serial
+def test_a_reading_may_look_like_a_marker(load):
+    assert 999 in load("1 100\n2 500\n3 700\n4 999\n").values
+    assert -9999 in load("1 1\n2 5\n3 7\n4 -9999\n", missing=[]).values
+
+
+@serial
+def test_many_blank_times_are_warned_of(load):
+    with pytest.warns(UserWarning, match="line 3: 2 rows are left out.*merged"):
+        load("t,c\n1,1\n,2\n2,3\n,4\n")
 
 
 def test_a_workbook_past_the_limit_is_refused_unread(comm, folder):

@@ -92,7 +92,7 @@ def test_repeated_times_are_kept(load):
     [
         ("t;a;b\n1;1.234;2\n", "line 2, column 2: .*decimals or thousands"),
         ("t\ta\tb\n1\t2\t1,234\n", "line 2, column 3: .*decimals or thousands"),
-        ("0,5;0,25;1\n1,5;1.234;2\n", "line 2, column 2: .*ambiguous"),
+        ("0,5;0,25;1\n1,5;1.23;2\n", "line 2, column 2: .*ambiguous"),
         ("t,a,b\n0,5,0,25,1,5\n", "line 2, column 4: .*decimal commas"),
         ("t,a,b\n1,2,3\n\n2,3\n", "line 4, column 3: The row ends early"),
         ("t,a,\n1,2,\n", "column 3: It is empty throughout"),
@@ -103,7 +103,7 @@ def test_repeated_times_are_kept(load):
         ("run,Time,b\n1,2,3\n", "line 1, column 1: 'run' does not name a time"),
         (CLEAN + "2,1,1e999\n", "line 5, column 3"),
         (CLEAN + "mean,1,1\n", "line 5, column 1"),
-        (CLEAN + ",1,1\n", "line 5, column 1"),
+        (CLEAN + "2,-9999,1\n3,1,1\n", "line 5, column 2: '-9999' looks like the marker"),
         (CLEAN + "-2,1,1\n", "line 5, column 1: .*negative"),
         (CLEAN.replace("\n0,", "\nO,"), "line 2, column 1"),
         ("0.1s,1,2\n0.2,1,2\n", "line 1, column 1"),

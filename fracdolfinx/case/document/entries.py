@@ -8,7 +8,9 @@ from typing import Any, cast
 
 from fracdolfinx.case.formula.parser import Names, parse
 from fracdolfinx.case.formula.tree import Formula
+from fracdolfinx.io.measurements.layout import NUMBER_KEYS
 from fracdolfinx.support.errors import InputError, real_number, suggest
+from fracdolfinx.support.errors import about as about
 
 type Entries = dict[str, Any]
 
@@ -32,15 +34,6 @@ def mentions(value: Any) -> set[str]:
         parts = value.values() if isinstance(value, dict) else value
         return set().union(*(mentions(part) for part in parts if not isinstance(part, float)))
     return set(re.findall(r"\b[A-Za-z_]\w*", value, re.ASCII)) if isinstance(value, str) else set()
-
-
-@contextmanager
-def about(subject: object) -> Iterator[None]:
-    """Say in front of an error's message which key or file it is about."""
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"{subject}: {error}") from None
 
 
 def table(value: Any, required: Collection[str], optional: Collection[str] = ()) -> Entries:
@@ -93,6 +86,11 @@ def unquoted(value: Any) -> Any:
         return value
     is_number = re.match(r"\s*[0-9.]", value) or not mentions(value).isdisjoint(_names.get() or ())
     return number(value) if is_number else value
+
+
+def data_keys(entry: Entries) -> Entries:
+    """The keys that describe a file of measurements, with their formulas worked out."""
+    return entry | {key: unquoted(entry[key]) for key in NUMBER_KEYS if key in entry}
 
 
 def choice(key: str, value: Any, known: Collection[str]) -> str:

@@ -17,15 +17,19 @@ from fracdolfinx.support.errors import InputError
 _PLAIN = str.maketrans("“”„‘’\xa0\u202f−", '"""\'\'  -')
 # The tables that repeat, each with one of its keys.
 _REPEATED = {"boundary": "dirichlet", "observe": "point"}
+_MOST_LEVELS = 20  # no key of a case needs half as many
 
 
 def load(text: str) -> Entries:
     """The table that the text of a case file holds."""
     for spelling in (text, text.translate(_PLAIN)):
         try:
-            return tomllib.loads(spelling)
+            document = tomllib.loads(spelling)
         except (ValueError, RecursionError) as error:
             cause = str(error) if isinstance(error, ValueError) else "nested too deeply"
+        else:
+            _check_depth(document)
+            return document
     place = re.search(r"line (\d+)", cause)
     line = text.split("\n")[int(place[1]) - 1].strip() if place else ""
     if "\\" in line:
@@ -57,6 +61,20 @@ def override(document: Entries, overrides: Iterable[str]) -> None:
             holder[path[-1]] = value
         elif holder is not None:
             holder.pop(path[-1], None)
+    _check_depth(document)
+
+
+def _check_depth(document: Entries) -> None:
+    """Refuse nesting that would exhaust the stack of whatever walks through the document."""
+    for key, value in document.items():
+        level = [value]
+        for _ in range(_MOST_LEVELS):
+            nested = (v for v in level if isinstance(v, dict | list))
+            level = [part for v in nested for part in (v.values() if isinstance(v, dict) else v)]
+        if level:
+            raise InputError(
+                f"{key!r:.60} is nested over {_MOST_LEVELS} levels deep. Check its dots."
+            )
 
 
 def _change(text: str) -> tuple[list[str], Any]:

@@ -1,6 +1,7 @@
 """The numbers in chosen columns of a sheet, with every row accounted for."""
 
 import re
+import warnings
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 
@@ -13,18 +14,22 @@ from fracdolfinx.io.measurements.numerals import (
     is_censored,
     is_missing,
     is_numeral,
+    likely_marker,
+    plain_numbers,
     refusal,
     to_number,
 )
-from fracdolfinx.io.measurements.sheets import UNCALCULATED, Row, Sheet, is_data, is_entry
+from fracdolfinx.io.measurements.sheets import UNCALCULATED, Row, Sheet, is_data
 from fracdolfinx.support.arrays import Floats
 from fracdolfinx.support.errors import InputError
 
-CENSORED, SUMMARY = "beyond a detection limit", "words for a time"
+CENSORED, SUMMARY, UNPLACED = "beyond a detection limit", "words for a time", "no time or position"
 
 # A number with a unit after it, or with a letter that looks like a digit in it.
 _MISTYPED = re.compile(r"[-+~.,'\s]*\d.*|[-+]?[OoIl.,]+|[-+]?[A-Za-z]?[.,][\dOoIl]+|[OoIl][\d.,]+")
 _TOTAL = re.compile(r"(grand )?totals?|sum|mean|average|avg|median|sd|std|stdev|min|max")
+_SAMPLE = 1000  # rows that decide how wide a table is
+_MERGED_SHARE = 0.25  # with more rows than this that lack a time, the gaps are no accident
 
 
 class Columns:
@@ -53,12 +58,13 @@ class Columns:
         time_format: str | None = None,
     ) -> None:
         self._separator, self._key, self._is_formatted = sheet.separator, key, bool(time_format)
+        self._texts: dict[int, list[str]] = {}
         self.left_out: dict[str, list[int]] = defaultdict(list)
         rows = [row for row in rows if not row.is_comment]
         with_data = [
             index
             for index, row in enumerate(rows)
-            if self._has_key(row) and any(is_entry(row.at(column)) for column in values)
+            if (key in row.entries or self._has_key(row)) and not row.entries.isdisjoint(values)
         ]
         if not with_data:
             _refuse_uncalculated(rows, [key, *values])
@@ -67,14 +73,20 @@ class Columns:
                 "Check the columns, and the separator between them."
             )
         first, last = with_data[0], with_data[-1]
-        self._width = Counter(_extent(rows[i]) for i in with_data).most_common(1)[0][0]
-        self._cells = Counter(len(rows[i].cells) for i in with_data).most_common(1)[0][0]
+        sample = [rows[index] for index in with_data[:: 1 + len(with_data) // _SAMPLE]]
+        self._width = Counter(map(_extent, sample)).most_common(1)[0][0]
+        self._cells = Counter(len(row.cells) for row in sample).most_common(1)[0][0]
         above = headers_above(sheet.rows, rows[first].line, [key, values[0]])
         heading = header or max(above, key=lambda row: len(row.cells), default=None)
         totals = _totals([rows[index] for index in with_data])
         self.rows: list[Row] = []
         self._after_words: list[int] = []
+        needed, passed = {key, *values}, None
         for index, row in enumerate(rows):
+            # A row with all its numbers, in the places of one that has passed, needs no checks.
+            if (shape := (row.entries, len(row.cells))) == passed and row.line not in totals:
+                self.rows.append(row)
+                continue
             _refuse_uncalculated([row], [key, *values])
             cell, is_full = row.at(key), len(row.cells) >= len(rows[first].cells)
             has_number = any(is_numeral(row.at(column)) for column in values)
@@ -83,13 +95,16 @@ class Columns:
             elif self._has_key(row) and (first <= index or (is_full and any(map(row.at, values)))):
                 self._check_width(row, heading)
                 self.rows.append(row)
+                passed = shape if needed <= row.entries else passed
             elif header and row.cells == header.cells:
                 self._after_words.append(len(self.rows))
+            elif has_number and is_missing(cell) and (header or index > first or above):
+                self.left_out[UNPLACED].append(row.line)
             elif has_number:
                 # A row above the data that follows a header is data; else it may be a header.
                 is_headed = header or (index and all(map(rows[index - 1].at, [key, *values])))
                 is_inside = first < index < last or (index == first - 1 and is_headed and is_full)
-                if is_inside or _MISTYPED.fullmatch(cell) or (not cell and index > last):
+                if is_inside or _MISTYPED.fullmatch(cell):
                     raise self._no_number(row, key, "Correct it")
                 if index > last:
                     self.left_out[SUMMARY].append(row.line)
@@ -98,17 +113,42 @@ class Columns:
             elif first < index < last and (cell or any(map(row.at, values))):
                 self._after_words.append(len(self.rows))
                 self.left_out["a note"].append(row.line)
+        unplaced = [line for line in self.left_out[UNPLACED] if rows[first].line < line]
+        if len(unplaced) > max(1, _MERGED_SHARE * len(self.rows)):
+            warnings.warn(
+                f"line {unplaced[0]}: {len(unplaced)} rows are left out, since column {key + 1} "
+                "is empty there. If its cells are merged with those above, fill them in.",
+                stacklevel=2,
+            )
 
     def mark(self, columns: Sequence[int], given: str | None = None) -> str:
         """The decimal mark of these columns."""
-        cells = [(row.line, column, row.at(column)) for row in self.rows for column in columns]
-        return decimal_mark(cells, self._separator, given)
+        cells = [cell for column in columns for cell in self.cells(column)]
+        mark, doubtful = decimal_mark(cells, self._separator, given)
+        if doubtful is not None:
+            which, index = divmod(cells.index(doubtful), len(self.rows))
+            raise refusal(
+                self.rows[index].line,
+                columns[which],
+                f"{doubtful!r:.40} is ambiguous, since its mark may stand for decimals or "
+                f"thousands. Write decimals with '{mark}' throughout, and no mark for thousands; "
+                "or name the mark with the key 'decimal'.",
+            )
+        return mark
+
+    def cells(self, column: int) -> list[str]:
+        """The text of a column in each of the `rows`."""
+        if column not in self._texts:
+            self._texts[column] = [row.at(column) for row in self.rows]
+        return self._texts[column]
 
     def numbers(self, column: int, mark: str, *, gaps: bool = False) -> Floats:
         """One number for each of the `rows`; NaN for a gap, if the column may have `gaps`."""
-        numbers = np.full(len(self.rows), np.nan)
-        percent = next((row for row in self.rows if row.at(column).endswith("%")), None)
-        for index, row in enumerate(self.rows):
+        numbers, percent = plain_numbers(self.cells(column), mark), None
+        if "%" in "".join(self.cells(column)):
+            percent = next((row for row in self.rows if row.at(column).endswith("%")), None)
+        for index in np.flatnonzero(~np.isfinite(numbers) | bool(percent)):
+            row = self.rows[index]
             cell = row.at(column)
             if gaps and (is_missing(cell) or is_censored(cell)):
                 continue
@@ -133,6 +173,15 @@ class Columns:
             self.left_out[cause].append(row.line)
         return values
 
+    def refuse_markers(self, columns: Sequence[int], values: Floats, remedy: str) -> None:
+        """Refuse a reading such as -9999. The `remedy` may show it, as {}."""
+        for column, readings in zip(columns, values, strict=True):
+            if (index := likely_marker(readings)) is not None:
+                row = self.rows[index]
+                message = f"{row.at(column)!r:.40} looks like the marker of a missing reading."
+                advice = remedy.format(f"{readings[index]:.15g}")
+                raise refusal(row.line, column, f"{message} {advice}")
+
     def check_one_table(self, keys: Floats) -> None:
         """Refuse rows whose times or positions start again after a row of words."""
         direction = np.sign(np.median(np.diff(keys))) if len(keys) > 2 else 1
@@ -147,8 +196,8 @@ class Columns:
                 )
 
     def _has_key(self, row: Row) -> bool:
-        cell = row.at(self._key)
-        return is_entry(cell) or (self._is_formatted and any(map(str.isdigit, cell)))
+        has_digit = self._is_formatted and any(map(str.isdigit, row.at(self._key)))
+        return has_digit or self._key in row.entries
 
     def _check_width(self, row: Row, header: Row | None) -> None:
         """In text, a separator too many or too few moves every cell after it."""
@@ -173,10 +222,13 @@ class Columns:
 
 def _totals(rows: list[Row]) -> set[int]:
     """The lines at the end that alone have a label such as Total in their first cell."""
-    labels = [row.at(0).strip(" :").lower() for row in rows]
+
+    def label(row: Row) -> str:
+        return row.at(0).strip(" :").lower()
+
     lines = set()
-    for row, label in zip(rows[:0:-1], labels[:0:-1], strict=True):
-        if not _TOTAL.fullmatch(label) or labels.count(label) > 1:
+    for row in rows[:0:-1]:
+        if not _TOTAL.fullmatch(label(row)) or list(map(label, rows)).count(label(row)) > 1:
             break
         lines.add(row.line)
     return lines
@@ -184,9 +236,7 @@ def _totals(rows: list[Row]) -> set[int]:
 
 def _extent(row: Row) -> int:
     """The number of cells up to the last that holds a number or says that one is missing."""
-    filled = (
-        i for i, cell in enumerate(row.cells) if cell and (is_entry(cell) or is_missing(cell))
-    )
+    filled = [*row.entries, *(i for i, cell in enumerate(row.cells) if cell and is_missing(cell))]
     return max(filled, default=-1) + 1
 
 

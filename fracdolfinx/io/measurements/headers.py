@@ -4,6 +4,7 @@ import re
 import unicodedata
 import warnings
 from collections.abc import Sequence
+from itertools import takewhile
 
 from fracdolfinx.io.measurements.numerals import is_numeral, refusal
 from fracdolfinx.io.measurements.sheets import Row, is_data, is_entry
@@ -25,7 +26,9 @@ _NOT_TIME = re.compile(
 
 def folded(text: object) -> str:
     """Text without the differences that people do not mean: letter case, blanks, Unicode forms."""
-    return " ".join(unicodedata.normalize("NFKC", str(text)).casefold().split())
+    # An apostrophe keeps a spreadsheet from taking a name such as -5 m for a formula.
+    plain = re.sub(r"^'(?=\s*[-+=@])", "", str(text))
+    return " ".join(unicodedata.normalize("NFKC", plain).casefold().split())
 
 
 def columns_named(name: str, header: Row) -> list[int]:
@@ -39,9 +42,8 @@ def columns_named(name: str, header: Row) -> list[int]:
 
 def find_header(rows: list[Row], names: Sequence[str], first: int | None) -> Row:
     """The row with all the names: the nearest above line `first`, or else the first with data."""
-    above = [row for row in rows if first is None or row.line <= first]
-    below = rows[len(above) :]
-    for row in [*above[::-1], *below] if first else rows:
+    above = list(takewhile(lambda row: row.line <= (first or 0), rows))
+    for row in [*above[::-1], *rows[len(above) :]]:
         if all(columns_named(name, row) for name in names):
             return row
     for name in names:
@@ -61,8 +63,8 @@ def find_header(rows: list[Row], names: Sequence[str], first: int | None) -> Row
 def headers_above(rows: list[Row], line: int, columns: Sequence[int]) -> list[Row]:
     """The rows just above a line that have words for these columns, such as names and units."""
     found: list[Row] = []
-    for row in reversed([row for row in rows if row.line < line]):
-        if is_entry(row.at(columns[0])) or not all(map(row.at, columns)):
+    for row in reversed(list(takewhile(lambda row: row.line < line, rows))):
+        if columns[0] in row.entries or not all(map(row.at, columns)):
             if found or (any(map(row.at, columns[1:])) and len(row.cells) > 1 and is_data(row)):
                 break
         else:

@@ -8,6 +8,7 @@ import re
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from operator import attrgetter
 from typing import Any
 
 from fracdolfinx.io.measurements.headers import (
@@ -18,11 +19,21 @@ from fracdolfinx.io.measurements.headers import (
     headers_above,
     names_time,
 )
-from fracdolfinx.io.measurements.numerals import is_numeral, refusal, to_number
-from fracdolfinx.io.measurements.sheets import Row, Sheet, is_data, is_entry
+from fracdolfinx.io.measurements.numerals import (
+    is_numeral,
+    own_mark,
+    refusal,
+    split_unit,
+    to_number,
+)
+from fracdolfinx.io.measurements.sheets import Row, Sheet, is_data
+from fracdolfinx.io.measurements.units import numeric_columns, without_unit
 from fracdolfinx.support.errors import InputError, real_number, suggest, whole_number
 
 type Column = str | int
+
+# The keys that hold one number, which a case may write as a formula.
+NUMBER_KEYS = ("at", "interval", "time_scale", "position_scale", "value_scale")
 
 
 @dataclass
@@ -41,6 +52,9 @@ class Layout:
     start: Any = None
     time_scale: float = 1.0
     position_scale: float = 1.0
+    value_scale: float = 1.0
+    missing: Any = None
+    interval: bool | float = False
     time_format: str | None = None
     decimal: str | None = None
 
@@ -58,8 +72,7 @@ class Layout:
 
     def __post_init__(self) -> None:
         for key, most in (("time", 2), ("value", 1000), ("position", 3)):
-            given = getattr(self, key)
-            given = list(given) if isinstance(given, list | tuple) else [given]
+            given = _as_list(getattr(self, key))
             if len(given) > most:
                 raise InputError(f"{key} takes at most {most} columns, not {len(given)}.")
             setattr(self, key, [_column(key, entry) for entry in given])
@@ -67,6 +80,15 @@ class Layout:
         for key in ("time_scale", "position_scale"):
             if real_number(key, getattr(self, key)) <= 0:
                 raise InputError(f"{key} must be positive, not {getattr(self, key)}.")
+        if real_number("value_scale", self.value_scale) == 0:
+            raise InputError("value_scale cannot be 0.")
+        if not isinstance(self.interval, bool) and real_number("interval", self.interval) <= 0:
+            raise InputError(f"interval must be true or a positive time, not {self.interval}.")
+        if self.missing is not None:
+            self.missing = _as_list(self.missing)
+            for marker in self.missing:
+                if not isinstance(marker, str):
+                    real_number("Each of missing, unless it is text,", marker)
         if self.rows is not None:
             if not isinstance(self.rows, list | tuple) or len(self.rows) != 2:
                 raise InputError(f"Give rows = [first, last], not {self.rows!r:.60}.")
@@ -105,6 +127,10 @@ class Layout:
         return [column for column in columns if isinstance(column, str)] + conditions
 
 
+def _as_list(given: Any) -> list[Any]:
+    return list(given) if isinstance(given, list | tuple) else [given]
+
+
 def _column(key: str, given: Any) -> Column:
     if isinstance(given, str) and given.strip():
         return given.strip()
@@ -136,18 +162,40 @@ class Selection:
             self._index(int(name) if str(name).isdecimal() else name): wanted
             for name, wanted in layout.where.items()
         }
-        top, count = next(filter(is_data, self.rows), self.rows[0]), sum(map(is_data, self.rows))
+        count = sum(map(is_data, self.rows)) if conditions else 0
+        top = next(filter(is_data, self.rows), self.rows[0])
         for column, wanted in conditions.items():
-            self._keep(column, [*wanted] if isinstance(wanted, list | tuple) else [wanted])
-        self.unmatched = count - sum(map(is_data, self.rows))
+            self._keep(column, _as_list(wanted))
+        self.unmatched = count and count - sum(map(is_data, self.rows))
         taken = [*self.time, *self.position, *self.value, *self.sd]
         if len(set(taken)) < len(taken):
             raise InputError("One column is given for two purposes. Check time, value and sd.")
+        self._units: dict[int, str] = {}
         self._complete(sheet, top, [*taken, *conditions], needs_time=layout.at is None)
+        for column in [*self.time, *self.position, *self.value, *self.sd]:
+            markers = layout.missing or []
+            if column in self.time + self.position:  # where a marker such as 0 is a real value
+                markers = [marker for marker in markers if not is_numeral(str(marker))]
+            if markers:
+                self._clear(column, markers)
+            if not (layout.time_format and column in self.time):
+                self.rows, self._units[column] = without_unit(self.rows, column)
 
     def label(self, column: int) -> str:
+        """A column as the account names it."""
         name = self._headers[0].at(column) if self._headers else ""
-        return f"'{name[:40]}' (column {column + 1})" if name else f"column {column + 1}"
+        label = f"'{name[:40]}' (column {column + 1})" if name else f"column {column + 1}"
+        return f"{label} in {unit[:20]}" if (unit := self._units.get(column)) else label
+
+    def _clear(self, column: int, markers: list[Any]) -> None:
+        """Write NaN in the cells that hold a marker of no reading, with a unit or without."""
+        marked = {
+            cell
+            for cell in {row.at(column) for row in self.rows}
+            for text in {cell, (split_unit(cell) or [cell])[0]}
+            if any(_matches(text, marker) for marker in markers)
+        }
+        self.rows = [r.with_cell(column, "NaN") if r.at(column) in marked else r for r in self.rows]
 
     def _index(self, column: Column) -> int:
         if isinstance(column, int):
@@ -163,7 +211,7 @@ class Selection:
         return first
 
     def _keep(self, column: int, wanted: list[Any]) -> None:
-        labels = Counter(row.at(column) for row in self.rows if any(map(is_entry, row.cells)))
+        labels = Counter(row.at(column) for row in self.rows if row.entries or numeric_columns(row))
         matching = {cell for cell in labels if any(_matches(cell, value) for value in wanted)}
         if not matching:
             raise InputError(
@@ -177,12 +225,18 @@ class Selection:
 
     def _complete(self, sheet: Sheet, top: Row, taken: list[int], *, needs_time: bool) -> None:
         """Find the columns that were left out, if the numbers leave no choice."""
-        data = [row for row in self.rows if is_data(row)]
-        counts = Counter(i for row in data for i, cell in enumerate(row.cells) if is_entry(cell))
-        spare = sorted(i for i, n in counts.items() if i not in taken and n > len(data) / 4)
         lacking = [part for part in [self.time] * needs_time + [self.value] if not part]
+        # Labels such as 5 cm look like numbers with units, so those count only if they are needed.
+        for numeric in (attrgetter("entries"), numeric_columns):
+            data = [row for row in self.rows if len(numeric(row)) >= 2 and not row.is_comment]
+            counts: Counter[int] = Counter()
+            for filled, count in Counter(map(numeric, data)).items():
+                counts.update(dict.fromkeys(filled, count))
+            spare = sorted(i for i, n in counts.items() if i not in taken and n > len(data) / 4)
+            if data and len(spare) >= len(lacking):
+                break
         columns = [*self.time, *self.position, *self.value, *spare[: len(lacking)]]
-        start = next((row for row in data if is_entry(row.at(columns[0]))), top) if columns else top
+        start = next((row for row in data if columns[0] in numeric(row)), top) if columns else top
         above = headers_above(sheet.rows, start.line, columns) if columns else []
         self._headers = [self.header] if self.header else above
         if lacking and len(spare) != len(lacking):
@@ -209,6 +263,6 @@ class Selection:
 
 def _matches(cell: str, wanted: Any) -> bool:
     if is_numeral(cell) and re.fullmatch(r"[-+]?[\d.]+(e[-+]?\d+)?", str(wanted)):
-        number = to_number(cell, max(".,", key=cell.rfind))
+        number = to_number(cell, own_mark(cell))
         return is_numeral(str(wanted)) and math.isclose(number, float(wanted), rel_tol=1e-12)
     return folded(cell).removesuffix(" 00:00:00") == folded(wanted)

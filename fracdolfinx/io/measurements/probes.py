@@ -10,11 +10,12 @@ from mpi4py import MPI
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fracdolfinx.io.measurements.columns import CENSORED, SUMMARY, Columns
+from fracdolfinx.io.measurements.columns import CENSORED, SUMMARY, UNPLACED, Columns
 from fracdolfinx.io.measurements.headers import check_is_time, folded, headers_above
 from fracdolfinx.io.measurements.numerals import is_numeral, refusal
 from fracdolfinx.io.measurements.series import only_sheet, reading
 from fracdolfinx.io.measurements.sheets import Row, Sheet, is_data, read_sheets
+from fracdolfinx.io.measurements.units import without_unit
 from fracdolfinx.support.arrays import Floats
 from fracdolfinx.support.errors import InputError
 
@@ -52,6 +53,9 @@ def read_measurements(
 def _table(sheet: Sheet, points: Floats) -> tuple[Floats, Floats]:
     count = len(points)
     layout = f"Give {count + 1} columns: the time, then one for each of the case's probes."
+    if not any(map(is_data, sheet.rows)):
+        for column in range(max((len(row.cells) for row in sheet.rows), default=0)):
+            sheet = sheet._replace(rows=without_unit(sheet.rows, column)[0])
     # A table need not start in a sheet's first column.
     starts = [
         (row, next(i for i, cell in enumerate(row.cells) if cell))
@@ -79,8 +83,11 @@ def _table(sheet: Sheet, points: Floats) -> tuple[Floats, Floats]:
     mark = table.mark([time, *values])
     times = table.numbers(time, mark)
     readings = table.readings(values, mark).T
+    table.refuse_markers(values, readings.T, "If it is one, leave the cell empty.")
     for line in table.left_out[SUMMARY]:
         raise refusal(line, time, "The row has readings but no time. Give it one, or remove it.")
+    for line in table.left_out[UNPLACED]:
+        warnings.warn(f"line {line}: A row with no time is left out.", stacklevel=2)
     for line in table.left_out[CENSORED]:
         warnings.warn(f"line {line}: A reading {CENSORED} is left out.", stacklevel=2)
     for index in np.flatnonzero(times < 0):

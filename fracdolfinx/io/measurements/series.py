@@ -15,8 +15,9 @@ from fracdolfinx.io.measurements.columns import CENSORED, Columns
 from fracdolfinx.io.measurements.headers import columns_named
 from fracdolfinx.io.measurements.layout import Layout, Selection
 from fracdolfinx.io.measurements.numerals import is_numeral, refusal, to_number
-from fracdolfinx.io.measurements.sheets import UNCALCULATED, Sheet, is_data, read_sheets
-from fracdolfinx.io.measurements.timestamps import seconds_since
+from fracdolfinx.io.measurements.sheets import UNCALCULATED, Sheet, read_sheets
+from fracdolfinx.io.measurements.timestamps import is_timestamp, seconds_since, serial_seconds_since
+from fracdolfinx.io.measurements.units import numeric_columns
 from fracdolfinx.support.arrays import Floats
 from fracdolfinx.support.errors import InputError, on_root, real_number
 
@@ -69,10 +70,12 @@ def reading[T](comm: MPI.Comm, path: Path, read: Callable[[], T]) -> T:
 
 def only_sheet(sheets: list[Sheet], names: Sequence[str] = ()) -> Sheet:
     """The one sheet that has data, or else the one with these headers."""
+    if len(sheets) == 1:
+        return sheets[0]
     sheets = [
         sheet
         for sheet in sheets
-        if any(is_data(row) or UNCALCULATED in row.cells for row in sheet.rows)
+        if any(len(numeric_columns(row)) >= 2 or UNCALCULATED in row.cells for row in sheet.rows)
     ] or sheets[:1]
     sheets = [
         sheet
@@ -97,6 +100,10 @@ def _series(sheet: Sheet, layout: Layout, negative_times: bool) -> Measurements:
         table.check_one_table(positions[0] if positions else times)
     values = table.readings(chosen.value, mark)
 
+    if layout.missing is None:
+        remedy = "If it is one, say missing = {}; if the file has none, missing = []."
+        table.refuse_markers(chosen.value, values, remedy)
+
     def leave_out(cause: str, rows: Any) -> None:
         table.left_out[cause] += lines[rows & ~np.isnan(values).all(axis=0)].tolist()
         values[:, rows] = np.nan
@@ -119,8 +126,9 @@ def _series(sheet: Sheet, layout: Layout, negative_times: bool) -> Measurements:
         )
 
     roles = {"time": chosen.time, "position": chosen.position, "value": chosen.value}
+    notes = {"time": unit, "value": _multiplied_by(layout.value_scale)}
     columns = [
-        f"{role} {', '.join(map(chosen.label, found))}{unit * (role == 'time')}"
+        f"{role} {', '.join(map(chosen.label, found))}{notes.get(role, '')}"
         for role, found in {**roles, "sd": chosen.sd}.items()
         if found
     ]
@@ -131,11 +139,15 @@ def _series(sheet: Sheet, layout: Layout, negative_times: bool) -> Measurements:
         f"{len(used)} rows used, lines {used[0]} to {used[-1]}; "
         f"left out: {', '.join(left_out) or 'none'}"
     )
+    interval = layout.interval
+    if not isinstance(interval, bool):
+        interval *= layout.time_scale
     return Measurements(
         np.tile(times, len(values)),
-        values.ravel(),
-        sd=None if sd is None else sd.ravel(),
+        values.ravel() * layout.value_scale,
+        sd=None if sd is None else sd.ravel() * abs(layout.value_scale),
         positions=np.tile(positions, len(values)).T if positions else None,
+        interval=interval,
         account=account,
     )
 
@@ -144,14 +156,26 @@ def _times(table: Columns, columns: list[int], layout: Layout, mark: str) -> tup
     """The times of the rows, and what the account says of their unit."""
     if layout.at is not None:
         return np.full(len(table.rows), layout.at * layout.time_scale), ""
-    cells = [(row.line, " ".join(map(row.at, columns))) for row in table.rows]
-    scaled = f" × {layout.time_scale:.6g}" * (layout.time_scale != 1)
-    if not layout.time_format and sum(is_numeral(cell) for _, cell in cells) >= len(cells) / 2:
-        start = real_number("start, for times that are numbers,", layout.start or 0)
-        return (table.numbers(columns[0], mark) - start) * layout.time_scale, scaled
+    texts, scaled = table.cells(columns[0]), _multiplied_by(layout.time_scale)
+    if columns[1:]:
+        texts = [" ".join(map(row.at, columns)) for row in table.rows]
+    sample = texts[:: 1 + len(texts) // 100]
+    if not layout.time_format and sum(map(is_numeral, sample)) >= len(sample) / 2:
+        numbers = table.numbers(columns[0], mark)
+        if not (isinstance(layout.start, str) and is_timestamp(layout.start)):
+            start = real_number("start, for times that are numbers,", layout.start or 0)
+            return (numbers - start) * layout.time_scale, scaled
+        return serial_seconds_since(
+            layout.start, numbers
+        ) * layout.time_scale, f" in seconds{scaled}"
+    cells = [(row.line, text) for row, text in zip(table.rows, texts, strict=True)]
     moment = None if layout.start is None else str(layout.start)
     seconds = seconds_since(moment, cells, columns[0], layout.time_format)
     return np.multiply(seconds, layout.time_scale), f" in seconds{scaled}"
+
+
+def _multiplied_by(factor: float) -> str:
+    return f" × {factor:.6g}" if factor != 1 else ""
 
 
 def _deviations(

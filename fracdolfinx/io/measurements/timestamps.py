@@ -3,8 +3,12 @@
 import re
 from contextlib import suppress
 from datetime import UTC, datetime
+from functools import lru_cache
+
+import numpy as np
 
 from fracdolfinx.io.measurements.numerals import refusal
+from fracdolfinx.support.arrays import Floats
 from fracdolfinx.support.errors import InputError
 
 _CLOCK = r"(\d+):([0-5]\d)(?::([0-5]\d))?([.,]\d+)?\s*([ap]m)?"
@@ -14,6 +18,10 @@ _DATE_FORMATS = [
     *("%Y %m %d", "%d %m %Y", "%m %d %Y", "%d %m %y", "%m %d %y"),
     *("%d %b %Y", "%d %B %Y", "%d %b %y", "%b %d %Y", "%B %d %Y"),
 ]
+_DAY = 86400
+_SERIAL_OF_1900 = 2  # spreadsheets count days from 30 December 1899
+# Less than the 1,462 days by which old Macs' serial dates differ, so that those are refused.
+_NEAR_START = 1000 * _DAY
 
 
 def is_timestamp(cell: str) -> bool:
@@ -82,6 +90,21 @@ def seconds_since(
     return times
 
 
+def serial_seconds_since(start: str, days: Floats) -> Floats:
+    """The seconds from a date to a spreadsheet's serial dates, such as 45292.25."""
+    seconds = (days - _SERIAL_OF_1900) * _DAY
+    origins = {_origin(start, True, order, None) for order in _DATE_FORMATS}
+    near = [at for at in origins if at is not None and np.abs(seconds - at).min() < _NEAR_START]
+    if len(near) > 1:
+        raise InputError(f'In start = "{start}" the day or the month may come first. Write Y-M-D.')
+    if not near:
+        raise InputError(
+            f"start is {start!r:.40}, but the times are numbers such as {days[0]:g}, and no "
+            "serial dates of a spreadsheet near it. Give start as a number, or leave it out."
+        )
+    return np.round(seconds - near[0], 3)  # spreadsheets keep milliseconds
+
+
 def _origin(start: str | None, dated: bool, order: str, time_format: str | None) -> float | None:
     if start is None:
         return 0.0
@@ -112,9 +135,14 @@ def _seconds(cell: str, order: str, time_format: str | None) -> float | None:
         hour = int(hours) % 12 + 12 * (half.lower() == "pm") if half else int(hours or 0)
         total = 3600 * hour + 60 * int(minutes or 0) + int(seconds or 0)
         day = f"{re.sub('[-./, ]+', ' ', date or '')} {(zone or 'Z').upper()}"
-        midnight = _since_1900(datetime.strptime(day, f"{order} %z")) if date else 0
+        midnight = _midnight(day, order) if date else 0
         return midnight + total + float((fraction or "0").replace(",", "."))
     return None
+
+
+@lru_cache(maxsize=64)
+def _midnight(day: str, order: str) -> float:
+    return _since_1900(datetime.strptime(day, f"{order} %z"))
 
 
 def _since_1900(moment: datetime) -> float:
