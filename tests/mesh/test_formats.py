@@ -1,5 +1,7 @@
 """The formats of other programs. gmsh and meshio write the files where they can."""
 
+from pathlib import Path
+
 import h5py
 import meshio
 import numpy as np
@@ -104,10 +106,12 @@ def test_abaqus_parts_with_surfaces(comm, write, check):
     check(domain, "Sand", "Wet")
 
 
-def test_exodus_blocks_and_side_sets(comm, folder, check):
+@pytest.mark.parametrize(("axes", "side"), [(2, 3), (3, 5), (3, 3)])  # the last is libMesh's way
+def test_exodus_blocks_and_side_sets(comm, folder, check, axes, side):
     arrays = {"coordx": POINTS[:, 0], "coordy": POINTS[:, 1], "eb_prop1": [10, 20], "ss_prop1": [5]}
     arrays |= {"connect1": CELLS[:2] + 1, "connect2": CELLS[2:] + 1}
-    arrays |= {"elem_ss1": [2], "side_ss1": [3]}
+    arrays |= {"elem_ss1": [2], "side_ss1": [side]}
+    arrays |= {"coordz": 0 * POINTS[:, 0]} if axes == 3 else {}
 
     def save():
         with netcdf_file(folder / "a.exo", "w") as file:
@@ -158,5 +162,100 @@ def test_hexahedra_of_the_third_order(comm, meshed):
 @pytest.mark.parametrize(("version", "binary"), [(2.2, 0), (4.1, 1)])
 def test_periodic_sides_are_not_dropped_in_silence(comm, meshed, version, binary):
     geometry = PLATE.partition("Physical")[0] + "Periodic Curve{2} = {4} Translate{1, 0, 0};\n"
-    with pytest.warns(UserWarning, match="periodic boundaries are not supported"):
+    with pytest.warns(UserWarning, match="Periodic section, which is not read"):
         read(comm, meshed(geometry, MshFileVersion=version, Binary=binary))
+
+
+@pytest.mark.serial
+@pytest.mark.parametrize(
+    ("shape", "order", "read_from", "refused_from"),
+    [
+        ("triangle", 2, "vtk mesh med inp", ""),
+        ("triangle", 3, "vtk mesh", "inp"),
+        ("quadrilateral", 2, "vtk med inp", "mesh"),
+        ("quadrilateral", 3, "", "vtk mesh inp"),
+        ("tetrahedron", 2, "vtk mesh med inp", ""),
+        ("tetrahedron", 3, "vtk", "mesh inp"),
+        ("hexahedron", 2, "vtk med inp", "mesh"),
+    ],
+)
+def test_curved_cells_are_read_or_refused_by_name(
+    comm, meshed, shape, order, read_from, refused_from
+):
+    is_solid, is_box = shape.endswith("hedron"), shape in ("quadrilateral", "hexahedron")
+    geometry = f"""SetFactory("OpenCASCADE");
+    {"Box(1) = {0, 0, 0, 1, 2, 3}" if is_solid else "Rectangle(1) = {0, 0, 0, 1, 2}"};
+    Transfinite Curve{{:}} = 3; Transfinite Surface{{:}}; {"Recombine Surface{:};" * is_box}
+    {"Transfinite Volume{1};" * is_solid}\n"""
+    for suffix in read_from.split():
+        mesh = read(comm, meshed(geometry, f"a.{suffix}", ElementOrder=order)).mesh
+        cmap, tdim = mesh.geometry.cmaps[0], mesh.topology.dim
+        reference = np.random.default_rng(0).random((5, tdim))
+        corners = [1, 2, 4 if is_box else 3][:tdim]
+        assert cmap.degree == order
+        # The cells are straight, so any node out of its place would bend them.
+        for nodes in mesh.geometry.x[mesh.geometry.dofmaps[0], :tdim]:
+            straight = nodes[0] + reference @ (nodes[corners] - nodes[0])
+            assert cmap.push_forward(reference, nodes) == pytest.approx(straight, abs=1e-8), suffix
+    for suffix in refused_from.split():
+        with pytest.raises(InputError, match=r"nodes.* as \.msh"):
+            read(comm, meshed(geometry, f"a.{suffix}", ElementOrder=order))
+
+
+def vtu(*pieces):
+    """A file from pieces, each with its points, its cells, their VTK type and their regions."""
+
+    def array(name, values, kind="Int64"):
+        text, width = " ".join(map(str, np.ravel(values))), 3 if name == "x" else 1
+        head = f'type="{kind}" Name="{name}" NumberOfComponents="{width}" format="ascii"'
+        return f"<DataArray {head}>{text}</DataArray>"
+
+    body = "".join(
+        f'<Piece NumberOfPoints="{len(x)}" NumberOfCells="{len(cells)}">'
+        f"<Points>{array('x', np.pad(x, ((0, 0), (0, 1))), 'Float64')}</Points><Cells>"
+        f"{array('connectivity', cells)}{array('offsets', np.cumsum(list(map(len, cells))))}"
+        f"{array('types', [kind] * len(cells))}</Cells>"
+        f"<CellData>{array('MaterialIDs', regions)}</CellData></Piece>"
+        for x, cells, kind, regions in pieces
+    )
+    grid = f"<UnstructuredGrid>{body}</UnstructuredGrid>"
+    return f'<VTKFile type="UnstructuredGrid" version="2.2">{grid}</VTKFile>'
+
+
+def test_all_pieces_of_a_vtu_file_are_joined_and_no_cell_is_dropped(
+    comm, write, check, monkeypatch
+):
+    left, right = (POINTS, CELLS[:2], 5, [1, 1]), (POINTS, CELLS[2:], 5, [2, 2])
+    check(read(comm, write(vtu(left, right), "a.vtu")), inlet=None)
+    monkeypatch.setenv("FORCE_COLOR", "1")
+    with pytest.raises(InputError, match="triangle strip"):
+        read(comm, write(vtu(left, (POINTS, [(1, 2, 4, 5)], 6, [2])), "b.vtu"))
+
+
+@pytest.mark.parametrize("name", ["a.meshb", "a.vtk"])
+def test_binary_files_of_meshio(comm, folder, check, name):
+    points = np.pad(POINTS, ((0, 0), (0, 1)))
+    mesh = meshio.Mesh(points, [("triangle", CELLS)], cell_data={"medit:ref": [REGIONS]})
+    on_root(comm, lambda: mesh.write(folder / name))
+    check(read(comm, folder / name), inlet=None)
+
+
+def test_an_abaqus_assembly_has_labels_and_names_of_its_own(comm, write, check):
+    polar = zip(np.hypot(*POINTS.T), np.degrees(np.arctan2(*POINTS.T[::-1])), strict=True)
+    nodes = "\n".join(f"{k + 1}, {r}, {angle or ''}" for k, (r, angle) in enumerate(polar))
+    cells = "\n".join(f"{k + 1}, {a}, {b}, {c}" for k, (a, b, c) in enumerate(CELLS + 1))
+    text = f"""*Part, name=P\n*Node, system=C\n{nodes}\n*Element,\ntype=DC2D3\n{cells}
+*Elset, elset=Set-1\n1, 2\n*End Part\n*Assembly, name=All\n*Instance, name=P-1, part=P
+*End Instance\n*Node\n2, 9., 9., 0.\n*Element, type=MASS\n1, 2\n*Nset, nset=In\n2, P-1.1, P-1.4
+*Elset, elset=Set-1, instance=P-1\n3, 4\n*End Assembly\n"""
+    check(read(comm, write(text, "a.inp")), "P-1.Set-1", "In")
+    with pytest.raises(InputError, match="SYSTEM=S"):
+        read(comm, write(text.replace("system=C", "system=S"), "b.inp"))
+
+
+@pytest.mark.parametrize("name", ["quad4", "shell4", "two_coordinates"])
+def test_exodus_files_of_another_writer(comm, midpoints, name):
+    domain = read(comm, Path(__file__).with_name("exodus") / f"{name}.exo")
+    facets = midpoints(domain.mesh, 1)
+    found = midpoints(domain.mesh, 1, tagged_facets(domain, "left"))
+    assert len(found) and found == pytest.approx(facets[facets[:, 0] == facets[:, 0].min()])

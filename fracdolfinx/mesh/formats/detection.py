@@ -10,8 +10,10 @@ from fracdolfinx.mesh.formats.abaqus import included_files, read_abaqus
 from fracdolfinx.mesh.formats.dolfin import marker_files, read_dolfin
 from fracdolfinx.mesh.formats.exodus import read_exodus
 from fracdolfinx.mesh.formats.groups import add_set
+from fracdolfinx.mesh.formats.med import read_med
+from fracdolfinx.mesh.formats.medit import read_medit
 from fracdolfinx.mesh.formats.msh import read_msh
-from fracdolfinx.mesh.formats.through_meshio import read_with_meshio
+from fracdolfinx.mesh.formats.vtk import read_vtk
 from fracdolfinx.mesh.formats.xdmf import read_xdmf, xdmf_data_files
 from fracdolfinx.mesh.geometry.cells import show
 from fracdolfinx.mesh.reading.elements import Elements
@@ -86,8 +88,12 @@ def _read(path: Path, regions: str | None = None, markers: Sequence[Path] = ()) 
                 elements = read_exodus(path, regions)
             case "dolfin":
                 elements = read_dolfin(path, regions, markers)
+            case "med":
+                elements = read_med(path, regions)
+            case "medit":
+                elements = read_medit(path, regions)
             case _:
-                elements = read_with_meshio(kind, path, regions)
+                elements = read_vtk(path, regions, is_xml=kind == "vtu")
     except (InputError, SolveError, MemoryError, ImportError):
         raise
     except Exception as error:  # a damaged file can make a parser raise anything

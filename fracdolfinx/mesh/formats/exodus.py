@@ -7,6 +7,7 @@ is classic netCDF, which SciPy reads, or HDF5.
 import re
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -18,8 +19,9 @@ from fracdolfinx.mesh.formats.groups import (
     tagged_blocks,
 )
 from fracdolfinx.mesh.formats.hdf5 import open_hdf5
+from fracdolfinx.mesh.geometry.cells import number_rows
 from fracdolfinx.mesh.reading.elements import Block, Elements, in_space, vtk_block
-from fracdolfinx.support.arrays import Floats
+from fracdolfinx.support.arrays import Indices
 from fracdolfinx.support.errors import InputError
 
 _SHAPES = {
@@ -61,27 +63,46 @@ def read_exodus(path: Path, regions: str | None) -> Elements:
             keys = {name: f"vals_elem_var{k}eb{index}" for k, name in stored}
             attributes = {name: data[key][0] for name, key in keys.items() if key in data}
             elements.blocks += tagged_blocks(block, choose_attribute(elements, attributes, regions))
+    kinds = {index: types[f"connect{index}"].upper() for index in blocks}
     for index, name, number in _sets(data, "ss", "elem_ss"):
         cells, numbers = data[f"elem_ss{index}"] - 1, data[f"side_ss{index}"] - 1
-        add_set(elements, name, list(_sides(blocks, cells, numbers, len(axes))), number)
+        add_set(elements, name, list(_sides(blocks, kinds, cells, numbers, len(axes))), number)
     for index, name, number in _sets(data, "ns", "node_ns"):
         add_node_set(elements, name, data[f"node_ns{index}"] - 1, number)
     return elements
 
 
-def _sides(blocks: dict[int, Block], cells: Floats, numbers: Floats, gdim: int) -> Iterator[Block]:
+def _sides(
+    blocks: dict[int, Block], kinds: dict[int, str], cells: Indices, numbers: Indices, gdim: int
+) -> Iterator[Block]:
+    """The facets of a side set, from its cells and the numbers of their sides, both from 0."""
     start = 0
-    for block in blocks.values():
+    for index, block in blocks.items():
         own = (cells >= start) & (cells < start + len(block.nodes))
-        # In space, the first two sides of a shell are its faces.
-        local = numbers - 2 * (block.dim == 2 and gdim == 3)
-        if (own := own & (local >= 0)).any():
-            order = np.array(_SIDE_ORDER.get(block.shape, range(4)))
-            yield sides(block, cells[own] - start, order[local[own]])
+        rows, local = cells[own] - start, numbers[own]
+        if own.any() and _counts_faces(block, kinds[index], rows, local, gdim):
+            rows, local = rows[local >= 2], local[local >= 2] - 2
+        if len(rows):
+            yield sides(block, rows, np.array(_SIDE_ORDER.get(block.shape, range(4)))[local])
         start += len(block.nodes)
 
 
-def _sets(data: dict[str, Floats], kind: str, prefix: str) -> Iterator[tuple[int, str, int]]:
+def _counts_faces(block: Block, kind: str, rows: Indices, numbers: Indices, gdim: int) -> bool:
+    """Whether the first two sides of these cells are their faces, and the edges follow."""
+    if block.dim != 2 or kind.startswith("QUAD"):
+        return False
+    if numbers.max() >= block.vertices.shape[1]:
+        return True
+    if gdim == 2 or "SHELL" in kind:
+        return gdim == 3
+    # The standard makes a TRI in space a shell, but libMesh numbers it as in the plane. Only
+    # with the writer's own numbering do the sides lie on the border.
+    cells, side = np.divmod(np.arange(3 * len(block.nodes)), 3)
+    _, edges = number_rows(np.sort(sides(block, cells, side).nodes, axis=1))
+    return bool((np.bincount(edges)[edges[3 * rows + numbers]] > 1).any())
+
+
+def _sets(data: dict[str, Any], kind: str, prefix: str) -> Iterator[tuple[int, str, int]]:
     """The place in the file, the name and the number of each block or set that has members."""
     names, numbers = _names(data, f"{kind}_names"), data.get(f"{kind}_prop1", np.zeros(0))
     for index in sorted(int(key[len(prefix) :]) for key in data if key.startswith(prefix)):
@@ -89,12 +110,12 @@ def _sets(data: dict[str, Floats], kind: str, prefix: str) -> Iterator[tuple[int
         yield index, name, int(numbers[index - 1]) if index <= len(numbers) else index
 
 
-def _names(data: dict[str, Floats], key: str) -> list[str]:
+def _names(data: dict[str, Any], key: str) -> list[str]:
     rows = data.get(key, np.zeros(0))
     return [row.tobytes().partition(b"\0")[0].decode(errors="replace").strip() for row in rows]
 
 
-def _variables(path: Path) -> tuple[dict[str, Floats], dict[str, str]]:
+def _variables(path: Path) -> tuple[dict[str, Any], dict[str, str]]:
     """The arrays that describe the mesh, and the element type of each block."""
     with path.open("rb") as file:
         signature = file.read(4)

@@ -49,9 +49,8 @@ def read_msh(path: Path) -> Elements:
         elements = call_gmsh("read", path=str(copy), by_element=header[2] == b"2")
     if periodic:
         elements.warnings.append(
-            "The mesh file has a $Periodic section, but periodic boundaries are not supported: "
-            "its paired sides are ordinary boundaries here. Give each a condition; on a plane of "
-            "symmetry, neumann = 0 has the same effect."
+            "The mesh file has a $Periodic section, which is not read: its paired sides are "
+            'ordinary boundaries, unless the case joins them, as in periodic = ["x"].'
         )
     return elements
 

@@ -37,9 +37,11 @@ def read_xdmf(path: Path, regions: str | None) -> Elements:
     """Read the first mesh, with the tags in its own grid and in those that share it."""
     grids, points = _grids(path), np.zeros((0, 3))
     if (geometry := grids[0].find("Geometry[DataItem]")) is not None:
-        points = _array(path, geometry)
-        if points.ndim == 1:
-            points = points.reshape(-1, len(geometry.get("GeometryType", "XYZ")))
+        axes = geometry.get("GeometryType", geometry.get("Type", "XYZ")).upper()
+        if axes not in ("X", "XY", "XYZ"):
+            raise _unsupported(f"a geometry of type {axes:.40}")
+        if (points := _array(path, geometry)).ndim == 1:
+            points = points.reshape(-1, len(axes))
     elements = Elements(in_space(points), [])
     listed = [(_parts(path, grid), _attributes(path, grid)) for grid in grids]
     dims = [max((block.dim for block, _ in parts), default=0) for parts, _ in listed]
@@ -68,6 +70,10 @@ def _grids(path: Path) -> list[Element]:
     root = ElementTree.parse(path).getroot()
     grids = [grid for grid in root.iter("Grid") if grid.find("Topology/DataItem") is not None]
     meshes = [grid for grid in grids if grid.find("Geometry/DataItem") is not None]
+    for collection in root.iterfind(".//Grid[@GridType='Collection']"):
+        is_spatial = collection.get("CollectionType", "Spatial") == "Spatial"
+        if is_spatial and len(collection.findall("Grid/Geometry/DataItem")) > 1:
+            raise _unsupported("a spatial collection of grids")
     if not grids:
         raise InputError("It has no XDMF grid with a topology and a geometry. Save the mesh again.")
     if not meshes:  # tags that DOLFINx wrote apart from their mesh
@@ -78,6 +84,10 @@ def _grids(path: Path) -> list[Element]:
         return grid not in meshes and (not named or named[0] is meshes[0])
 
     return [meshes[0], *filter(borrows, grids)]
+
+
+def _unsupported(feature: str) -> InputError:
+    return InputError(f"It has {feature}, which is not supported. Save it as .vtu, in ParaView.")
 
 
 def _child(parent: Element, tag: str) -> Element:
@@ -93,6 +103,8 @@ def _address(path: Path, item: Element) -> tuple[Path, str]:
 
 def _array(path: Path, parent: Element) -> Floats:
     item = _child(parent, "DataItem")
+    if (kind := item.get("ItemType", "Uniform")) != "Uniform" or "Reference" in item.attrib:
+        raise _unsupported(f"data given by {'Reference' if kind == 'Uniform' else kind:.40}")
     if item.get("Format") == "HDF":
         file, dataset = _address(path, item)
         if not file.is_file():
@@ -110,9 +122,13 @@ def _parts(path: Path, grid: Element) -> list[tuple[Block, Indices]]:
     topology = _child(grid, "Topology")
     name = topology.get("TopologyType", topology.get("Type", "")).lower()
     entries = _array(path, topology).astype(np.int64).ravel()
+    if "Order" in topology.attrib or int(topology.get("BaseOffset", 0)):
+        raise _unsupported("a topology with its own Order or BaseOffset")
     if name == "mixed":
         return [(vtk_block(shape, nodes), rows) for shape, nodes, rows in _unmix(entries)]
     shape, count = _kind(name)
+    if name == "polyline" and int(topology.get("NodesPerElement", 2)) > 3:
+        raise _unsupported("a polyline of several segments")
     nodes = entries.reshape(-1, int(topology.get("NodesPerElement", count)))
     return [(vtk_block(shape, nodes), np.arange(len(nodes)))]
 
@@ -131,6 +147,8 @@ def _unmix(entries: Indices) -> Iterator[tuple[str, Indices, Indices]]:
     found, codes, at, row = defaultdict(list), entries.tolist(), 0, 0
     while at < len(codes):
         shape, count = _kind(codes[at])
+        if codes[at] <= 2 and codes[at + 1] != count:
+            raise _unsupported(f"a polyline or polyvertex of {codes[at + 1]} nodes")
         at += 2 if codes[at] <= 2 else 1  # points and lines give their length too
         found[shape, count].append((at, row))
         at, row = at + count, row + 1

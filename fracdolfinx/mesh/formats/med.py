@@ -1,45 +1,56 @@
-"""Elements from VTK, Medit and MED files, which meshio reads."""
+"""Elements from the MED files of Salome and Code_Aster, which meshio reads."""
 
-import contextlib
-import importlib
-import io
-import re
 from collections import defaultdict
 from pathlib import Path
 from typing import Any
+from unittest.mock import patch
 
 import numpy as np
 
 from fracdolfinx.mesh.formats.groups import add_node_set, add_set, choose_attribute, tagged_blocks
+from fracdolfinx.mesh.formats.hdf5 import open_hdf5
 from fracdolfinx.mesh.reading.elements import Block, Elements, in_space, vtk_block
 from fracdolfinx.support.errors import InputError
 
 _SHAPES = {
     "vertex": "point",
     "line": "interval",
-    "curve": "interval",
     "quad": "quadrilateral",
     "tetra": "tetrahedron",
     "wedge": "prism",
 }
+# Complete second-order cells, which meshio's table lacks.
+_MORE_TYPES = {"QU9": "quad9", "H27": "hexahedron27"}
+# For each node of VTK's 27-node hexahedron, its place in MED's.
+_HEX27 = [*range(20), 24, 22, 21, 23, 20, 25, 26]
 
 
-def read_with_meshio(kind: str, path: Path, regions: str | None) -> Elements:
-    """Read a file with meshio's module of that `kind`."""
-    # `meshio.read` would end the process on a bad file, and its readers print what they skip.
-    with contextlib.redirect_stderr(io.StringIO()) as remarks:
-        mesh = importlib.import_module(f"meshio.{kind}").read(str(path))
-    if skipped := re.search(r"cannot\s+handle\s+\(type\s+(\d+)", remarks.getvalue()):
-        raise InputError(
-            f"It has cells of VTK's type {skipped[1]}, which are not supported. Save it with "
-            "simplices, quadrilaterals or hexahedra."
-        )
+def read_med(path: Path, regions: str | None) -> Elements:
+    """Read the one mesh of a file, with its groups, or with those that a field numbers."""
+    from meshio.med import _med
+
+    with (
+        open_hdf5(path) as file,
+        patch.dict(_med.med_to_meshio_type, _MORE_TYPES),
+        patch.object(_med, "_read_families", _families),
+    ):
+        if len(meshes := file["ENS_MAA"]) != 1:
+            raise InputError(f"It has {len(meshes)} meshes. Export the one that you mean alone.")
+        names: list[str] = []
+        meshes.visit(names.append)
+        for *_, parent, kind in (name.split("/") for name in names if "/" in name):
+            if parent == "MAI" and kind not in _med.med_to_meshio_type:
+                raise InputError(
+                    f"It has cells of MED's type {kind}, which are not supported. Mesh it with "
+                    "simplices, quadrilaterals or hexahedra, of the first or the second order."
+                )
+        mesh = _med.read(str(path))
     elements, blocks = Elements(in_space(mesh.points), []), list(map(_block, mesh.cells))
-    if kind == "med" and regions is None:
+    if regions is None:
         elements.blocks += [block for block in blocks if len(block.nodes)]
         _add_families(elements, blocks, mesh)
         return elements
-    attributes = {name: np.concatenate(parts) for name, parts in mesh.cell_data.items() if parts}
+    attributes = {name: np.concatenate(parts) for name, parts in mesh.cell_data.items()}
     tags, start = choose_attribute(elements, attributes, regions), 0
     for block in blocks:
         rows = slice(start, start := start + len(block.nodes))
@@ -47,11 +58,21 @@ def read_with_meshio(kind: str, path: Path, regions: str | None) -> Elements:
     return elements
 
 
+def _families(listed: Any) -> dict[int, list[str]]:
+    """The groups of each family that is in any. meshio fails on a family that is in none."""
+    return {
+        int(family.attrs["NUM"]): [
+            name.tobytes().decode(errors="replace") for name in family["GRO/NOM"][()]
+        ]
+        for family in listed.values()
+        if "GRO" in family
+    }
+
+
 def _block(cells: Any) -> Block:
-    if cells.type == "pixel":  # a quadrilateral with its nodes in DOLFINx's order
-        return Block("quadrilateral", cells.data.astype(np.int64))
-    name = cells.type.lower().removeprefix("vtk_lagrange_").rstrip("0123456789")
-    return vtk_block(_SHAPES.get(name, name), cells.data)
+    name = cells.type.rstrip("0123456789")
+    nodes = cells.data[:, _HEX27] if cells.type == "hexahedron27" else cells.data
+    return vtk_block(_SHAPES.get(name, name), nodes)
 
 
 def _add_families(elements: Elements, blocks: list[Block], mesh: Any) -> None:
