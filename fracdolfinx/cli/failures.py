@@ -14,6 +14,7 @@ from fracdolfinx.cli.common import say
 from fracdolfinx.support.errors import InputError, SolveError
 
 _PATIENCE = 5.0  # seconds that a failed rank waits for the others to fail too
+_MESSENGERS = (__name__, "warnings", "_py_warnings")
 
 
 def exit_status(work: Callable[[MPI.Comm], None]) -> int:
@@ -61,15 +62,32 @@ def _log_shown(comm: MPI.Comm) -> Iterator[None]:
 def _warnings_shown_once(comm: MPI.Comm) -> Iterator[None]:
     seen: set[str] = set()
 
-    def show(message: Warning | str, *_: object, **__: object) -> None:
-        if comm.rank == 0 and str(message) not in seen:
-            seen.add(str(message))
-            print(f"fracdolfinx: warning: {message}", file=sys.stderr, flush=True)
+    def show(message: Warning | str, category: type, filename: str, *_: object) -> None:
+        text = str(message)
+        if _is_from_library(category):
+            # Whether a result is wrong is for our own checks to say, with a cause and a remedy.
+            logging.getLogger("fracdolfinx").debug("%s in %s: %s", category, filename, text)
+        elif comm.rank == 0 and text not in seen:
+            seen.add(text)
+            print(f"fracdolfinx: warning: {text}", file=sys.stderr, flush=True)
 
     with warnings.catch_warnings():
         warnings.simplefilter("always", UserWarning)
         warnings.showwarning = show
         yield
+
+
+def _is_from_library(category: type) -> bool:
+    """Whether the warning that is being shown was raised by an installed library.
+
+    Its file name cannot tell, since a library blames its caller. The stack can.
+    """
+    if category is not UserWarning:
+        return not category.__module__.startswith("fracdolfinx")
+    modules = (frame.f_globals for frame, _ in traceback.walk_stack(sys._getframe()))
+    origin = next(m for m in modules if m.get("__name__") not in _MESSENGERS)
+    is_installed = "-packages" in origin.get("__file__", "")
+    return is_installed and not origin["__name__"].startswith("fracdolfinx")
 
 
 def _end_together(comm: MPI.Comm, status: int, message: str) -> int:

@@ -8,6 +8,7 @@ import ufl
 from fracdolfinx.case.formula.operations import FUNCTIONS
 from fracdolfinx.case.formula.parser import check_name, parse
 from fracdolfinx.case.formula.separation import separate
+from fracdolfinx.case.formula.signals import as_signal
 from fracdolfinx.case.formula.tree import evaluate, of_space_and_time, variables
 from fracdolfinx.problem.signals import Table
 from fracdolfinx.support.errors import InputError
@@ -228,3 +229,32 @@ def test_random_text_is_read_or_refused(rounds=5000):
         assert values.shape == (2,)
         read += 1
     assert 0.2 * rounds < read < 0.8 * rounds
+
+
+@pytest.mark.parametrize(
+    ("text", "is_split"),
+    [
+        ("(t*sin(pi*x))^3", True),
+        ("sqrt(t*(x + 2))", True),
+        ("(-2*cos(t)*exp(x))^(-2)", True),
+        ("(-(t - 3)*x^2)^1.5", True),
+        ("abs(sin(5*t)*x)", True),
+        ("(x + t)^2", True),
+        ("2^(x - t)", True),
+        ("sqrt((t - 3)*(x - 3))", False),  # real, though the root of neither factor is
+    ],
+)
+def test_powers_and_roots_of_products(text, is_split):
+    formula, at = parse(text, ["x", "t"]), {"x": np.linspace(-1, 1, 7), "t": 0.9}
+    products, general, _ = separate(formula)
+    assert (general == 0) == is_split
+    total = sum(evaluate(g, at) * evaluate(f, at) for g, f in products.items())
+    assert total + evaluate(general, at) == pytest.approx(evaluate(formula, at), abs=1e-13)
+
+
+def test_a_pulse_with_no_duration_is_warned_of():
+    for text in ("100*(t == 0.3)", "x*(t % 1 == 0)"):
+        with pytest.warns(UserWarning, match="no duration"):
+            as_signal(parse(text, ["x", "t"]))
+    for text in ("floor(t) == 2", "where(t == 0, 1, sin(t)/t)", "t*(x == 0)"):
+        as_signal(parse(text, ["x", "t"]))

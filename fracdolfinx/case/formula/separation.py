@@ -5,6 +5,7 @@ import math
 from collections import defaultdict
 from typing import NamedTuple
 
+from fracdolfinx.case.formula.operations import COMPARISONS
 from fracdolfinx.case.formula.tree import Formula, Node, apply, variables
 
 # A product of sums that would expand to more products than this is left whole.
@@ -93,11 +94,16 @@ def _products(formula: Formula) -> list[_Product] | None:
     if name == "/" and len(parts[1]) == 1 and parts[1][0].number:
         c, g, f = parts[1][0]
         return [_Product(p.number / c, _over(p.g, g), _over(p.f, f)) for p in parts[0]]
-    is_exponential = name == "exp" or (name == "pow" and arguments[0] == math.e)
+    is_exponential = name == "exp" or (
+        name == "pow" and isinstance(arguments[0], float) and arguments[0] > 0
+    )
     if is_exponential and all(1.0 in (p.g, p.f) for p in parts[-1]):
         in_time = _sum([_times(p.number, p.g) for p in parts[-1] if p.f == 1])
         in_space = _sum([_times(p.number, p.f) for p in parts[-1] if p.f != 1])
-        return [_Product(1.0, apply("exp", in_time), apply("exp", in_space))]
+        base = arguments[:-1]
+        return [_Product(1.0, formula.on(*base, in_time), formula.on(*base, in_space))]
+    if name in ("pow", "sqrt", "abs", "sign") and not variables(apply("+", 0.0, *arguments[1:])):
+        return _power(formula, parts[0])
     if name == "where" and (variables(arguments[0]) == {"t"} or "t" not in variables(arguments[0])):
         condition = arguments[0]
         return [
@@ -107,6 +113,40 @@ def _products(formula: Formula) -> list[_Product] | None:
             if product.number
         ]
     return None
+
+
+def _power(node: Node, base: list[_Product]) -> list[_Product] | None:
+    """A constant power, the root, the size or the sign of a sum of products."""
+    exponent = node.arguments[1] if node.name == "pow" else 0.5 if node.name == "sqrt" else None
+    is_whole = isinstance(exponent, float) and exponent.is_integer()
+    if len(base) > 1:
+        if not (isinstance(exponent, float) and is_whole and 1 <= exponent <= _MOST_PRODUCTS):
+            return None
+        return _products(apply("*", *[node.arguments[0]] * int(exponent)))
+    (number, g, f), rest = base[0], node.arguments[1:]
+    f = _times(number, f)
+    # The root of a product of two negative factors is real, though neither has a root. So one
+    # factor must be known not to be negative.
+    if exponent is not None and not is_whole and not _is_nonnegative(g):
+        if not _is_nonnegative(base[0].f):
+            return None
+        g, f = _times(number, g), base[0].f
+    return [_Product(1.0, node.on(g, *rest), node.on(f, *rest))]
+
+
+def _is_nonnegative(formula: Formula) -> bool:
+    """Whether the form alone shows that it is never negative, for t ≥ 0."""
+    if not isinstance(formula, Node):
+        return formula >= 0
+    name, arguments = formula.name, formula.arguments
+    if name in ("+", "*", "/", "min"):
+        return all(map(_is_nonnegative, arguments))
+    if name == "max":
+        return any(map(_is_nonnegative, arguments))
+    if name == "pow":
+        base, exponent = arguments
+        return _is_nonnegative(base) or (isinstance(exponent, float) and exponent % 2 != 1)
+    return name in ("t", "exp", "abs", "sqrt", "cosh", "hypot", "and", "or", "not", *COMPARISONS)
 
 
 def number_apart(formula: Formula) -> tuple[float, Formula]:

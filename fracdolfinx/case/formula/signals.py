@@ -1,6 +1,7 @@
 """A formula as a signal, whose breaks and panels come from its tree and not from samples."""
 
 import itertools
+import warnings
 from collections.abc import Hashable, Iterator
 from functools import cached_property, lru_cache
 
@@ -8,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fracdolfinx.case.formula.breaks import SAME_TIME, SmoothIntervals
+from fracdolfinx.case.formula.operations import COMPARISONS
 from fracdolfinx.case.formula.tree import COORDINATES, Formula, Node, evaluate, of_time, variables
 from fracdolfinx.fractional.panels import (
     TooManyError,
@@ -23,14 +25,40 @@ from fracdolfinx.support.limits import MAX_BREAKS
 
 _POINTS_A_SIDE = {0: 1, 1: 33, 2: 9, 3: 5}  # by the number of coordinates in the formula
 _REACH = 1.5  # the diameter of a panel's disc, over its length
+# The operations that can hold one value for a while, though their arguments change.
+_PLATEAUS = {"floor", "ceil", "sign", "abs", "min", "max", "where", "table", "and", "or", "not"}
+_PLATEAUS |= set(COMPARISONS)
 
 
 def as_signal(formula: Formula, box: tuple[ArrayLike, ArrayLike] | None = None) -> Signal:
     """A formula in t as a signal. One in x, y, z or u too needs the mesh's corners, `box`."""
+    if any(map(_holds_for_an_instant, _nodes(formula))):
+        warnings.warn(
+            "A test such as t == 0.3 holds for an instant, which has no duration, so it has no "
+            "effect. Write a pulse with its length: (0.3 < t < 0.301)/0.001 has the integral 1.",
+            stacklevel=2,
+        )
     if variables(formula) <= {"t"}:
         return _of_time(formula)
     low, high = np.zeros((2, 3)) if box is None else np.array(box, dtype=float)
     return _MixedSignal(formula, dict(zip(COORDINATES, zip(low, high, strict=True), strict=False)))
+
+
+def _nodes(formula: Formula) -> Iterator[Node]:
+    """The operations in a formula that depend on t."""
+    if isinstance(formula, Node) and "t" in formula.variables:
+        yield formula
+        for argument in formula.arguments:
+            yield from _nodes(argument)
+
+
+def _holds_for_an_instant(node: Node) -> bool:
+    """Whether it equates a number with something that always changes. t == 0 may guard a pole."""
+    timed = [part for part in node.arguments if "t" in variables(part)]
+    if node.name != "==" or len(timed) != 1:
+        return False
+    names = {part.name for part in _nodes(timed[0])}
+    return names.isdisjoint(_PLATEAUS) and not (names == {"t"} and 0.0 in node.arguments)
 
 
 class _FormulaSignal(Signal):
