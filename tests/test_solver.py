@@ -141,7 +141,7 @@ def test_bad_times_are_refused(comm, times):
         fd.evolve(fd.Problem(fd.mesh.interval(comm, 4), 0.5, 1), times)
 
 
-@pytest.mark.parametrize("alpha", [0, 1.01, -0.5, np.nan, "0.5", None, True, {}, {0.5: 0}, {2: 1}])
+@pytest.mark.parametrize("alpha", [0, 2.01, -0.5, np.nan, "0.5", None, True, {}, {0.5: 0}, {2: 1}])
 def test_bad_orders_are_refused(comm, alpha):
     with pytest.raises(fd.InputError, match=r"alpha|order"):
         fd.Problem(fd.mesh.interval(comm, 4), alpha, 1)

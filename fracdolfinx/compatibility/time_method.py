@@ -44,10 +44,12 @@ class TimeMethod(interface.TimeMethod):
 
     def check(self, system: System, times: Floats) -> None:
         term, *others = system.terms
-        if others or not (term.memory.is_sum_of_powers and system.symmetric):
+        is_plain = term.memory.is_sum_of_powers and system.highest_order <= 1 and not term.content
+        if others or not (is_plain and system.symmetric and system.definite):
             raise InputError(
-                f"{type(self).__name__} cannot treat flow, tempering, exchange or a memory that "
-                "varies in space. Derive it from fracdolfinx.TimeMethod, or leave the method out."
+                f"{type(self).__name__} cannot treat flow, tempering, exchange, a content, an "
+                "order above 1 or a memory that varies in space. Derive it from "
+                "fracdolfinx.TimeMethod, or leave the method out."
             )
         if obstacle := self._obstacle(_OldSystem(system), times):
             raise InputError(obstacle)

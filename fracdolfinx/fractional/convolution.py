@@ -38,6 +38,7 @@ _TO_DERIVATIVES = np.array(
 )
 # A time that follows a break by less than this share of itself is taken to lie on it.
 _COINCIDENT = 1e-13
+_SMOOTH = 1e-9  # a change by less than this share in such a time is no jump
 
 
 def level_of(times: Floats) -> Indices:
@@ -51,7 +52,7 @@ def unit_lag(level: int) -> float:
 
 
 @dataclass(frozen=True, eq=False)
-class Pieces:
+class PastPieces:
     """What one level holds of the past of some times.
 
     Attributes:
@@ -114,7 +115,7 @@ class Convolution:
     def constant(cls) -> "Convolution":
         return cls(None, np.array([0, np.inf]), np.zeros(0))
 
-    def pieces(self, times: Floats) -> list[Pieces]:
+    def pieces(self, times: Floats) -> list[PastPieces]:
         """The past of positive times, by level. At a break, g has its value from the left."""
         tops, found = level_of(times), []
         reach, width = self._smooth_past(times)
@@ -127,7 +128,7 @@ class Convolution:
             is_open[rows[is_latest]] = False
             latest = rows[is_latest][is_used := derivatives.any(axis=1)]
             if len(rows := np.concatenate([latest, rows[~is_latest]])):
-                found.append(Pieces(self, level, rows, times[rows], derivatives[is_used]))
+                found.append(PastPieces(self, level, rows, times[rows], derivatives[is_used]))
             level -= 1
         return found
 
@@ -137,8 +138,10 @@ class Convolution:
         is_on = np.searchsorted(self.breaks, before) < np.searchsorted(
             self.breaks, 2 * times - before
         )
+        is_on |= times == self.panels[-1]  # a break at the very end is not among the breaks
         if self.function and is_on.any():
-            jumps[is_on] = self.function(times[is_on]) - self.function(before[is_on] * (1 - 1e-14))
+            right, left = self.function(times[is_on]), self.function(before[is_on] * (1 - 1e-14))
+            jumps[is_on] = np.where(np.isclose(right, left, rtol=_SMOOTH, atol=0), 0, right - left)
         return jumps
 
     def weights(self, blocks: Floats, width: float) -> Floats:

@@ -1,4 +1,4 @@
-"""Inverse Laplace transforms of functions that are analytic off the negative real axis."""
+"""Inverse Laplace transforms of functions that are analytic off a sector on the left."""
 
 from functools import cache
 
@@ -9,6 +9,14 @@ from fracdolfinx.support.arrays import Complexes
 SPAN = 8
 WIDEST = 1.45
 """The angle for poles on the negative axis. It keeps clear of multiple poles at zero."""
+
+
+def clear_angle(turning: float) -> float:
+    """The widest angle for `hyperbola` if |arg p(s)| ≤ `turning` |arg s|, and F = 1 / (p + λ).
+
+    For orders above 1 the poles leave the negative axis, and may lie at the angle π / `turning`.
+    """
+    return WIDEST * (2 / max(turning, 1) - 1)
 
 
 @cache

@@ -11,6 +11,8 @@ from fracdolfinx.support.errors import InputError, real_number
 type Orders = dict[float, float]
 """Σ bᵢ ∂ₜ^αᵢ as {αᵢ: bᵢ}, highest order first."""
 
+_WIDEST_LOGARITHM = 340.0  # of an s whose square is still a number
+
 
 @dataclass(frozen=True)
 class Memory:
@@ -18,7 +20,7 @@ class Memory:
 
     Attributes:
         orders: {αᵢ: bᵢ}. A distributed order is a Gauss rule for its density, of some tens of them.
-        tempering: λ ≥ 0.
+        tempering: λ ≥ 0. It is zero if an order lies above 1.
         exchange: The capacity β ≥ 0 and the rate ω > 0 of an immobile store, which starts in
             balance with u and follows it by first-order exchange. None means β = 0.
     """
@@ -27,10 +29,23 @@ class Memory:
     tempering: float = 0.0
     exchange: tuple[float, float] | None = None
 
+    def __post_init__(self) -> None:
+        if self.tempering and max(self.orders) > 1:
+            raise InputError(
+                f"The order {max(self.orders):g} cannot be tempered. Leave the tempering out, or "
+                "give orders of at most 1."
+            )
+
     @property
     def is_sum_of_powers(self) -> bool:
         """Whether p(s) = Σ bᵢ s^αᵢ."""
         return not (self.tempering or self.exchange)
+
+    @property
+    def above_first_order(self) -> "Memory | None":
+        """The sum of the orders above 1 alone, if there are any."""
+        orders = {order: weight for order, weight in self.orders.items() if order > 1}
+        return Memory(orders) if orders else None
 
     @property
     def turning(self) -> float:
@@ -63,13 +78,18 @@ class Memory:
 
 def rising_root(function: Callable[[float], float]) -> float:
     """The root s > 0 of a rising function such as p(s) + λ; zero if there is none."""
-    low, high = -600.0, 600.0
-    if function(np.exp(low)) >= 0:
+    from scipy.optimize import brentq  # slow to import, and needed only where u can grow
+
+    def of_logarithm(x: float) -> float:
+        return float(np.arcsinh(function(np.exp(x))))
+
+    if of_logarithm(-_WIDEST_LOGARITHM) >= 0:
         return 0.0
-    for _ in range(64):
-        middle = (low + high) / 2
-        low, high = (low, middle) if function(np.exp(middle)) >= 0 else (middle, high)
-    return float(np.exp(high))
+    if of_logarithm(_WIDEST_LOGARITHM) <= 0:
+        return float(np.exp(_WIDEST_LOGARITHM))
+    return float(
+        np.exp(brentq(of_logarithm, -_WIDEST_LOGARITHM, _WIDEST_LOGARITHM, xtol=1e-15, maxiter=500))
+    )
 
 
 def as_orders(alpha: float | Mapping[float, float]) -> Orders:
@@ -79,8 +99,8 @@ def as_orders(alpha: float | Mapping[float, float]) -> Orders:
     if not orders:
         raise InputError("alpha has no order. Give a number such as 0.5.")
     for order, weight in orders.items():
-        if not 0 < order <= 1:
-            raise InputError(f"alpha is {order:g}; give an order with 0 < alpha <= 1.")
+        if not 0 < order < 2:
+            raise InputError(f"alpha is {order:g}; give an order with 0 < alpha < 2.")
         if weight <= 0:
             raise InputError(f"The order {order:g} has weight {weight:g}; give a positive one.")
     return dict(sorted(orders.items(), reverse=True))

@@ -1,5 +1,6 @@
 """PETSc's matrices, with vectors that are NumPy arrays of this rank's rows."""
 
+import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any
 
@@ -9,6 +10,8 @@ import numpy as np
 from petsc4py import PETSc
 
 from fracdolfinx.support.arrays import Floats
+
+_INDEPENDENT = 1e-13  # the least share of a vector's square that is more than rounding
 
 _lasting: list[MPI.Comm] = []
 
@@ -67,6 +70,11 @@ def total(comm: MPI.Comm, local: Any) -> Any:
     return summed[()]
 
 
+def euclidean_norm(comm: MPI.Comm, values: Floats) -> float:
+    """The root of the sum of the squares of all entries on all ranks."""
+    return math.sqrt(total(comm, np.vdot(values, values)))
+
+
 def combination(factors: Iterable[float], matrices: Sequence[PETSc.Mat]) -> PETSc.Mat:
     """Σ cᵢ Aᵢ, as a new matrix, which is marked as symmetric if all are.
 
@@ -81,6 +89,8 @@ def combination(factors: Iterable[float], matrices: Sequence[PETSc.Mat]) -> PETS
         matrix.axpy(factor, part, patterns.SAME if same else patterns.SUBSET)
     symmetric = all(all(part.isSymmetricKnown()) for part in matrices)
     matrix.setOption(PETSc.Mat.Option.SYMMETRIC, symmetric)
+    if (rigid_motions := matrices[-1].getNearNullSpace()).handle:  # multigrid needs them
+        matrix.setNearNullSpace(rigid_motions)
     return matrix
 
 
@@ -110,6 +120,19 @@ def orthonormalise(
     return False
 
 
+def orthonormal_rows(comm: MPI.Comm, vectors: Iterable[Floats], matrix: PETSc.Mat) -> Floats:
+    """The vectors, made orthonormal in the matrix in turn. Those that add nothing are left out."""
+    rows = np.zeros((0, matrix.getLocalSize()[0]))
+    for given in vectors:
+        vector = np.array(given, dtype=float)
+        image = multiply(matrix, vector)
+        *overlaps, square = total(comm, np.append(rows @ image, vector @ image))
+        if np.dot(overlaps, overlaps) < (1 - _INDEPENDENT) * square:
+            orthonormalise(comm, vector, rows, matrix, passes=3)
+            rows = np.vstack([rows, vector])
+    return rows
+
+
 def shifted(stiffness: PETSc.Mat, shift: float, mass: PETSc.Mat) -> PETSc.Mat:
     """K + σM, as a new matrix."""
     return combination([shift, 1], [mass, stiffness])
@@ -123,14 +146,10 @@ def diagonal(matrix: PETSc.Mat) -> Floats:
 
 
 def largest_ratio(stiffness: PETSc.Mat, mass: PETSc.Mat) -> float:
-    """max |Kᵢᵢ| / Mᵢᵢ, which is about the largest eigenvalue."""
-    ratios = stiffness.getDiagonal()
-    masses = mass.getDiagonal()
-    ratios.pointwiseDivide(ratios, masses)
-    largest = ratios.norm(PETSc.NormType.INFINITY)
-    ratios.destroy()
-    masses.destroy()
-    return largest
+    """max |Kᵢᵢ / Mᵢᵢ| over the rows with a mass, which is about the largest eigenvalue."""
+    masses = diagonal(mass)
+    ratios = np.abs(diagonal(stiffness)[masses != 0] / masses[masses != 0])
+    return mass.comm.tompi4py().allreduce(float(ratios.max(initial=0)), MPI.MAX)
 
 
 def from_rows(

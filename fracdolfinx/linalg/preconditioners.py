@@ -8,6 +8,7 @@ from fracdolfinx.linalg.options import PetscOptions
 
 # By dimension, the size above which the choice of solver is worth a look at the matrix.
 _LARGE = {1: np.inf, 2: 50_000, 3: 10_000}
+_TINY = 2000  # below this size MUMPS would spend its time on messages, so each rank solves all
 
 _CG = {"ksp_type": "cg", "ksp_norm_type": "natural"}
 _GMRES = {"ksp_type": "gmres", "ksp_pc_side": "right", "ksp_gmres_restart": 50}
@@ -59,7 +60,10 @@ def candidates(
     # The tuning may suit neither a user's settings nor an indefinite matrix, which gets LU.
     has_settings = any(name != "pc_type" and not name.startswith("ksp_") for name in given)
     is_definite = symmetric and given.get("pc_type") != "lu"
-    is_tuned = is_definite and not has_settings and matrix.getSize()[0] > _LARGE[dim]
+    is_scalar = matrix.getBlockSize() == 1 and not matrix.getNearNullSpace().handle
+    if not is_scalar:  # the quick multigrid's smoother and `thinned` are made for one field
+        multigrid = _MULTIGRID
+    is_tuned = is_definite and is_scalar and not has_settings and matrix.getSize()[0] > _LARGE[dim]
     if is_tuned:
         mumps, multigrid = _block_low_rank(matrix, mumps), _with_few_levels(matrix, dim)
     options = _ranked(matrix, dim, solves, given, mumps, multigrid)
@@ -69,6 +73,16 @@ def candidates(
     if is_tuned and loose and not given and _dominance(matrix) > (0.05 if dim == 2 else 0.02):
         return [_INCOMPLETE, *options]
     return options
+
+
+def pivoting(matrix: PETSc.Mat, given: PetscOptions, symmetric: bool) -> PetscOptions:
+    """Options for a matrix that need not be definite: MUMPS, or GMRES with the `given` pc_type."""
+    if given.get("pc_type", "lu") not in ("lu", "cholesky"):
+        return _GMRES
+    mumps = _MUMPS if symmetric else {**_MUMPS, **_LU}
+    if matrix.comm.size > 1 and matrix.getSize()[0] < _TINY and not given:
+        return {**_REDUNDANT, **{f"redundant_{name}": value for name, value in mumps.items()}}
+    return mumps
 
 
 def _ranked(
@@ -82,7 +96,7 @@ def _ranked(
     size, serial = matrix.getSize()[0], matrix.comm.size == 1
     if (wanted := given.get("pc_type")) is not None:
         return [{"cholesky": mumps, "lu": mumps, "gamg": multigrid}.get(wanted, _CG)]
-    if not serial and size < 2000:  # MUMPS would spend its time on messages; each rank solves all
+    if not serial and size < _TINY:
         return [_REDUNDANT]
     # Fill-in grows like n log n in 2D and n^(4/3) in 3D, and multigrid gains more from further
     # ranks than MUMPS does. The thresholds are measured.
@@ -90,7 +104,7 @@ def _ranked(
     most = {1: np.inf, 2: min(planar, 4e6), 3: np.clip(1500 * solves, 5000, 1e5)}[dim]
     if size > most:
         return [multigrid, _MULTIGRID, _MUMPS]
-    native = size < 2000 or dim == 1 or solves > (size**0.5 / 7 if dim == 2 else size / 30)
+    native = size < _TINY or dim == 1 or solves > (size**0.5 / 7 if dim == 2 else size / 30)
     return [_NATIVE if serial and native else mumps]
 
 

@@ -33,8 +33,15 @@ class Rows:
 
     def __call__(self, vectors: Floats) -> Floats:
         """The rows applied to a vector, or to each row of an array. Collective."""
+        return self._sums(vectors, self._weights)
+
+    def magnitudes(self, vector: Floats) -> Floats:
+        """For each row, the sum of the moduli of its terms, which sets its rounding. Collective."""
+        return self._sums(np.abs(vector), np.abs(self._weights))
+
+    def _sums(self, vectors: Floats, weights: Floats) -> Floats:
         values = np.zeros((*vectors.shape[:-1], self._count))
         if len(self._filled):
-            products = vectors.take(self._columns, axis=-1) * self._weights
+            products = vectors.take(self._columns, axis=-1) * weights
             values[..., self._filled] = np.add.reduceat(products, self._starts, axis=-1)
         return total(self._comm, values) if self._count else values

@@ -1,26 +1,51 @@
 """Solves of linear systems, by PETSc."""
 
+from typing import Self
+
 import numpy as np
 from petsc4py import PETSc
 
 from fracdolfinx.linalg.matrices import multiply, total
-from fracdolfinx.linalg.options import PetscOptions, configured, explained, sets_tolerance
-from fracdolfinx.linalg.preconditioners import candidates, thinned
+from fracdolfinx.linalg.options import (
+    PetscOptions,
+    configured,
+    explained,
+    options_for,
+    sets_tolerance,
+)
+from fracdolfinx.linalg.preconditioners import candidates, pivoting, thinned
 from fracdolfinx.support.arrays import Complexes, Floats
 from fracdolfinx.support.errors import InputError, SolveError
+
+# Pivoting fills in more than MUMPS foresees. These are the per cents of extra workspace to try.
+_WORKSPACES = (100, 500, 3000)
+_MUMPS_LACKS_WORKSPACE = (-8, -9, -17, -20)  # values of its INFOG(1)
+_ZERO_PIVOTS = (
+    PETSc.PC.FailedReason.FACTOR_NUMERIC_ZEROPIVOT,
+    PETSc.PC.FailedReason.FACTOR_STRUCT_ZEROPIVOT,
+)
+_REASONS = {
+    value: name.removeprefix("DIVERGED_").lower().replace("_", " ")
+    for name, value in vars(PETSc.KSP.ConvergedReason).items()
+    if name.startswith("DIVERGED_")
+}
 
 
 class LinearSolver:
     """Solves A x = b by a factorisation or by multigrid, whichever is cheaper.
 
+    A `with` block frees the solver and A at its end.
+
     Args:
-        matrix: A, positive definite.
+        matrix: A.
         dim: The dimension of the domain.
         solves: About how many solves to full accuracy will follow.
         petsc_options: The user's options, which override the choice.
         symmetric: Whether A is. If not, LU takes the place of Cholesky, and GMRES that of CG.
         loose: Whether A is a K + σM whose solves may be loose. Multigrid is then built on a
             `thinned` copy, and gives way to incomplete Cholesky where σ is large.
+        definite: Whether A's symmetric part is positive definite. If not, as for a saddle point,
+            A is factorised with pivoting.
 
     Attributes:
         direct: Whether solves are exact to rounding.
@@ -36,9 +61,10 @@ class LinearSolver:
         *,
         symmetric: bool = True,
         loose: bool = False,
+        definite: bool = True,
     ) -> None:
         self.matrix, self.iterations, self._thin = matrix, 0, loose and symmetric
-        self._options = {name.lstrip("-"): value for name, value in (petsc_options or {}).items()}
+        self._options = options_for(petsc_options, "ksp")
         self.has_own_tolerance = sets_tolerance(petsc_options, "ksp")
         wanted = self._options.get("pc_type")
         if not symmetric and (
@@ -49,10 +75,20 @@ class LinearSolver:
                 "In petsc_options, use ksp_type 'gmres' or pc_type 'lu'."
             )
         matrix.setOption(PETSc.Mat.Option.SYMMETRIC, symmetric)
-        self._candidates = candidates(matrix, dim, solves, self._options, symmetric, loose)
+        if definite:
+            self._candidates = candidates(matrix, dim, solves, self._options, symmetric, loose)
+        else:
+            self._candidates = [pivoting(matrix, self._options, symmetric)]
         self._set_up(self._candidates.pop(0))
 
-    def _set_up(self, defaults: PetscOptions) -> None:
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.destroy()
+        self.matrix.destroy()
+
+    def _set_up(self, defaults: PetscOptions, workspaces: tuple[int, ...] = _WORKSPACES) -> None:
         self.ksp = PETSc.KSP().create(self.matrix.comm)
         thin = self._thin and "pc_use_amat" in defaults
         self.ksp.setOperators(self.matrix, thinned(self.matrix) if thin else self.matrix)
@@ -63,9 +99,12 @@ class LinearSolver:
             options.pop("ksp_norm_type", None)
         self._measures_energy = options.get("ksp_norm_type") == "natural"
         self._weakest = 1.0  # the preconditioned operator's least eigenvalue, as far as CG has seen
-        with configured(self.ksp, options), explained("set up the linear solver"):
+        with configured(self.ksp, options, self._options), explained("set up the linear solver"):
             self.ksp.setUp()
             self.ksp.getPC().setUpOnBlocks()
+        if self.ksp.getPC().getFailedReason() == PETSc.PC.FailedReason.FACTOR_OUTMEMORY:
+            self._retry_with_more_workspace(defaults, workspaces)
+            return
         inner = options.get("redundant_pc_type") or defaults.get("sub_pc_type")
         self.kind: str = inner or self.ksp.getPC().getType()
         self.direct: bool = self.ksp.getType() == "preonly"
@@ -75,6 +114,20 @@ class LinearSolver:
                 "Use ksp_type 'cg', or pc_type 'cholesky'."
             )
         self._x, self._b = self.matrix.createVecs()
+
+    def _retry_with_more_workspace(self, defaults: PetscOptions, left: tuple[int, ...]) -> None:
+        pc = self.ksp.getPC()
+        is_mumps = pc.getType() in ("lu", "cholesky") and pc.getFactorSolverType() == "mumps"
+        code = pc.getFactorMatrix().getMumpsInfog(1) if is_mumps else 0
+        self.ksp.destroy()
+        if code not in _MUMPS_LACKS_WORKSPACE or not left:
+            raise SolveError(
+                f"The factorisation of {self.matrix.getSize()[0]:,} unknowns ran out of memory"
+                f"{f' (MUMPS error {code})' * is_mumps}. Use fewer cells, more machines, or "
+                "multigrid with petsc_options = {'pc_type': 'gamg'}."
+            )
+        self._options.pop("mat_mumps_icntl_14", None)
+        self._set_up({**defaults, "mat_mumps_icntl_14": left[0]}, left[1:])
 
     def correction(
         self, load: Floats, guess: Floats, rtol: float, atol: float
@@ -113,11 +166,7 @@ class LinearSolver:
             self.ksp.solve(self._b, self._x)
         if (reason := self.ksp.getConvergedReason()) < 0:
             if self._options or not self._candidates:
-                raise SolveError(
-                    f"The linear solver ({self.ksp.getType()} with {self.kind}) failed with "
-                    f"PETSc's reason {reason}. Check that the operator is positive definite, "
-                    "and change petsc_options or leave them out."
-                )
+                raise SolveError(self._failure(reason))
             # Strong anisotropy or contrast can defeat multigrid, but not a factorisation.
             self.destroy()
             self._set_up(self._candidates.pop(0))
@@ -125,6 +174,18 @@ class LinearSolver:
         if not self.direct:
             self.iterations += self.ksp.getIterationNumber()
         return self._x.array_r.copy()
+
+    def _failure(self, reason: int) -> str:
+        if self.direct and self.ksp.getPC().getFailedReason() in _ZERO_PIVOTS:
+            return (
+                f"The linear solver ({self.kind}) failed: the matrix is singular to rounding. "
+                "Check that the conditions fix the solution, and the contrast in the coefficients."
+            )
+        return (
+            f"The linear solver ({self.ksp.getType()} with {self.kind}) failed with PETSc's reason "
+            f"{reason} ({_REASONS.get(reason)}). Check that the operator is positive definite, "
+            "and change petsc_options or leave them out."
+        )
 
     def destroy(self) -> None:
         """Free the factors now: under MPI, PETSc would wait for a later collective call."""
@@ -146,8 +207,8 @@ def solve_complex(real: PETSc.Mat, imaginary: PETSc.Mat, load: Complexes, dim: i
     negative = -imaginary
     nested = PETSc.Mat().createNest([[real, negative], [imaginary, real]], comm=real.comm)
     matrix = nested.convert("aij")
-    solver = LinearSolver(matrix, dim, 1, {"pc_type": "lu"}, symmetric=False)
-    parts = solver.solve(np.concatenate([load.real, load.imag])).reshape(2, len(load))
-    for each in (solver, matrix, nested, negative):
-        each.destroy()
+    with LinearSolver(matrix, dim, 1, {"pc_type": "lu"}, symmetric=False) as solver:
+        parts = solver.solve(np.concatenate([load.real, load.imag])).reshape(2, len(load))
+    nested.destroy()
+    negative.destroy()
     return parts[0] + 1j * parts[1]

@@ -19,8 +19,8 @@ class Report:
 
     Attributes:
         method: The time method's `name` and settings.
-        error_estimates: For each output so far, the estimated time error in the L² norm, relative
-            to the solution's; None where the method was not asked to estimate it.
+        error_estimates: For each output so far, the estimated time error in the system's norm,
+            relative to the solution's; None where the method was not asked to estimate it.
         linear_solver: PETSc's name of the preconditioner or factorisation.
         counts: The work done: `setups` of a linear solver, `solves`, `iterations`, `steps`.
     """
@@ -44,7 +44,8 @@ class Outputs:
         basis: One vector a row.
         error_estimates: For each time, as in `Report`.
         derivatives: Σⱼ 𝒟ⱼ of what the system's terms have `stored`, by time and observation.
-            Only a flux through a Dirichlet boundary needs them.
+            Only a flux through a Dirichlet boundary needs them. For an observation with a
+            `TimeOperator` they hold its whole value, to which `System.observed` adds nothing.
     """
 
     times: Floats

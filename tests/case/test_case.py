@@ -171,7 +171,7 @@ def test_regional_sources_are_split_too(load):
         ("mesh.cells=1000000000", "limit"),
         ("mesh={file = 'plate.msh', cells = 4}", "subdivide"),
         ("mesh.file=plat.msh", r"Did you mean 'plate\.msh'"),
-        ("alpha=1.5", "0 < alpha <= 1"),
+        ("alpha=2", "0 < alpha < 2"),
         ("alpha=nan", "finite"),
         ("alpha=true", "finite"),
         ("initial=", "'initial' is missing"),

@@ -121,7 +121,7 @@ def test_other_programs_read_the_fields(comm, run, out, shape, cell_type, degree
 @pytest.mark.parametrize(
     ("override", "words"),
     [
-        ("alpha=1.5", "alpha"),
+        ("alpha=2.5", "alpha"),
         ("times=[1, -1]", "negative"),
         ("initial=sin(", "initial"),
         ("probes=[[1.5]]", "outside"),

@@ -75,7 +75,7 @@ class Dense:
             norm=mass if norm is None else matrix(norm),
             stiffness=matrix(self.stiffness, self.pattern),
             loads=[] if self.load is None else [Load(own(self.load))],
-            symmetric=bool(np.all(self.stiffness == self.stiffness.T)),
+            symmetric=all((a == a.T).all() for a in (self.stiffness, *(m for _, m in self.terms))),
             **parts,
         )
 

@@ -4,6 +4,7 @@ import weakref
 import pytest
 
 import fracdolfinx as fd
+from fracdolfinx.observation.observer import Observer
 from fracdolfinx.solver import as_times, discretize, start
 
 
@@ -18,7 +19,7 @@ def test_petsc_frees_the_matrices_of_earlier_solves(comm, method):
         # PETSc keeps an attribute for as long as it keeps the matrix.
         discretization.system.mass.setAttr("witness", witness := set())
         witnesses.append(weakref.ref(witness))
-        list(start(discretization, as_times([1]), method))
+        list(start(Observer(discretization), as_times([1]), method))
         del discretization, witness
         gc.collect()
     assert witnesses[0]() is None

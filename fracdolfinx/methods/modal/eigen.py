@@ -7,8 +7,8 @@ import numpy as np
 from petsc4py import PETSc
 from slepc4py import SLEPc
 
-from fracdolfinx.linalg.matrices import as_vec, largest_ratio, multiply, shifted, total
-from fracdolfinx.linalg.options import PetscOptions, configured, explained
+from fracdolfinx.linalg.matrices import as_vec, multiply, shifted, total
+from fracdolfinx.linalg.options import PetscOptions, configured, explained, options_for
 from fracdolfinx.linalg.solvers import LinearSolver
 from fracdolfinx.methods.modal.modes import Modes
 from fracdolfinx.space.system import System
@@ -37,14 +37,14 @@ def lowest_modes(
         return known
     dense = system.size <= DENSE_SIZE or count > system.size / 3
     # Shifted into the spectrum's middle, a dense solver resolves both of its ends.
-    shift = (1e-3 if dense else 1e-11) * largest_ratio(system.stiffness, system.mass)
+    shift = (1e-3 if dense else 1e-11) * system.fastest_rate
     matrix = shifted(system.stiffness, (shift or 1) - system.lower_bound, system.mass)
     if dense:
         vectors = _search(system, matrix, None, system.size, known.vectors[:0], tol, petsc_options)
         found = _as_modes(system, vectors[len(known) : count], known)
     else:
-        solver = LinearSolver(matrix, system.dim, 40 + 3 * count, petsc_options)
-        solver.solve(np.ones(len(system.initial_load)))  # lets failing multigrid give way
+        solver = system.solver(matrix, 40 + 3 * count, petsc_options)
+        solver.solve(np.ones(system.local_size))  # lets failing multigrid give way
         found = known
         while True:
             wanted = max(count - len(found), 1)
@@ -79,15 +79,18 @@ def _search(
     eps.setDimensions(count)
     eps.setTolerances(tol)
     eps.setPurify(False)
-    options = {k: v for k, v in (petsc_options or {}).items() if k.lstrip("-").startswith("eps_")}
-    with configured(eps, options), progress(system.comm, "Eigenpairs", count, "mode") as bar:
+    options = options_for(petsc_options, "eps")
+    with (
+        configured(eps, options, options),
+        progress(system.comm, "Eigenpairs", count, "mode") as bar,
+    ):
         if solver:
             solver.ksp.setTolerances(rtol=tol / 10, atol=0.0)
             eps.getST().setKSP(solver.ksp)
             eps.setMonitor(lambda _, step, done, *rest: bar.update(min(done, count) - bar.n))
             # One start vector reaches only one copy of a multiple eigenvalue, so each must differ.
             rng = np.random.default_rng([len(excluded), system.comm.rank])
-            eps.setInitialSpace(as_vec(matrix, rng.normal(size=len(system.initial_load))))
+            eps.setInitialSpace(as_vec(matrix, rng.normal(size=system.local_size)))
         if len(excluded):
             eps.setDeflationSpace([as_vec(matrix, vector.copy()) for vector in excluded])
         with explained("find the eigenpairs"):
@@ -97,7 +100,7 @@ def _search(
             f"SLEPc found only {eps.getConverged()} of {count} eigenpairs. "
             "Ask for fewer modes, loosen rtol, or use Krylov."
         )
-    vectors, work = np.empty((count, len(system.initial_load))), matrix.createVecRight()
+    vectors, work = np.empty((count, system.local_size)), matrix.createVecRight()
     for index, vector in enumerate(vectors):
         eps.getEigenvector(index, work)
         vector[:] = work.array_r

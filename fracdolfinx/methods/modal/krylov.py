@@ -11,6 +11,7 @@ from fracdolfinx.methods.modal.lanczos.approximation import stream
 from fracdolfinx.methods.modal.lanczos.reduction import Reduction
 from fracdolfinx.methods.modal.modes import Modes
 from fracdolfinx.methods.modal.transform.inversion import invert, is_banded
+from fracdolfinx.methods.rounding import Rounding
 from fracdolfinx.space.system import System
 from fracdolfinx.support.arrays import Floats
 from fracdolfinx.support.errors import InputError, tolerance
@@ -19,12 +20,13 @@ from fracdolfinx.support.errors import InputError, tolerance
 class ExactInTime(TimeMethod):
     """What Krylov and Spectral share: they differ only in the modes that they know beforehand."""
 
+    _outer_solver: ClassVar[str] = ""  # as `check_options` has it
     rtol: float
     petsc_options: PetscOptions | None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "rtol", tolerance("rtol", self.rtol))
-        check_options(self.petsc_options)
+        check_options(self.petsc_options, self._outer_solver)
 
     @abstractmethod
     def _modes(self, system: System, report: Report) -> Modes: ...
@@ -32,13 +34,19 @@ class ExactInTime(TimeMethod):
     def takes_lanczos(self, system: System) -> bool:
         """Whether the solution is a function of M⁻¹K, applied to vectors that stay the same."""
         term, *others = system.terms
-        is_plain = system.symmetric and term.memory.is_sum_of_powers and not (others or term.stored)
-        return is_plain and not any(load.amplitude or load.offsets for load in system.loads)
+        is_plain = system.symmetric and system.definite and system.norm is system.mass
+        # Its estimate samples the spectrum, too coarsely for modes that oscillate.
+        relaxes = not others and term.memory.is_sum_of_powers and system.highest_order <= 1
+        changes = any(load.amplitude or load.offsets for load in system.loads)
+        return is_plain and relaxes and not (changes or system.observes_past)
 
     def check(self, system: System, times: Floats) -> None:
         causes = {
             "a source that depends on u": system.nonlinear,
+            "a content that is not linear in u": system.has_content,
             "coefficients that depend on t": system.stiffness_at,
+            "an order above 1 with a flow or another unsymmetric term, which can make waves "
+            "grow": system.highest_order > 1 and system.flow_rate,
             "a source or boundary value that is not a sum of products g(t) f(x), given as "
             "Separable(g, f) in Python": system.load_at or system.offsets_at,
         }
@@ -52,6 +60,11 @@ class ExactInTime(TimeMethod):
         return Reduction(system, modes, self.petsc_options, keep=keep)
 
     def evolve(self, system: System, times: Floats, report: Report) -> Iterator[Outputs]:
+        if len(times):
+            rounding = Rounding(system, times[-1], self.rtol)
+            yield from rounding.added_to(self._outputs(system, times, report))
+
+    def _outputs(self, system: System, times: Floats, report: Report) -> Iterator[Outputs]:
         if not self.takes_lanczos(system):
             known = self._modes(system, report).vectors
             yield from invert(system, times, self.rtol, known, self.petsc_options, report)
@@ -65,7 +78,7 @@ class ExactInTime(TimeMethod):
     def sweep(
         self, systems: list[System], times: Floats, reports: list[Report]
     ) -> list[Iterator[Outputs]]:
-        if not self.takes_lanczos(systems[0]):
+        if not all(map(self.takes_lanczos, systems)):
             return super().sweep(systems, times, reports)
         system, orders = systems[0], [each.terms[0].memory.orders for each in systems]
         # The highest order is the hardest, so its basis leaves the others little to add.
@@ -76,7 +89,10 @@ class ExactInTime(TimeMethod):
             for i in ranking
         }
         reduction.release()
-        return [stream(found[i], self.rtol) for i in range(len(systems))]
+        return [
+            Rounding(each, times[-1], self.rtol).added_to(stream(found[index], self.rtol))
+            for index, each in enumerate(systems)
+        ]
 
 
 @dataclass(frozen=True)
@@ -99,7 +115,7 @@ class Krylov(ExactInTime):
     _: KW_ONLY
     petsc_options: PetscOptions | None = None
 
-    def evolve(self, system: System, times: Floats, report: Report) -> Iterator[Outputs]:
+    def _outputs(self, system: System, times: Floats, report: Report) -> Iterator[Outputs]:
         # On an interval banded solves are quicker, but only Lanczos follows a decay below rounding.
         if self.takes_lanczos(system) and is_banded(system, self.petsc_options):
             known = self._modes(system, report).vectors
@@ -107,7 +123,7 @@ class Krylov(ExactInTime):
                 times = times[len(outputs.times) :]
                 yield outputs
         if len(times):
-            yield from super().evolve(system, times, report)
+            yield from super()._outputs(system, times, report)
 
     def _modes(self, system: System, report: Report) -> Modes:
         return Modes.null_space(system)

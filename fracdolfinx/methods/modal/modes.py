@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from fracdolfinx.linalg.matrices import multiply, total
+from fracdolfinx.linalg.matrices import multiply, orthonormal_rows, total
 from fracdolfinx.space.system import System
 from fracdolfinx.support.arrays import Floats
 
@@ -17,11 +17,11 @@ class Modes:
 
     @classmethod
     def null_space(cls, system: System) -> "Modes":
-        """The constant if K annihilates it; otherwise none."""
-        constant = np.ones((int(system.pure_neumann), len(system.initial_load)))
-        if system.pure_neumann:
-            constant /= np.sqrt(total(system.comm, multiply(system.mass, constant[0]).sum()))
-        return cls(system, np.zeros(len(constant)), constant)
+        """The null vectors of a symmetric K."""
+        vectors = system.conserved if system.symmetric else system.conserved[:0]
+        if system.norm is not system.mass and system.definite:
+            vectors = orthonormal_rows(system.comm, vectors, system.mass)
+        return cls(system, np.zeros(len(vectors)), vectors)
 
     def __len__(self) -> int:
         return len(self.eigenvalues)

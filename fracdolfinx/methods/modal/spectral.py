@@ -31,6 +31,7 @@ class Spectral(ExactInTime):
     """
 
     name: ClassVar[str] = "spectral"
+    _outer_solver: ClassVar[str] = "eps"
     modes: int | None = None
     rtol: float = 1e-8
     _: KW_ONLY
@@ -43,11 +44,16 @@ class Spectral(ExactInTime):
 
     def check(self, system: System, times: Floats) -> None:
         super().check(system, times)
-        if not system.symmetric or len(system.terms) > 1:
-            cause = "memories that differ from place to place" if system.symmetric else "flow"
-            raise InputError(
-                f"Spectral cannot treat {cause}: the terms share no modes. Use Krylov."
-            )
+        causes = {
+            "flow, or fields that are coupled one way": not system.symmetric,
+            "memories that differ from place to place": len(system.terms) > 1,
+            "a mass matrix that is not definite": not system.definite,
+        }
+        for cause, present in causes.items():
+            if present:
+                raise InputError(
+                    f"Spectral cannot treat {cause}: the terms share no modes. Use Krylov."
+                )
 
     def takes_lanczos(self, system: System) -> bool:
         # Lanczos trusts the modes. Those of the user's tolerance only start a basis.

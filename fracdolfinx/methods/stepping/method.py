@@ -3,7 +3,7 @@
 from abc import abstractmethod
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Any, ClassVar, Protocol
 
 from fracdolfinx.linalg.options import PetscOptions, check_options
 from fracdolfinx.methods.interface import Outputs, Report, TimeMethod
@@ -32,10 +32,11 @@ class Run(Protocol):
 class SteppingMethod(TimeMethod):
     """A method that steps through time, and so treats every problem."""
 
+    _outer_solver: ClassVar[str] = ""  # as `check_options` has it
     petsc_options: PetscOptions | None = None
 
     def __post_init__(self) -> None:
-        check_options(self.petsc_options)
+        check_options(self.petsc_options, self._outer_solver)
         if self.petsc_options:
             self._set(petsc_options={k.lstrip("-"): v for k, v in self.petsc_options.items()})
 
@@ -55,8 +56,3 @@ class SteppingMethod(TimeMethod):
     def _set(self, **values: Any) -> None:
         for name, value in values.items():
             object.__setattr__(self, name, value)
-
-
-def is_symmetric(system: System) -> bool:
-    """Whether the matrices of its steps are."""
-    return system.symmetric and (not system.nonlinear or system.nonlinear.symmetric)

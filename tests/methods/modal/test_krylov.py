@@ -116,7 +116,7 @@ def test_rounding_after_a_pulse_and_in_the_matrices_gives_a_warning(comm):
         solution = fd.solve(fd.Problem(fd.mesh.interval(comm, 20), 1, 0, source=pulse), [1, 6])
     assert fd.analysis.integral(solution[0]) == pytest.approx(7.15e-6, rel=0.03)
     nearly_sealed = fd.Problem(fd.mesh.interval(comm, 20), 0.5, 1, boundary=fd.Robin(1e-11))
-    with pytest.warns(UserWarning, match="Rounding in the matrices"):
+    with pytest.warns(UserWarning, match="Rounding may cause"):
         fd.solve(nearly_sealed, [1e24])
 
 

@@ -12,11 +12,11 @@ from scipy.linalg import eigh
 import fracdolfinx as fd
 from fracdolfinx.case.reader import read_case
 from fracdolfinx.fractional.memory import Memory
+from fracdolfinx.methods.stepping.adaptive.break_points import Span
 from fracdolfinx.methods.stepping.adaptive.history import PolynomialHistory
 from fracdolfinx.methods.stepping.adaptive.radau import radau_basis
 from fracdolfinx.methods.stepping.adaptive.stages import Preconditioners
-from fracdolfinx.methods.stepping.adaptive.stepper import Stepper
-from fracdolfinx.methods.stepping.adaptive.stops import Span
+from fracdolfinx.methods.stepping.adaptive.stepper import GalerkinStepper
 from fracdolfinx.solver import discretize
 
 CELLS = 8
@@ -268,7 +268,9 @@ def test_the_order_on_a_smooth_solution_is_above_the_degree(comm, degree):
     system, report = discretize(problem, None).system, fd.Report({})
 
     def error(steps):
-        stepper = Stepper(system, degree + 1, 1e-12, Preconditioners(system, None, report), report)
+        stepper = GalerkinStepper(
+            system, degree + 1, 1e-12, Preconditioners(system, None, report), report
+        )
         for n in range(steps):
             span = Span(n / steps, (n + 1) / steps, 0, False)
             stepper.accept(stepper.attempt(span, np.zeros((degree + 1, 3)), 0))

@@ -8,7 +8,7 @@ import numpy as np
 from fracdolfinx.methods.interface import Outputs
 from fracdolfinx.methods.modal.lanczos.subspace import Subspace
 from fracdolfinx.methods.modal.modes import Modes
-from fracdolfinx.methods.modal.rounding import warn_of_cancellation, warn_of_conditioning
+from fracdolfinx.methods.rounding import warn_of_cancellation
 from fracdolfinx.support.arrays import Floats
 
 
@@ -36,5 +36,4 @@ def stream(approximations: Iterable[Approximation], rtol: float) -> Iterator[Out
     """The outputs of all approximations in turn, with a warning where rounding limits them."""
     for approximation in approximations:
         warn_of_cancellation(approximation.times, approximation.estimates, rtol)
-        warn_of_conditioning(approximation.subspace.rounding if approximation.subspace else 0, rtol)
         yield approximation.outputs()

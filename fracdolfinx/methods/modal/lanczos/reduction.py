@@ -6,7 +6,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from fracdolfinx.fractional.memory import Memory, Orders
-from fracdolfinx.linalg.matrices import largest_ratio
 from fracdolfinx.linalg.options import PetscOptions
 from fracdolfinx.methods.interface import Report
 from fracdolfinx.methods.modal.lanczos.approximation import Approximation
@@ -14,6 +13,7 @@ from fracdolfinx.methods.modal.lanczos.estimate import ROUNDING, RitzPairs, erro
 from fracdolfinx.methods.modal.lanczos.loads import Loads, Propagator
 from fracdolfinx.methods.modal.lanczos.subspace import Subspace
 from fracdolfinx.methods.modal.modes import Modes
+from fracdolfinx.methods.rounding import LEAST_SHIFT
 from fracdolfinx.space.system import System
 from fracdolfinx.support.arrays import Floats
 from fracdolfinx.support.errors import SolveError
@@ -135,8 +135,8 @@ class Reduction:
             self.release()
         served = shifts[shifts >= shifts[0] / _widest_window(orders)]
         shift = np.sqrt(served[0] * served[-1])
-        if system.pure_neumann:  # otherwise rounding could make K + σM indefinite
-            shift = max(shift, 1e-12 * largest_ratio(system.stiffness, system.mass))
+        if len(system.conserved):
+            shift = max(shift, LEAST_SHIFT * system.fastest_rate)
         solves = len(loads) * (4 + 12 * max(orders) ** 3)
         shift -= system.lower_bound
         subspace = Subspace(

@@ -7,12 +7,10 @@ solve only leaves a known `defect`, which a later solve can mend.
 
 import numpy as np
 
-from fracdolfinx.linalg.matrices import diagonal, multiply, orthonormalise, shifted, total
+from fracdolfinx.linalg.matrices import multiply, orthonormalise, shifted, total
 from fracdolfinx.linalg.options import PetscOptions
-from fracdolfinx.linalg.solvers import LinearSolver
 from fracdolfinx.methods.interface import Report
 from fracdolfinx.methods.modal.modes import Modes
-from fracdolfinx.methods.modal.rounding import ENTRY_ERROR
 from fracdolfinx.space.system import System
 from fracdolfinx.support.arrays import Floats, Mask
 
@@ -30,7 +28,6 @@ class Subspace:
     Attributes:
         projected: T.
         coordinates: Vᵀb, one row for each load.
-        rounding: About the relative error that the last digits of A's entries cause.
     """
 
     def __init__(
@@ -47,13 +44,10 @@ class Subspace:
         self._comm, self._mass, self._known = system.comm, system.mass, known
         self._loads = [known.remainder_of_load(load) for load in loads]
         self._matrix = shifted(system.stiffness, shift, system.mass)
-        self._solver = LinearSolver(self._matrix, system.dim, solves, petsc_options, loose=True)
-        self._diagonal, self.rounding = diagonal(self._matrix), 0.0
+        self._solver = system.solver(self._matrix, solves, petsc_options, loose=True)
         self._latest_load = np.zeros(0)  # M times the last vector, which is mostly the next load
         # Rows take no memory until they are written.
-        self._vectors: Floats = (
-            replaced._vectors if replaced else np.empty((48, len(system.initial_load)))
-        )
+        self._vectors: Floats = replaced._vectors if replaced else np.empty((48, system.local_size))
         self.projected = np.zeros((0, 0))
         self.coordinates = np.zeros((len(loads), 0))
         self._solve_errors = np.full(len(loads), np.inf)
@@ -105,9 +99,6 @@ class Subspace:
             self._vectors[: self.size] = basis
         self._vectors[self.size] = vector
         self.size += 1
-        # vᵀAv = 1 is what remains when terms of this size cancel.
-        terms = total(self._comm, np.einsum("i,i,i", vector, vector, self._diagonal))
-        self.rounding = max(self.rounding, ENTRY_ERROR * terms)
         self._latest_load = multiply(self._mass, vector)
         products = [*self.basis @ self._latest_load, *(b @ vector for b in self._loads)]
         column, coordinates = np.split(total(self._comm, np.array(products)), [self.size])

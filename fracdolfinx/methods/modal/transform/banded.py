@@ -1,28 +1,43 @@
 """H(z) on an interval, where a banded solve costs less than any reduction would."""
 
+from mpi4py import MPI
+
 import numpy as np
 
+from fracdolfinx.linalg.matrices import diagonal, multiply
+from fracdolfinx.linalg.rows import Rows
 from fracdolfinx.methods.interface import Report
-from fracdolfinx.methods.modal.transform.transfer import Input, Samples, conserves, rounding_of
+from fracdolfinx.methods.modal.transform.transfer import Input, TransferValues
 from fracdolfinx.space.system import System
 from fracdolfinx.support.arrays import Complexes, Floats, Indices
 from fracdolfinx.support.errors import SolveError
 
-MOST_UNKNOWNS = 5000
+_MOST_UNKNOWNS = 5000
+_LONGEST_ROW = 64  # the band is at least half as wide as a row is long
+_MOST_DENSE_UNKNOWNS = 600  # a system so small may have any band
 _ENTRIES_AT_ONCE = 2**15
+
+
+def suits_band(system: System) -> bool:
+    """Whether banded solves are the cheapest way to H. Collective."""
+    if system.dim > 1 or system.size > _MOST_UNKNOWNS:
+        return False
+    if system.size <= _MOST_DENSE_UNKNOWNS:
+        return True
+    lengths = np.diff(system.stiffness.getValuesCSR()[0])
+    return system.comm.allreduce(lengths.max(initial=0), MPI.MAX) <= _LONGEST_ROW
 
 
 class Banded:
     """A `Transfer` by LAPACK. The system is so small that every rank solves all of it.
 
-    The coordinates are the nodal values in the order of the band, times the root of M's diagonal.
+    The coordinates are the unknowns in the band's order, times the root of the norm's diagonal.
     """
 
     def __init__(self, system: System, inputs: list[Input], report: Report) -> None:
         self._system, self._report, comm = system, report, system.comm
         report.linear_solver = "banded lu"
-        matrices = [*(term.mass for term in system.terms), system.stiffness]
-        entries = []
+        matrices, entries = system.matrices, []
         for matrix in matrices:
             parts = comm.allgather(matrix.getValuesCSR())
             lengths = np.concatenate([np.diff(part[0]) for part in parts])
@@ -36,33 +51,38 @@ class Banded:
         self._bands = np.zeros((len(matrices), system.size, 3 * width + 1))
         for band, (rows, columns, values) in zip(self._bands, entries, strict=True):
             band[places[columns], 2 * width + places[rows] - places[columns]] = values
-        self._roots = np.sqrt(self._bands[:-1, :, 2 * width].sum(axis=0))
-        loads = np.concatenate(comm.allgather(np.array([x.vectors for x in inputs])), axis=2)
-        self._loads = np.ascontiguousarray(loads[..., order].swapaxes(0, 1))
-        self._amounts = None
-        if conserves(system):
-            # K is singular, and at late times its rounding would outweigh p(z) M. So the first
-            # node gets a sink, and the balance of the whole decides what source makes up for it.
-            self._amounts = self._bands[:-1].sum(axis=2)
-            self._bands[-1, 0, 2 * width] *= 2
-            self._loads = np.pad(self._loads, ((0, 0), (0, 1), (0, 0)))
-            self._loads[-1, -1, 0] = 1
+
+        def gathered(vectors: Floats) -> Floats:
+            return np.concatenate(comm.allgather(vectors), axis=-1)[..., order]
+
+        self._roots = np.sqrt(gathered(diagonal(system.norm)))
+        loads = gathered(np.array([each.vectors for each in inputs]))
+        self._loads = np.ascontiguousarray(loads.swapaxes(0, 1))
+        self._conserved = gathered(system.conserved)
+        if count := len(self._conserved):
+            # K is singular, and at late times its rounding would outweigh p(z) M. So an unknown
+            # for each null vector gets a sink, and the amounts decide what sources make up for it.
+            amounts = [multiply(a, z, transposed=True) for z in system.conserved for a in matrices]
+            self._amounts = gathered(np.array(amounts)).reshape(count, len(matrices), -1)[:, :-1]
+            sinks = _independent_columns(self._conserved)
+            self._bands[-1, sinks, 2 * width] *= 2
+            self._loads = np.pad(self._loads, ((0, 0), (0, count), (0, 0)))
+            self._loads[-1, np.arange(-count, 0), sinks] = 1
         # With these, a real product gives the complex sum of the matrices in a third of the time.
         flat = self._bands.reshape(len(matrices), 1, -1)
         self._parts = (flat * [[1], [1j]]).view(float).reshape(2 * len(matrices), -1)
 
-    def sample(self, factors: Complexes, level: int) -> Samples:
+    def sample(self, factors: Complexes, level: int) -> TransferValues:
         loads = np.tensordot(factors, self._loads, axes=1)
-        values, rounding = self._solve(factors, loads), 0.0
-        if self._amounts is None:
-            rounding = rounding_of(values[0], loads[0], self._bands[-1, :, 2 * self._width])
-        else:
-            held = np.einsum("zin,zn->zi", values, factors[:, :-1] @ self._amounts)
-            sources = (loads.sum(axis=2) - held)[:, :-1] / held[:, -1:]
-            values = values[:, :-1] + sources[..., None] * values[:, -1:]
+        values = self._solve(factors, loads)
+        if count := len(self._conserved):
+            held = (factors[:, :-1] @ self._amounts).swapaxes(0, 1) @ values.swapaxes(1, 2)
+            missing = (self._conserved @ loads.swapaxes(1, 2) - held)[..., :-count]
+            sources = np.linalg.solve(held[..., -count:], missing)
+            values = values[:, :-count] + sources.swapaxes(1, 2) @ values[:, -count:]
         self._report.counts["solves"] += len(factors)
         values = values.swapaxes(0, 1) * self._roots
-        return Samples(values, np.zeros(values.shape[:2]), rounding)
+        return TransferValues(values, np.zeros(values.shape[:2]))
 
     def _solve(self, factors: Complexes, loads: Complexes) -> Complexes:
         from scipy.linalg import lapack
@@ -90,16 +110,21 @@ class Banded:
     def vectors(self, coordinates: Floats) -> tuple[Floats, Floats]:
         return np.eye(len(coordinates)), (coordinates / self._roots)[:, self._own]
 
-    def stored(self) -> Floats:
-        rows = [
-            term.stored.rows.dense(len(self._own)) for term in self._system.terms if term.stored
-        ]
-        placed = np.zeros((len(rows), len(self._roots), len(rows[0])))
-        placed[:, self._own] = np.swapaxes(rows, 1, 2)
+    def restricted(self, rows: Rows) -> Floats:
+        placed = np.zeros((len(self._roots), len(rows)))
+        placed[self._own] = rows.dense(len(self._own)).T
         return self._system.comm.allreduce(placed) / self._roots[:, None]
 
     def release(self) -> None:
         pass
+
+
+def _independent_columns(rows: Floats) -> Indices:
+    if len(rows) == 1:
+        return np.abs(rows).argmax(axis=1)
+    from scipy.linalg import qr
+
+    return qr(rows, mode="r", pivoting=True)[1][: len(rows)]
 
 
 def _band_order(rows: Indices, columns: Indices, size: int) -> Indices:
@@ -107,4 +132,4 @@ def _band_order(rows: Indices, columns: Indices, size: int) -> Indices:
     from scipy.sparse.csgraph import reverse_cuthill_mckee
 
     graph = csr_array((np.ones(len(rows)), (rows, columns)), shape=(size, size))
-    return reverse_cuthill_mckee(graph, symmetric_mode=True)
+    return reverse_cuthill_mckee(graph + graph.T, symmetric_mode=True)

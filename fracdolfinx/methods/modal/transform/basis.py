@@ -2,41 +2,40 @@
 
 import numpy as np
 
-from fracdolfinx.linalg.matrices import diagonal, multiply, orthonormalise, total
-from fracdolfinx.methods.modal.transform.transfer import conserves, rounding_of
+from fracdolfinx.linalg.matrices import multiply, orthonormalise, total
 from fracdolfinx.space.system import System
 from fracdolfinx.support.arrays import Complexes, Floats
 from fracdolfinx.support.errors import SolveError
 
 _MOST_VECTORS = 1500
 _ENTRIES_AT_ONCE = 2**18
+_SCHUR_PAYS = 30  # from this many vectors and nodes on, a Schur form beats an LU for each node
 
 
 class Basis:
-    """Vectors V that are orthonormal in M, with VᵀMⱼV, VᵀKV and Vᵀb. Collective throughout.
+    """Vectors V that are orthonormal in the system's norm, with VᵀMⱼV, VᵀKV and Vᵀb. Collective.
 
     Args:
         loads: The vectors of each input.
         known: Vectors to start with.
-        constant: Put the constant before them. It is then a test function, so what the equation
-            conserves is conserved to rounding, however small the basis.
+        constant: Put the system's `balances` before them. They are then test functions, so what
+            the equation conserves is conserved to rounding, however small the basis.
     """
 
     def __init__(
         self, system: System, loads: Floats, known: Floats, *, constant: bool = True
     ) -> None:
         self.system, self.loads, self.size = system, loads, 0
-        self.matrices = [*(term.mass for term in system.terms), system.stiffness]
+        self.matrices = system.matrices
         self._vectors = np.empty((32, loads.shape[2]))
         self._projected = np.zeros((len(self.matrices), 0, 0))
         self._coordinates = np.zeros((*loads.shape[:2], 0))
-        self._latest, self._stiffnesses = np.zeros(0), np.zeros(0)
-        self.conserves, self._diagonal = constant and conserves(system), diagonal(system.stiffness)
-        self._has_null_vector = constant and system.pure_neumann
+        self._latest = np.zeros(0)
+        self._nullity = len(system.conserved) * constant  # so many of the first have vᵀK = 0
         self._schur: tuple[Complexes, Complexes] | None = None
         self._lowest = 0, 0.0
         self._most = _MOST_VECTORS + len(known)
-        for vector in (*np.ones((int(constant), loads.shape[2])), *known):
+        for vector in (*(system.balances if constant else ()), *known):
             self.extend(vector.copy())
 
     @property
@@ -57,7 +56,7 @@ class Basis:
 
     def _images(self, vector: Floats, index: int) -> Floats:
         images = np.array([multiply(matrix, vector) for matrix in self.matrices])
-        if index == 0 and self._has_null_vector:
+        if index < self._nullity and self.system.symmetric:
             images[-1] = 0
         return images
 
@@ -76,36 +75,34 @@ class Basis:
         self._latest = images = self._images(vector, self.size)
         self.size += 1
         comm, count = self.system.comm, len(self.matrices)
+        unsymmetric = self.matrices[-1:] if self.system.definite else self.matrices
         if not self.system.symmetric:
-            images = np.vstack([images, multiply(self.system.stiffness, vector, transposed=True)])
+            transposed = [multiply(matrix, vector, transposed=True) for matrix in unsymmetric]
+            images = np.vstack([images, *transposed])
         products = total(comm, images @ self.vectors.T)
         self._projected = np.pad(self._projected, ((0, 0), (0, 1), (0, 1)))
         self._projected[:, :, -1] = self._projected[:, -1] = products[:count]
-        self._projected[-1, -1] = products[-1]
+        if not self.system.symmetric:
+            self._projected[-len(unsymmetric) :, -1] = products[count:]
         # At late times the rounding of these zeros would outweigh p(z) M.
-        self._projected[-1, 0] *= not self.conserves
-        self._projected[-1, :, 0] *= not self._has_null_vector
-        stiffness = total(comm, vector**2 @ self._diagonal)
-        self._stiffnesses = np.append(self._stiffnesses, stiffness)
+        self._projected[-1, : self._nullity] = 0
+        self._projected[-1, :, : self._nullity] *= not self.system.symmetric
         new = total(comm, self.loads @ vector)
         self._coordinates = np.concatenate([self._coordinates, new[..., None]], axis=2)
         return True
 
     def solve(self, factors: Complexes, size: int | None = None) -> Complexes:
-        """The small system's H, by input and node, for the `coefficients` of some nodes.
+        """The small system's H, by input and node, for the `System.factors` of some nodes.
 
         Args:
             size: Use only so many of the first vectors.
         """
         loads = factors @ self._coordinates[..., :size]
-        if (
-            not size
-            and len(self.matrices) == 2
-            and self.size > 30
-            and (self._schur or len(factors) > 30)
-        ):
+        is_shifted = len(self.matrices) == 2 and self.system.norm is self.system.mass
+        pays = self.size > _SCHUR_PAYS and (self._schur or len(factors) > _SCHUR_PAYS)
+        if is_shifted and pays and not size:
             return self._solve_shifted(factors[:, 0], loads)
-        count = max(_ENTRIES_AT_ONCE // self.size**2, 1)
+        count = max(_ENTRIES_AT_ONCE // (self.size**2 or 1), 1)
         for start in range(0, len(factors), count):
             matrices = np.tensordot(
                 factors[start : start + count], self._projected[:, :size, :size], axes=1
@@ -113,12 +110,6 @@ class Basis:
             block = loads[:, start : start + count].transpose(1, 2, 0)
             block[:] = np.linalg.solve(matrices, block)
         return loads
-
-    def rounding(self, factors: Complexes, values: Complexes) -> float:
-        """`Samples.rounding`, from H at one node."""
-        if self.conserves:
-            return 0.0
-        return rounding_of(values, factors @ self._coordinates, self._stiffnesses)
 
     def residual(self, source: int, factors: Complexes, values: Complexes) -> Floats:
         """The real part of B(z) − A(z) V `values` for one input."""
@@ -130,9 +121,11 @@ class Basis:
 
     def lowest_rate(self) -> float:
         """The least eigenvalue of K's symmetric part that the basis knows, or zero."""
-        if self.size > max(3, 1.2 * self._lowest[0]):
+        # It is found anew whenever the basis has grown by a fifth.
+        has_grown = self.size > max(self._nullity + 2, 3, 1.2 * self._lowest[0])
+        if has_grown and self.system.norm is self.system.mass:
             rates = np.linalg.eigvalsh(self.stiffness + self.stiffness.T) / 2
-            self._lowest = self.size, max(rates[int(self.system.pure_neumann)], 0.0)
+            self._lowest = self.size, max(rates[self._nullity * self.system.symmetric], 0.0)
         return self._lowest[1]
 
     def _solve_shifted(self, symbols: Complexes, loads: Complexes) -> Complexes:
@@ -152,4 +145,4 @@ class Basis:
     def _orthonormalise(self, vector: Floats) -> bool:
         comm = self.system.comm
         vector /= total(comm, np.abs(vector).sum()) or 1
-        return orthonormalise(comm, vector, self.vectors, self.system.mass, passes=4)
+        return orthonormalise(comm, vector, self.vectors, self.system.norm, passes=4)

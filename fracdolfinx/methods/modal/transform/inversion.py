@@ -5,23 +5,24 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fracdolfinx.fractional.convolution import Pieces, level_of
+from fracdolfinx.fractional.convolution import PastPieces, level_of
+from fracdolfinx.fractional.relaxation import check_growth
 from fracdolfinx.linalg.options import PetscOptions
-from fracdolfinx.linalg.solvers import solve_mass
+from fracdolfinx.methods.growth import growth_rate
 from fracdolfinx.methods.interface import Outputs, Report
-from fracdolfinx.methods.modal.rounding import warn_of_cancellation, warn_of_conditioning
-from fracdolfinx.methods.modal.transform.banded import MOST_UNKNOWNS, Banded
+from fracdolfinx.methods.modal.transform.banded import Banded, suits_band
 from fracdolfinx.methods.modal.transform.contours import Contours, Level
-from fracdolfinx.methods.modal.transform.growth import growth_rate
 from fracdolfinx.methods.modal.transform.projection import Projection
 from fracdolfinx.methods.modal.transform.transfer import Input, Transfer, inputs_of
+from fracdolfinx.methods.rounding import warn_of_cancellation
 from fracdolfinx.space.system import System
 from fracdolfinx.support.arrays import Complexes, Floats
 
 _TIMES_AT_ONCE = 256
 # The least error that is aimed at, as a share of the terms that the solution is the sum of.
 _FLOOR = 1e-12
-_NOTABLE = 1e-6
+_NOTABLE = 1e-6  # the least error by cancellation that is worth a warning
+_MOST_REFINEMENTS = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,7 +37,7 @@ class _Term:
 
 def is_banded(system: System, petsc_options: PetscOptions | None) -> bool:
     """Whether `invert` takes banded solves, unless it is given vectors to start a basis with."""
-    return system.dim == 1 and system.size <= MOST_UNKNOWNS and not petsc_options
+    return not petsc_options and suits_band(system)
 
 
 def invert(
@@ -59,9 +60,10 @@ def invert(
         zeros = np.zeros((len(times), len(system.observed.constant) if system.observed else 0))
         yield Outputs(times, zeros[:, :0], known[:0], [0.0] * len(times), zeros)
         return
-    growth, top = growth_rate(system, times[-1], petsc_options), int(level_of(times[-1]))
+    growth, top = growth_rate(system, 1 / times[-1], petsc_options), int(level_of(times[-1]))
+    check_growth(growth, times[-1])
     transfer: Transfer
-    if is_banded(system, petsc_options) and len(known) <= system.pure_neumann:
+    if is_banded(system, petsc_options) and len(known) <= len(system.conserved):
         transfer = Banded(system, inputs, report)
     else:
         transfer = Projection(system, inputs, known, top, growth, petsc_options, report)
@@ -73,7 +75,6 @@ def invert(
             transfer.release()
         norms = _norms(coordinates)
         estimates, largest = errors / np.maximum(norms, errors + 1e-300), max(largest, norms.max())
-        warn_of_conditioning(max((each.level.rounding for each in terms), default=0), rtol)
         if strict and (count := system.comm.bcast(np.argmin([*(estimates <= rtol), 0]))) < len(
             some
         ):
@@ -85,8 +86,8 @@ def invert(
         notable = estimates if system.symmetric else errors / np.maximum(largest, errors + 1e-300)
         warn_of_cancellation(some, notable * (notable > _NOTABLE), rtol)
         derivatives = None
-        if system.terms[0].stored:
-            derivatives = _derivatives(inputs, terms, transfer.stored(), len(some))
+        if system.observes_past:
+            derivatives = _derivatives(system, inputs, terms, transfer, len(some))
         vectors = _with_jumps(system, inputs, some, *transfer.vectors(coordinates))
         yield Outputs(some, *vectors, estimates.tolist(), derivatives)
 
@@ -99,14 +100,13 @@ def _solve(
     pieces.sort(key=lambda pair: pair[1].level)
     tolerances = {each.level: rtol / 4 for _, each in pieces}
 
-    def term(source: int, each: Pieces) -> _Term:
+    def term(source: int, each: PastPieces) -> _Term:
         level = contours.level(each.level, tolerances[each.level])
         integrals = each.integrals(level.contour.nodes, level.contour.parts)
-        return _Term(
-            source, each.rows, level, integrals * level.contour.weights * inputs[source].scale
-        )
+        weights = integrals * level.contour.weights * inputs[source].factor(level.contour.nodes)
+        return _Term(source, each.rows, level, weights)
 
-    for _ in range(4):
+    for _ in range(_MOST_REFINEMENTS):
         terms = [term(*pair) for pair in pieces]
         width = max((each.level.values.shape[2] for each in terms), default=0)
         coordinates, sizes = np.zeros((len(times), width)), np.zeros(len(times))
@@ -133,22 +133,35 @@ def _solve(
 def _with_jumps(
     system: System, inputs: list[Input], times: Floats, coefficients: Floats, basis: Floats
 ) -> tuple[Floats, Floats]:
-    """Where a Dirichlet value jumps at an output time, U jumps so that M U + m does not."""
+    """Where a Dirichlet value jumps at an output time, U jumps so that M U + m does not.
+
+    Algebraic components jump with the loads too.
+    """
     for each in inputs:
-        jumps, load = each.convolution.jumps(times), each.vectors[:-1].sum(axis=0)
-        if jumps.any() and system.comm.allreduce(np.count_nonzero(load)):
-            coefficients = np.column_stack([coefficients, jumps * each.scale])
-            basis = np.vstack([basis, solve_mass(system.mass, load)])
+        if (jumps := each.convolution.jumps(times)).any():
+            amount, load = each.vectors[:-1].sum(axis=0), each.vectors[-1]
+            if not system.definite or system.comm.allreduce(np.count_nonzero(amount)):
+                coefficients = np.column_stack([coefficients, jumps * each.scale])
+                basis = np.vstack([basis, system.jump(amount, load)])
     return coefficients, basis
 
 
-def _derivatives(inputs: list[Input], terms: list[_Term], rows: Floats, count: int) -> Floats:
-    """Σⱼ 𝒟ⱼ of the stored amounts, whose transform is Σⱼ pⱼ(z) times theirs."""
-    derivatives = np.zeros((count, rows.shape[2]))
+def _derivatives(
+    system: System, inputs: list[Input], terms: list[_Term], transfer: Transfer, count: int
+) -> Floats:
+    """`Outputs.derivatives` at `count` times. An operator in time is a factor on H."""
+    assert system.observed
+    parts = [*(term.stored for term in system.terms), system.observed]
+    last = transfer.restricted(system.observed.rows)
+    rows = np.array([transfer.restricted(each.rows) if each else 0 * last for each in parts])
+    rows[-1] *= np.isin(np.arange(last.shape[1]), list(system.time_operators))
+    derivatives = np.zeros((count, last.shape[1]))
     for each in terms:
-        values = each.level.values[each.source]
-        amounts = values @ rows[:, : values.shape[1]] + inputs[each.source].stored[:, None]
-        transforms = np.einsum("zj,jzo->zo", each.level.contour.factors[:, :-1], amounts)
+        values, contour = each.level.values[each.source], each.level.contour
+        amounts = values @ rows[:, : values.shape[1]] + inputs[each.source].observed[:, None]
+        transforms = np.einsum("zj,jzo->zo", contour.factors, amounts)
+        for index, operator in system.time_operators.items():
+            transforms[:, index] *= operator.symbol(contour.nodes)
         derivatives[each.rows] += (each.weights @ transforms).real
     return derivatives
 

@@ -8,12 +8,14 @@ a few random functionals give that norm at every node with no further solve.
 import numpy as np
 
 from fracdolfinx.fractional.convolution import unit_lag
-from fracdolfinx.linalg.matrices import combination, diagonal, largest_ratio, total
+from fracdolfinx.linalg.matrices import combination, diagonal, total
 from fracdolfinx.linalg.options import PetscOptions
-from fracdolfinx.linalg.solvers import LinearSolver, solve_complex
+from fracdolfinx.linalg.rows import Rows
+from fracdolfinx.linalg.solvers import solve_complex
 from fracdolfinx.methods.interface import Report
 from fracdolfinx.methods.modal.transform.basis import Basis
-from fracdolfinx.methods.modal.transform.transfer import Input, Samples, coefficients
+from fracdolfinx.methods.modal.transform.transfer import Input, TransferValues
+from fracdolfinx.methods.rounding import LEAST_SHIFT
 from fracdolfinx.space.system import System
 from fracdolfinx.support.arrays import Complexes, Floats
 
@@ -27,6 +29,10 @@ _FUNCTIONAL_RTOL = 0.03
 # A solve's error, as a share of the residual that may remain in the end. What a looser solve leaves
 # would have to be mended by further vectors, up to three times as many.
 _SHARE = 1e-3
+_TIGHTEST_SOLVE = 1e-9
+_SOLVES_PER_SHIFT = 10  # about, for the choice of solver
+_MOST_UNDERSTATED = 100  # a residual that foretells less than this share of a change is rounding
+_AIM = 0.8  # of the tolerance, so that the nodes that are not watched meet it too
 
 
 class _Shift:
@@ -37,17 +43,12 @@ class _Shift:
     ) -> None:
         system, self.factors, self._basis, self._report = basis.system, factors, basis, report
         self._matrix = combination(factors, basis.matrices)
-        self._solver = LinearSolver(
-            self._matrix, system.dim, 10, petsc_options, symmetric=system.symmetric, loose=True
-        )
+        self._solver = system.solver(self._matrix, _SOLVES_PER_SHIFT, petsc_options, loose=True)
         self.direct = self._solver.direct
         report.counts["setups"] += 1
-        roots = np.sqrt(diagonal(system.mass) / _FUNCTIONALS)
+        roots = np.sqrt(diagonal(system.norm) / _FUNCTIONALS)
         noise = np.random.default_rng(system.comm.rank).normal(size=(_FUNCTIONALS, len(roots)))
-        noise *= roots
-        if basis.conserves:  # a net source would swamp the rest where σ is small
-            sums = total(system.comm, np.append(noise.sum(axis=1), roots @ roots))
-            noise -= np.outer(sums[:-1] / sums[-1], roots**2)
+        noise = system.without_net_source(noise * roots)  # it would swamp the rest if σ is small
         self._functionals = np.array([self.solve(row, _FUNCTIONAL_RTOL) for row in noise])
         self._of_loads = total(system.comm, basis.loads @ self._functionals.T)
         self._of_basis = np.zeros((len(basis.matrices), 0, _FUNCTIONALS))
@@ -76,7 +77,7 @@ class _Shift:
 
 
 class Projection:
-    """A `Transfer` whose coordinates are those of a basis that is orthonormal in M.
+    """A `Transfer` whose coordinates are those of a basis that is orthonormal in the system's norm.
 
     Args:
         known: Vectors to start the basis with.
@@ -97,22 +98,18 @@ class Projection:
         self._system, self._top, self._growth = system, top, growth
         self._petsc_options, self._report = petsc_options, report
         self._basis = Basis(system, np.array([each.vectors for each in inputs]), known)
-        order = max(max(term.memory.orders) for term in system.terms)
         # Fronts blur quickly as the order falls. The factors are measured.
-        self._fronts = 0.2 * system.flow_rate * max(2 * order - 1, 0) ** 4
+        self._fronts = 0.2 * system.flow_rate * max(2 * system.highest_order - 1, 0) ** 4
         # A sharp front would take hundreds of real solves, and the small system would no longer be
         # cheap. A complex one is worth several, but needs a factorisation of its own.
         self._most_by_real_shifts = 80 + system.size / (30 if system.dim == 3 else 300)
         self._shifts: list[_Shift] = []
         self._chosen: dict[int, _Shift] = {}
-        # Where K is singular, rounding could make A(σ) indefinite below this.
-        self._least = 1e-12 * largest_ratio(system.stiffness, system.mass)
 
-    def sample(self, factors: Complexes, level: int) -> Samples:
+    def sample(self, factors: Complexes, level: int) -> TransferValues:
         values = self._basis.solve(factors)
-        rounding = self._basis.rounding(factors[0], values[:, 0])
         if self._basis.size == self._system.size:
-            return Samples(values, np.zeros(values.shape[:2]), rounding)
+            return TransferValues(values, np.zeros(values.shape[:2]))
         errors = self._residual_norms(factors, values, level)
         # What the latest vectors changed shows whether the residual understates the error.
         if (size := self._basis.size - 2 - self._basis.size // 8) > 1:
@@ -121,8 +118,8 @@ class Projection:
             changes[..., :size] -= earlier
             foretold = self._residual_norms(factors[some], earlier, level).sum(axis=1)
             ratios = np.linalg.norm(changes, axis=2).sum(axis=1) / (foretold + 1e-300)
-            errors *= np.clip(2 * ratios, 1, 100)[:, None]
-        return Samples(values, self._system.comm.bcast(errors), rounding)
+            errors *= np.clip(2 * ratios, 1, _MOST_UNDERSTATED)[:, None]
+        return TransferValues(values, self._system.comm.bcast(errors))
 
     def _residual_norms(self, factors: Complexes, values: Complexes, level: int) -> Floats:
         """About ‖A(z)⁻¹ residual‖. Where |z| < σ, A(σ)⁻¹ understates it, the lowest mode most."""
@@ -148,7 +145,7 @@ class Projection:
             values = basis.solve(factors)
             residuals = shift.residuals(factors, values)
             shares = weights * np.linalg.norm(residuals, axis=2)
-            goal = goal or 0.8 * shares.sum() / running[-1]
+            goal = goal or _AIM * shares.sum() / running[-1]
             # Ranks must not part ways over a last digit.
             allowed, reached, worst = comm.bcast((goal, shares.sum(), shares.argmax()))
             if reached <= allowed:
@@ -157,7 +154,9 @@ class Projection:
             # The phase that puts most of the complex residual into its real part.
             turned = factors[node] * np.exp(-0.5j * np.angle((residuals[source, node] ** 2).sum()))
             residual = basis.residual(source, *comm.bcast((turned, values[source, node])))
-            if not basis.extend(shift.solve(residual, max(_SHARE * allowed / reached, 1e-9))):
+            if not basis.extend(
+                shift.solve(residual, max(_SHARE * allowed / reached, _TIGHTEST_SOLVE))
+            ):
                 break
         return basis.size > before
 
@@ -177,9 +176,8 @@ class Projection:
     def vectors(self, coordinates: Floats) -> tuple[Floats, Floats]:
         return coordinates, self._basis.vectors[: coordinates.shape[1]]
 
-    def stored(self) -> Floats:
-        terms = self._system.terms
-        return np.array([term.stored.rows(self._basis.vectors) for term in terms if term.stored])
+    def restricted(self, rows: Rows) -> Floats:
+        return rows(self._basis.vectors)
 
     def release(self) -> None:
         self._chosen.clear()
@@ -191,7 +189,7 @@ class Projection:
         if self._chosen.get(level) in self._shifts:
             return self._chosen[level]
         rates = _FREQUENCY / np.array([unit_lag(each) for each in range(level, self._top + 1)])
-        rows = coefficients(self._system, rates + 2 * self._growth)
+        rows = self._system.factors(rates + 2 * self._growth)
         # A front that has travelled for a time h holds frequencies up to about √(w²/(k h)).
         rows[:, :-1] *= np.maximum(self._fronts / rows[:, :-1].max(axis=1, keepdims=True), 1) ** 0.5
         window = _WINDOW if self._fronts < rows[-1, :-1].max() else _WINDOW_OF_FRONTS
@@ -210,7 +208,7 @@ class Projection:
             self._shifts.pop(0).release()
         last = np.flatnonzero(misfits(rows[0]) <= window)[-1]
         factors = comm.bcast(np.sqrt(rows[0]) * np.sqrt(rows[last]))
-        factors[:-1] = np.maximum(factors[:-1], self._least)
+        factors[:-1] = np.maximum(factors[:-1], LEAST_SHIFT * self._system.fastest_rate)
         self._shifts.append(_Shift(self._basis, factors, self._petsc_options, self._report))
         self._chosen[level] = self._shifts[-1]
         return self._shifts[-1]

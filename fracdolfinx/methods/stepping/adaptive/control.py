@@ -15,9 +15,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from fracdolfinx.methods.stepping.adaptive.break_points import RESOLUTION, BreakPoints, Span
 from fracdolfinx.methods.stepping.adaptive.history import MOST_GROWTH
 from fracdolfinx.methods.stepping.adaptive.monitor import Indicators
-from fracdolfinx.methods.stepping.adaptive.stops import RESOLUTION, Span, Stops
 from fracdolfinx.space.system import System
 from fracdolfinx.support.arrays import Floats
 
@@ -28,7 +28,7 @@ _CANDIDATES = 2.0 ** (np.arange(-5 * _RUNGS, 3 * _RUNGS + 2) / _RUNGS)
 
 
 @dataclass
-class Pace:
+class ControllerState:
     """What the controller remembers.
 
     Attributes:
@@ -50,9 +50,19 @@ class Controller:
     """Proposes steps for polynomials of some degree, and judges them."""
 
     def __init__(
-        self, system: System, times: Floats, stops: Stops, degree: int, pace: Pace
+        self,
+        system: System,
+        times: Floats,
+        break_points: BreakPoints,
+        degree: int,
+        state: ControllerState,
     ) -> None:
-        self._times, self._stops, self._degree, self.pace = times, stops, degree, pace
+        self._times, self._break_points, self._degree, self.state = (
+            times,
+            break_points,
+            degree,
+            state,
+        )
         self._memories = [term.memory for term in system.terms]
         # The share of an early error that is left later is (age/time)^(1 − α) at most.
         self._fading = max(0.5, 1 - max(max(memory.orders) for memory in self._memories))
@@ -60,69 +70,69 @@ class Controller:
     @property
     def shortest(self) -> float:
         """The size below which time itself has too few digits."""
-        return max(5 * RESOLUTION * self.pace.t, 1e-60 * self._times[0])
+        return max(5 * RESOLUTION * self.state.t, 1e-60 * self._times[0])
 
     def propose(self) -> Span:
-        t, size = self.pace.t, self.pace.size
-        last_break, _ = self._stops.breaks_around(t)
+        t, size = self.state.t, self.state.size
+        last_break, _ = self._break_points.breaks_around(t)
         if t == last_break:
-            size = min(self.pace.opening, MOST_GROWTH * t or 1e-3 * self._horizon(t))
-        size, stop = max(size, self.shortest), self._stops.next_stop(t)
+            size = min(self.state.opening, MOST_GROWTH * t or 1e-3 * self._horizon(t))
+        size, stop = max(size, self.shortest), self._break_points.next_stop(t)
         if stop - t <= min(1.05 * size, MOST_GROWTH * t or size):
             return Span(t, stop, last_break, True)
         return Span(t, t + min(size, (stop - t) / 2), last_break, False)
 
     def longest(self) -> Span:
         """The longest step that passes neither a stop nor an output."""
-        t = self.pace.t
-        end = min(self._stops.next_stop(t), self._next_output(t), t + MOST_GROWTH * t)
-        return Span(t, end, self._stops.breaks_around(t)[0], True)
+        t = self.state.t
+        end = min(self._break_points.next_stop(t), self._next_output(t), t + MOST_GROWTH * t)
+        return Span(t, end, self._break_points.breaks_around(t)[0], True)
 
     def shorten(self, span: Span, factor: float) -> bool:
         """Let the step be tried again at a share of its size. False if it is the shortest."""
-        self.pace.size = _on_ladder(factor * span.size)
+        self.state.size = _on_ladder(factor * span.size)
         if span.start == span.last_break:
-            self.pace.opening = self.pace.size
+            self.state.opening = self.state.size
         return span.size > 1.1 * self.shortest
 
     def accepts(self, span: Span, seen: Indicators) -> bool:
         """Whether the step will do. If not, the next proposal is shorter."""
         one = np.array([span.size])
         error = float(self._errors(span.start, one, np.ones(1), seen)[0]) + seen.hidden
-        if error <= self.pace.tolerance and self._follows_growth(one, seen)[0]:
+        if error <= self.state.tolerance and self._follows_growth(one, seen)[0]:
             if span.start == span.last_break:
-                room = min(_AIM * self.pace.tolerance / (error or 1e-300), 1e3) ** (1 / 3)
-                kept = self.pace.opening if span.ends_on_stop and room > 1 else 0.0
-                self.pace.opening = max(kept, _on_ladder(room * span.size))
+                room = min(_AIM * self.state.tolerance / (error or 1e-300), 1e3) ** (1 / 3)
+                kept = self.state.opening if span.ends_on_stop and room > 1 else 0.0
+                self.state.opening = max(kept, _on_ladder(room * span.size))
             return True
         order = 1.5 if span.start == span.last_break else self._degree
-        factor = (_AIM * self.pace.tolerance / max(error, 1e-300)) ** (1 / order)
-        factor = float(np.clip(factor, 1e-3, 0.7)) if error > self.pace.tolerance else 0.25
+        factor = (_AIM * self.state.tolerance / max(error, 1e-300)) ** (1 / order)
+        factor = float(np.clip(factor, 1e-3, 0.7)) if error > self.state.tolerance else 0.25
         return not self.shorten(span, factor)
 
     def advance(self, span: Span, seen: Indicators, *, may_grow: bool) -> None:
         """Move to the end of a step, and choose the next size."""
-        pace, t = self.pace, span.end
-        pace.t = t
+        state, t = self.state, span.end
+        state.t = t
         if t == self._times[-1]:
             return
         # Away from a break the solution's time scale grows, and toward a blow-up it shrinks.
         time_scale = span.size / max(seen.tail, 1e-14) ** (1 / self._degree)
         trend = 2.0
         if (age := span.start - span.last_break) > 0:
-            trend = min(max(time_scale / pace.time_scale, 0.7), 1 + span.size / age, 4)
-        pace.time_scale = time_scale
+            trend = min(max(time_scale / state.time_scale, 0.7), 1 + span.size / age, 4)
+        state.time_scale = time_scale
         sizes = _on_ladder(span.size) * _CANDIDATES
-        if span.ends_on_stop and span.size < pace.size < math.inf:
-            sizes = np.union1d(sizes, pace.size * _CANDIDATES[_CANDIDATES <= 1])
+        if span.ends_on_stop and span.size < state.size < math.inf:
+            sizes = np.union1d(sizes, state.size * _CANDIDATES[_CANDIDATES <= 1])
         errors = self._errors(t, sizes, sizes / span.size / trend, seen)
-        suits = (errors <= _AIM * pace.tolerance) & self._follows_growth(1.2 * sizes, seen)
+        suits = (errors <= _AIM * state.tolerance) & self._follows_growth(1.2 * sizes, seen)
         longest = MOST_GROWTH * t if may_grow else span.size
-        pace.size = min(float(sizes[suits].max(initial=sizes[0])), longest)
+        state.size = min(float(sizes[suits].max(initial=sizes[0])), longest)
 
     def _errors(self, t: float, sizes: Floats, stretch: Floats, seen: Indicators) -> Floats:
         """The errors of steps from t, which resolve U `stretch` times worse than the one seen."""
-        degree, last_break = self._degree, self._stops.breaks_around(t)[0]
+        degree, last_break = self._degree, self._break_points.breaks_around(t)[0]
         gap = np.maximum((self._next_output(t) - t) / sizes - 1, 0)
         ellipse = 1 + 2 * gap + 2 * np.sqrt(gap) * np.sqrt(1 + gap)
         near = seen.output_tail * (stretch / ellipse) ** degree
@@ -140,7 +150,7 @@ class Controller:
         return float(self._times[self._times[:-1].searchsorted(t * (1 + RESOLUTION), side="right")])
 
     def _horizon(self, t: float) -> float:
-        return min(self._next_output(t), self._stops.breaks_around(t)[1])
+        return min(self._next_output(t), self._break_points.breaks_around(t)[1])
 
 
 def _on_ladder(size: float) -> float:

@@ -80,15 +80,56 @@ class PolynomialHistory:
         self._sum = numbers["exponentials"] and Exponentials(*numbers["exponentials"])
 
 
+class WaveHistory:
+    """The past of w under a memory with orders above 1, given the `rate` at which w starts.
+
+    Those orders act on w′ − `rate` as orders that are lower by 1, and w′ is the scheme's own.
+    """
+
+    def __init__(self, memory: Memory, basis: RadauBasis, rate: Floats, rtol: float) -> None:
+        high = {order - 1: weight for order, weight in memory.orders.items() if order > 1}
+        low = {order: weight for order, weight in memory.orders.items() if order <= 1}
+        self._parts = [
+            PolynomialHistory(Memory(orders), basis, len(rate), rtol)
+            for orders in (high, low)
+            if orders
+        ]
+        self._basis, self._rate, self.value = basis, rate, np.zeros(len(rate))
+
+    def next_step(self, size: float) -> tuple[Floats, Floats]:
+        (of_rate, past), *others = (part.next_step(size) for part in self._parts)
+        matrix = of_rate @ self._basis.derivative / size
+        past = past - np.outer(of_rate.sum(axis=1), self._rate + self._parts[0].value)
+        return matrix + sum(each for each, _ in others), past + sum(each for _, each in others)
+
+    def append(self, t: float, size: float, values: Floats) -> None:
+        rates = self._basis.derivative @ (values - self.value) / size - self._rate
+        for part, own in zip(self._parts, (rates, values), strict=False):
+            part.append(t, size, own)
+        self.value = values[-1].copy()
+
+    def state(self) -> tuple[dict[str, Any], Floats]:
+        numbers, vectors = zip(*(part.state() for part in self._parts), strict=True)
+        return {"parts": numbers, "split": len(vectors[0])}, np.vstack([self.value, *vectors])
+
+    def restore(self, numbers: dict[str, Any], vectors: Floats) -> None:
+        self.value, arrays = vectors[0], np.split(vectors[1:], [numbers["split"]])
+        for part, own, array in zip(self._parts, numbers["parts"], arrays, strict=False):
+            part.restore(own, array)
+
+
 class ExchangeHistory:
     """The past of w under a memory with exchange, which is the plain memory of w + βy.
 
     The store follows y′ = ω(w − y), and takes the same steps by the same scheme.
     """
 
-    def __init__(self, plain: "History", exchange: tuple[float, float], basis: RadauBasis) -> None:
+    def __init__(
+        self, plain: "MemoryHistory", exchange: tuple[float, float], basis: RadauBasis
+    ) -> None:
         self._plain, (self._capacity, self._rate), self._basis = plain, exchange, basis
-        self.value, self._store = np.zeros((2, len(plain.value)))
+        self.value: Floats = np.zeros_like(plain.value)
+        self._store = self.value
 
     def next_step(self, size: float) -> tuple[Floats, Floats]:
         matrix, past = self._plain.next_step(size)
@@ -114,12 +155,16 @@ class ExchangeHistory:
         return np.linalg.solve(self._basis.derivative + exchanged, exchanged)
 
 
-type History = PolynomialHistory | ExchangeHistory
+type MemoryHistory = PolynomialHistory | WaveHistory | ExchangeHistory
 
 
-def new_history(memory: Memory, basis: RadauBasis, width: int, rtol: float) -> History:
-    """The past of a w with `width` entries under any memory, whose kernel is kept to `rtol`."""
-    plain = PolynomialHistory(replace(memory, exchange=None), basis, width, rtol)
+def new_history(memory: Memory, basis: RadauBasis, rate: Floats, rtol: float) -> MemoryHistory:
+    """The past of a w that starts from 0 at some `rate`, with the memory's kernel to `rtol`."""
+    plain: MemoryHistory
+    if memory.above_first_order:
+        plain = WaveHistory(memory, basis, rate, rtol)
+    else:
+        plain = PolynomialHistory(replace(memory, exchange=None), basis, len(rate), rtol)
     return ExchangeHistory(plain, memory.exchange, basis) if memory.exchange else plain
 
 

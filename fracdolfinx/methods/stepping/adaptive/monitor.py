@@ -1,13 +1,12 @@
 """What a step shows of its own error, and the sizes that errors are measured against."""
 
-import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from fracdolfinx.linalg.matrices import diagonal, multiply, total
-from fracdolfinx.methods.stepping.adaptive.stepper import Step, StepError, Stepper
+from fracdolfinx.linalg.matrices import diagonal, euclidean_norm, multiply, total
+from fracdolfinx.methods.stepping.adaptive.stepper import GalerkinStepper, Step, StepError
 from fracdolfinx.space.system import System
 from fracdolfinx.support.arrays import Floats
 
@@ -45,7 +44,7 @@ class Sizes:
     """The sizes seen so far.
 
     Attributes:
-        largest_output: The largest L² norm of U at an output.
+        largest_output: The largest norm of U at an output.
         peak: The largest t·‖U‖ of all steps, in which a singular start has little weight.
         euclidean_peak: The same in the Euclidean norm.
         forcing_tail: The norm of the last step's last Legendre coefficients of F + N.
@@ -58,15 +57,19 @@ class Sizes:
 
 
 class Monitor:
-    """Measures the steps of one stepper. `rows` are the nodes' weights for outputs. Collective.
+    """Measures the steps of one stepper. Collective.
+
+    Its methods take as `rows` the weights of a step's nodes, one row for each output in the step.
 
     Attributes:
         forcing: F + N at the end of the last step.
     """
 
-    def __init__(self, system: System, stepper: Stepper, tolerance: float, sizes: Sizes) -> None:
+    def __init__(
+        self, system: System, stepper: GalerkinStepper, tolerance: float, sizes: Sizes
+    ) -> None:
         self._system, self._stepper, self._basis = system, stepper, stepper.basis
-        self._diagonal = diagonal(system.mass)
+        self._diagonal = diagonal(system.norm)
         self._extinct = max(_EXTINCT, TIGHTEST / tolerance)
         self.sizes, self.forcing = sizes, np.zeros_like(stepper.value)
 
@@ -89,7 +92,7 @@ class Monitor:
         at_outputs = self._scales(step, gram, rows).min() if len(rows) else scale
         masses, energy = np.zeros(len(system.terms)), 0.0
         can_grow = system.nonlinear or system.stiffness_at or system.lower_bound < 0
-        if can_grow and coefficients[1] > TIGHTEST * scale:
+        if can_grow and system.definite and coefficients[1] > TIGHTEST * scale:
             masses, energy = self._fastest_growth(step)
         hidden = self._hidden_error(step) / scale
         return Indicators(tail / scale, tail / at_outputs, decay, hidden, masses, energy)
@@ -112,14 +115,14 @@ class Monitor:
         Args:
             step: The step that holds the outputs.
             other: The solution of one degree less, at the step's nodes.
-            rows: As everywhere.
+            rows: The weights of the step's nodes for each output.
         """
         gram, tail = self._gram(step.values), self._coefficients(step)[-1]
         # Up to a few δ, the gap is only the degree that the other solution lacks. It vanishes
         # where the two polynomials cross, so a part of δ stands in for that much of it.
         errors = np.maximum(_norms(self._gram(step.values - other), rows) - 4 * tail, tail / 2)
         norms, scales = _norms(gram, rows) + _TINY, self._scales(step, gram, rows)
-        if self._system.nonlinear:  # U can reach zero, of which no shorter step gives a digit
+        if self._system.is_nonlinear:  # U can reach zero, of which no shorter step gives a digit
             largest = max(self.sizes.largest_output, self.sizes.peak / step.span.end, _TINY)
             scales[errors > norms / 10] = largest
         if total(self._system.comm, np.count_nonzero(step.values)):  # squares may have underflowed
@@ -128,7 +131,7 @@ class Monitor:
         return errors, norms, scales
 
     def euclidean(self, values: Floats) -> float:
-        return math.sqrt(total(self._system.comm, np.vdot(values, values)))
+        return euclidean_norm(self._system.comm, values)
 
     def _coefficients(self, step: Step) -> Floats:
         """The norms of the Legendre coefficients, of U less a constant to keep their digits."""
@@ -141,17 +144,14 @@ class Monitor:
         then the change in U need not show that mode. So the places where the reaction makes U grow
         at the step's start are tried too.
         """
-        system, at_start = self._system, step.operators[0]
-        trials = [(step.values[-1] - self._stepper.value, step.operators)]
+        system, at_start = self._system, step.linearisations[0][-1]
+        trials = [(step.values[-1] - self._stepper.value, step.linearisations)]
         losses = multiply(at_start, np.ones_like(self.forcing), transposed=True)
         vector = np.maximum(-losses - 1e-10 * np.abs(diagonal(at_start)), 0) / self._diagonal
         for _ in range(3 if self.euclidean(vector) else 0):
-            trials.append((vector, [at_start]))
+            trials.append((vector, step.linearisations[:1]))
             vector = self._stepper.solver.smooth(vector / self.euclidean(vector))
-        sums = []
-        for v, operators in trials:
-            masses = [v @ multiply(term.mass, v) for term in system.terms]
-            sums += [[*masses, v @ multiply(operator, v)] for operator in operators]
+        sums = [[v @ multiply(a, v) for a in each] for v, several in trials for each in several]
         totals = total(system.comm, np.array(sums))
         lowest = totals[np.argmin(totals[:, -1] / (totals[:, :-1].sum(axis=1) + _TINY**3))]
         return lowest[:-1], lowest[-1]
@@ -181,8 +181,8 @@ class Monitor:
         return self._extinct * self.sizes.peak / step.span.end + _TINY
 
     def _gram(self, vectors: Floats) -> Floats:
-        """The L² products of as many vectors as a step has nodes."""
-        products = self._stepper.solver.products([self._system.mass] * len(vectors), vectors)
+        """The inner products of as many vectors as a step has nodes."""
+        products = self._stepper.solver.products([self._system.norm] * len(vectors), vectors)
         return total(self._system.comm, vectors @ products.T)
 
 

@@ -9,17 +9,23 @@ from typing import Any
 
 import numpy as np
 
-from fracdolfinx.linalg.matrices import free_dropped
+from fracdolfinx.linalg.matrices import free_dropped, multiply
 from fracdolfinx.linalg.options import PetscOptions, explained
-from fracdolfinx.linalg.solvers import solve_mass
 from fracdolfinx.methods.interface import Outputs, Report
-from fracdolfinx.methods.stepping.adaptive.control import Controller, Pace
+from fracdolfinx.methods.rounding import Rounding
+from fracdolfinx.methods.stepping.adaptive.break_points import BreakPoints, Span
+from fracdolfinx.methods.stepping.adaptive.control import Controller, ControllerState
 from fracdolfinx.methods.stepping.adaptive.monitor import HUGE, TIGHTEST, Monitor, Sizes
+from fracdolfinx.methods.stepping.adaptive.operators import OperatedObservations
 from fracdolfinx.methods.stepping.adaptive.stages import Preconditioners
-from fracdolfinx.methods.stepping.adaptive.stepper import Step, StepError, Stepper
-from fracdolfinx.methods.stepping.adaptive.stops import Span, Stops
+from fracdolfinx.methods.stepping.adaptive.stepper import (
+    GalerkinStepper,
+    Step,
+    StepError,
+    kernel_rtol,
+)
+from fracdolfinx.methods.stepping.conservation import with_amounts
 from fracdolfinx.methods.stepping.method import State
-from fracdolfinx.methods.stepping.rounding import ROUNDING_ADVICE, rounding_error
 from fracdolfinx.space.system import System
 from fracdolfinx.support.arrays import Floats
 from fracdolfinx.support.errors import SolveError
@@ -28,6 +34,9 @@ from fracdolfinx.support.progress import progress
 _MOST_RESTARTS = 4
 _MOST_SHORTEST_STEPS = 50  # in a row
 _SHORT = 1e-5  # of the time reached
+_DERIVATIVE_LOSS = 30  # about the factor by which a derivative in time is less accurate than U
+# On a small mesh a step costs its overhead, so many cycles or pulses call for a higher degree.
+_MANY_BREAKS, _SMALL_SYSTEM = 200, 2000
 
 
 class AdaptiveRun:
@@ -43,16 +52,18 @@ class AdaptiveRun:
         report: Report,
     ) -> None:
         self._system, self._times, self._rtol = system, times, rtol
-        self._report, self._stops = report, Stops(system.signals, times)
-        # On a small mesh a step costs its overhead, so many cycles or pulses call for long steps.
-        is_long = len(self._stops) > 200 and system.size < 2000
+        self._report, self._break_points = report, BreakPoints(system.signals, times)
+        is_long = len(self._break_points) > _MANY_BREAKS and system.size < _SMALL_SYSTEM
         self._degree = degree or min(round(2.6 - math.log10(rtol) / 2) + 2 * is_long, 9)
         self._preconditioners = Preconditioners(system, options, report)
         self._delivered = self._shortest_steps = 0
         self._has_warned = False
-        self._steppers: list[Stepper] = []
-        # A flux through a Dirichlet boundary is a derivative of U, and so less accurate than U.
-        self._begin(Pace(max(rtol / (30 if system.terms[0].stored else 1), TIGHTEST)), Sizes())
+        self._steppers: list[GalerkinStepper] = []
+        self._rounding = Rounding(system, times[-1], rtol)
+        # A flux through a Dirichlet boundary is a derivative of U, as a rate is.
+        has_rates = any(each.derivative for each in system.time_operators.values())
+        tolerance = rtol / _DERIVATIVE_LOSS ** (bool(system.terms[0].stored) + has_rates)
+        self._begin(ControllerState(max(tolerance, TIGHTEST)), Sizes())
 
     def outputs(self, after_step: Callable[[], None] | None = None) -> Iterator[Outputs]:
         """U at the outputs that are still to come."""
@@ -61,7 +72,7 @@ class AdaptiveRun:
                 with np.errstate(all="ignore"), explained("take a step"):  # overflow rejects it
                     outputs = self._deliver(*self._advance())
                 self._report.counts["steps"] += 1
-                bar.update(int(1000 * self._controller.pace.t / self._times[-1]) - bar.n)
+                bar.update(int(1000 * self._controller.state.t / self._times[-1]) - bar.n)
                 if outputs:
                     yield outputs
                 if after_step and self._delivered < len(self._times):
@@ -74,31 +85,39 @@ class AdaptiveRun:
         states = [stepper.state() for stepper in self._steppers]
         numbers = {
             "delivered": self._delivered,
-            "pace": {k: v for k, v in vars(self._controller.pace).items() if math.isfinite(v)},
+            "pace": {k: v for k, v in vars(self._controller.state).items() if math.isfinite(v)},
             "sizes": vars(self._monitor.sizes),
             "steppers": [own for own, _ in states],
+            "operated": self._operated.state(),
         }
         return numbers, [self._monitor.forcing, *(vector for _, own in states for vector in own)]
 
     def restore(self, numbers: dict[str, Any], vectors: list[Floats]) -> None:
         self._delivered = numbers["delivered"]
-        self._begin(Pace(**numbers["pace"]), Sizes(**numbers["sizes"]))
+        self._begin(ControllerState(**numbers["pace"]), Sizes(**numbers["sizes"]))
+        if "operated" in numbers:  # release 0.2 has none
+            self._operated.restore(numbers["operated"])
         self._monitor.forcing, *vectors = vectors
         for stepper, own in zip(self._steppers, numbers["steppers"], strict=True):
             stepper.restore(own, vectors[: own["vectors"]])
             vectors = vectors[own["vectors"] :]
 
-    def _begin(self, pace: Pace, sizes: Sizes) -> None:
+    def _begin(self, state: ControllerState, sizes: Sizes) -> None:
         for stepper in self._steppers:
             stepper.solver.destroy()
         self._seen_until = 0.0
-        self._controller = Controller(self._system, self._times, self._stops, self._degree, pace)
+        self._controller = Controller(
+            self._system, self._times, self._break_points, self._degree, state
+        )
         self._steppers = [
-            Stepper(self._system, count, pace.tolerance, self._preconditioners, self._report)
+            GalerkinStepper(
+                self._system, count, state.tolerance, self._preconditioners, self._report
+            )
             for count in (self._degree + 1, self._degree)
         ]
-        self._monitor = Monitor(self._system, self._steppers[0], pace.tolerance, sizes)
+        self._monitor = Monitor(self._system, self._steppers[0], state.tolerance, sizes)
         fine, coarse = (stepper.basis for stepper in self._steppers)
+        self._operated = OperatedObservations(self._system, fine, kernel_rtol(state.tolerance))
         self._to_coarse, self._to_fine = fine.at(coarse.nodes), coarse.at(fine.nodes)
 
     def _advance(self) -> tuple[Step, Step, Floats | None]:
@@ -131,7 +150,7 @@ class AdaptiveRun:
         coarse.accept(other)
         self._preconditioners.end_step()
         free_dropped(self._system.comm)
-        return step, other, fine.accept(step)
+        return step, other, self._operated.advance(step, fine.accept(step))
 
     def _look_ahead(self, least: float) -> None:
         """Tell the monitor how large U is about to be, from one long step that is not kept.
@@ -154,27 +173,46 @@ class AdaptiveRun:
         errors, norms, scales = self._monitor.output_errors(
             step, self._to_fine @ other.values, rows
         )
-        rounding = rounding_error(self._system, step.operators[-1], step.values[-1], step.span.end)
+        rounding = self._rounding.errors(times, step.linearisations[-1][-1])
         worst = float((errors / scales).max())
-        if worst > max(self._rtol, rounding) and self._restart(worst):
-            return None
-        if max(worst, rounding) > self._rtol and not self._has_warned:
-            self._warn(times[np.argmax(errors / scales)], worst, rounding)
+        if worst > max(self._rtol, rounding.max()):
+            if self._restart(worst):
+                return None
+            self._warn(times[np.argmax(errors / scales)], worst)
         self._delivered += len(times)
         sizes.largest_output = max(sizes.largest_output, norms.max())
         estimates = np.minimum(errors / norms + rounding, 1).tolist()
         at_outputs = None if derivatives is None else rows @ derivatives
         outputs = Outputs(times, rows, step.values, estimates, at_outputs)
+        if self._system.has_content and len(self._system.conserved):
+            outputs = self._conserving(outputs, step)
         return self._with_jump(outputs, step.times[-1]) if times[-1] > step.times[-1] else outputs
 
+    def _conserving(self, outputs: Outputs, step: Step) -> Outputs:
+        """The outputs with the amounts that the step has at their times."""
+        system, rows = self._system, outputs.coefficients
+        amounts = 0.0
+        for term, offset in zip(system.terms, step.offsets, strict=True):
+            linear = 0.0 if term.content else [multiply(term.mass, each) for each in step.values]
+            amounts += offset + term.initial_load + linear
+        times = np.minimum(outputs.times, step.times[-1]).tolist()
+        pairs = zip(rows, times, strict=True)
+        basis = [with_amounts(system, row @ step.values, t, row @ amounts) for row, t in pairs]
+        return dataclasses.replace(outputs, coefficients=np.eye(len(rows)), basis=np.array(basis))
+
     def _with_jump(self, outputs: Outputs, before: float) -> Outputs:
-        """If Dirichlet values have just jumped at the last output, so has U, but not M U + m."""
-        system = self._system
-        jump = (system.offsets(before) - system.offsets(outputs.times[-1])).sum(axis=0)
-        if not self._monitor.euclidean(jump):
+        """If the data have just jumped at the last output, so may U have, but not the amounts."""
+        system, t, values = (
+            self._system,
+            outputs.times[-1],
+            outputs.coefficients[-1] @ outputs.basis,
+        )
+        amount = (system.amounts(values, before) - system.amounts(values, t)).sum(axis=0)
+        if system.definite and not self._monitor.euclidean(amount):
             return outputs
-        rows = np.column_stack([outputs.coefficients, outputs.times == outputs.times[-1]])
-        basis = np.vstack([outputs.basis, solve_mass(system.mass, jump)])
+        load = 0.0 if system.definite else system.load(t) - system.load(before)
+        rows = np.column_stack([outputs.coefficients, outputs.times == t])
+        basis = np.vstack([outputs.basis, system.jump(amount, load, values)])
         return dataclasses.replace(outputs, coefficients=rows, basis=basis)
 
     def _outputs_in(self, span: Span) -> tuple[Floats, Floats]:
@@ -187,35 +225,33 @@ class AdaptiveRun:
 
     def _restart(self, error: float) -> bool:
         """Start again with a tighter tolerance, if there is one left to try."""
-        tolerance = self._controller.pace.tolerance
+        tolerance = self._controller.state.tolerance
         if self._report.counts["restarts"] == _MOST_RESTARTS or tolerance <= TIGHTEST:
             return False
         self._report.counts["restarts"] += 1
         factor = 10.0 ** math.floor(math.log10(max(0.2 * self._rtol / error, 1e-4)))
         sizes = Sizes(largest_output=self._monitor.sizes.largest_output)
-        self._begin(Pace(max(factor * tolerance, TIGHTEST)), sizes)
+        self._begin(ControllerState(max(factor * tolerance, TIGHTEST)), sizes)
         return True
 
-    def _warn(self, t: float, error: float, rounding: float) -> None:
-        advice = (
-            "Shorter steps did not help enough: the solution is very sensitive there, or very "
-            "small. End earlier, or raise rtol."
-        )
-        warnings.warn(
-            f"At t = {t:g} the time error may be {max(error, rounding):.1e}, above rtol = "
-            f"{self._rtol:g}. {ROUNDING_ADVICE if rounding > error / 10 else advice}",
-            stacklevel=2,
-        )
+    def _warn(self, t: float, error: float) -> None:
+        if not self._has_warned:
+            warnings.warn(
+                f"At t = {t:g} the time error may be {error:.1e}, above rtol = {self._rtol:g}. "
+                "Shorter steps did not help enough: the solution is very sensitive there, or very "
+                "small. End earlier, or raise rtol.",
+                stacklevel=2,
+            )
         self._has_warned = True
 
     def _breakdown(self, cause: str) -> SolveError:
-        t, size = self._controller.pace.t, self._monitor.euclidean(self._steppers[0].value)
+        t, size = self._controller.state.t, self._monitor.euclidean(self._steppers[0].value)
         if size > HUGE / 1e5:
             return SolveError(
                 f"The solution overflows near t = {t:.6g}. End earlier, or check the sign and size "
                 "of the reaction."
             )
-        if not self._system.nonlinear:
+        if not self._system.is_nonlinear:
             return SolveError(
                 f"No step can be taken from t = {t:.6g}: {cause}. Check that the data and the "
                 "coefficients stay finite there, or take fixed steps with L1."

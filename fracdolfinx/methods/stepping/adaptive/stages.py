@@ -7,37 +7,33 @@ The eigenvalues γ of G are complex, and PETSc is real. So GMRES solves the syst
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
 from types import SimpleNamespace
 
 import numpy as np
 from petsc4py import PETSc
 
-from fracdolfinx.linalg.matrices import as_vec, combination, diagonal, multiply, total
+from fracdolfinx.linalg.matrices import as_vec, diagonal, multiply, total
 from fracdolfinx.linalg.options import PetscOptions
-from fracdolfinx.linalg.solvers import LinearSolver
 from fracdolfinx.methods.interface import Report
-from fracdolfinx.methods.stepping.method import is_symmetric
+from fracdolfinx.methods.stepping.factors import Factors
 from fracdolfinx.space.system import System
 from fracdolfinx.support.arrays import Floats
 
 _LADDER = 4.0  # σ is a power of this, so that a factorisation serves many sizes of step
-_DRIFT = 2.0  # by how much A may have changed before it is factorised anew
+_DRIFT = 2.0  # by how much the matrices may have changed before they are factorised anew
 _SLOW = 25  # iterations that show the same
 _MOST_ITERATIONS = 100
+_SOLVES = 200  # about, with one factorisation
 _CACHED_ROWS = 50_000  # small systems keep several factorisations, to use after each break
+_MOST_CACHED = 16
 _TINY_SYSTEM = 2000
 
-
-@dataclass(eq=False)
-class _Factors:
-    solver: LinearSolver
-    operator: PETSc.Mat
-    diagonal: Floats
+type Linearisation = Sequence[PETSc.Mat]
+"""At one node: the derivatives of the terms' amounts by U, which are mostly the Mⱼ; and then A."""
 
 
 class Preconditioners:
-    """Factorisations of Σⱼ σⱼMⱼ + A, or multigrid for it, kept while they serve. Collective.
+    """`Factors` with the σⱼ on a ladder, which are kept while they serve. Collective.
 
     Attributes:
         shifts: The σⱼ of the current one.
@@ -46,22 +42,22 @@ class Preconditioners:
 
     def __init__(self, system: System, options: PetscOptions | None, report: Report) -> None:
         self._system, self._options, self._report = system, options, report
-        self._symmetric = is_symmetric(system)
-        self._masses = np.array([diagonal(term.mass) for term in system.terms])
-        self._cache: dict[tuple[float, ...], _Factors] = {}
+        masses = np.abs([diagonal(term.mass) for term in system.terms])
+        self._masses = masses + (masses.sum(axis=0) == 0)  # algebraic rows are shared by all terms
+        self._cache: dict[tuple[float, ...], Factors] = {}
         self._solves_fully = bool(options)  # the user's preconditioner may be weak on its own
         self.shifts: tuple[float, ...] = ()
 
-    def choose(self, matrices: Sequence[Floats], operator: PETSc.Mat, values: Floats) -> None:
-        """Make one current that suits the Gⱼ, and A = `operator` where U is near `values`."""
-        sizes = (np.linalg.slogdet(matrix)[1] / len(matrix) for matrix in matrices)
+    def choose(self, memories: Sequence[Floats], matrices: Linearisation, values: Floats) -> None:
+        """Make one current that suits the Gⱼ, and these matrices where U is near `values`."""
+        sizes = (np.linalg.slogdet(memory)[1] / len(memory) for memory in memories)
         shifts = tuple(_LADDER ** round(size / math.log(_LADDER)) for size in sizes)
         if shifts != self.shifts:
             parts = np.array(shifts)[:, None] * self._masses
-            self.shifts, self._shifted, self.shares = shifts, parts.sum(0), parts / parts.sum(0)
-        if shifts in self._cache and self._has_drifted(self._cache[shifts], operator, values):
-            self._drop(shifts)
-        self._use(self._cache.pop(shifts) if shifts in self._cache else self._set_up(operator))
+            self.shifts, self.shares = shifts, parts / parts.sum(axis=0)
+        if shifts in self._cache and self._has_drifted(self._cache[shifts], matrices, values):
+            self._cache.pop(shifts).destroy()
+        self._use(self._cache.pop(shifts) if shifts in self._cache else self._set_up(matrices))
 
     def apply(self, loads: list[PETSc.Vec], results: list[PETSc.Vec]) -> None:
         self._report.counts["solves"] += len(loads)
@@ -71,75 +67,70 @@ class Preconditioners:
             else:
                 self._inverse.apply(load, result)
 
-    def renew(self, operator: PETSc.Mat) -> bool:
+    def renew(self, matrices: Linearisation) -> bool:
         """Get a better one after slow convergence. False if there is none."""
-        if self._cache[self.shifts].operator is operator:
+        if _are_same(self._cache[self.shifts].matrices, matrices):
             is_weak = not (self._solver.direct or self._solves_fully)
             self._solves_fully |= is_weak
             return is_weak
-        self._drop(self.shifts)
-        self._use(self._set_up(operator))
+        self._cache.pop(self.shifts).destroy()
+        self._use(self._set_up(matrices))
         return True
 
     def end_step(self) -> None:
         """A tiny system drops those of an A that changes, so a resumed run has the same digits."""
         system = self._system
-        if system.size < _TINY_SYSTEM and (system.nonlinear or system.stiffness_at):
+        if system.size < _TINY_SYSTEM and (system.is_nonlinear or system.stiffness_at):
             self.destroy()
 
     def destroy(self) -> None:
-        for shifts in list(self._cache):
-            self._drop(shifts)
+        while self._cache:
+            self._cache.popitem()[1].destroy()
 
-    def _use(self, factors: _Factors) -> None:
+    def _use(self, factors: Factors) -> None:
         self._cache[self.shifts] = factors  # the last in the cache is the last to leave it
         self._solver, self._inverse = factors.solver, factors.solver.ksp.getPC()
 
-    def _has_drifted(self, factors: _Factors, operator: PETSc.Mat, values: Floats) -> bool:
+    def _has_drifted(self, factors: Factors, matrices: Linearisation, values: Floats) -> bool:
         """The diagonal shows a change for the rough modes, and the energy of U for the smooth."""
-        if factors.operator is operator:
+        if _are_same(factors.matrices, matrices):
             return False
-        ratios = (self._shifted + diagonal(operator)) / factors.diagonal
+        weights = np.array([*self.shifts, 1])
+        ratios = weights @ [diagonal(matrix) for matrix in matrices] / factors.diagonal
         outliers = np.count_nonzero((ratios > _DRIFT) | (ratios < 1 / _DRIFT))
-        matrices = factors.solver.matrix, factors.operator, operator
-        sums = [outliers, *(values @ multiply(matrix, values) for matrix in matrices)]
-        outliers, energy, then, now = total(self._system.comm, np.array(sums))
-        return outliers > 0 or not energy / _DRIFT <= energy - then + now <= energy * _DRIFT
+        then, *now = (
+            values @ multiply(each, values) for each in (factors.solver.matrix, *matrices)
+        )
+        outliers, then, now = total(self._system.comm, np.array([outliers, then, weights @ now]))
+        return outliers > 0 or not (now == then or 1 / _DRIFT <= now / then <= _DRIFT)
 
-    def _set_up(self, operator: PETSc.Mat) -> _Factors:
-        system = self._system
-        while len(self._cache) >= np.clip(_CACHED_ROWS // system.size, 1, 16):
-            self._drop(next(iter(self._cache)))
-        matrix = combination([*self.shifts, 1], [*(term.mass for term in system.terms), operator])
-        # In 3D, a cycle of multigrid soon costs less than a solve with finished factors.
-        solves = 200 if system.dim < 3 else 3
-        solver = LinearSolver(matrix, system.dim, solves, self._options, symmetric=self._symmetric)
-        self._report.counts["setups"] += 1
-        self._report.linear_solver = solver.kind
-        return _Factors(solver, operator, diagonal(matrix))
+    def _set_up(self, matrices: Linearisation) -> Factors:
+        while len(self._cache) >= np.clip(_CACHED_ROWS // self._system.size, 1, _MOST_CACHED):
+            self._cache.pop(next(iter(self._cache))).destroy()
+        terms = list(zip([*self.shifts, 1], matrices, strict=True))
+        return Factors(self._system, terms, _SOLVES, self._options, self._report)
 
-    def _drop(self, shifts: tuple[float, ...]) -> None:
-        solver = self._cache.pop(shifts).solver
-        solver.destroy()
-        solver.matrix.destroy()
+
+def _are_same(first: Linearisation, second: Linearisation) -> bool:
+    return all(one is other for one, other in zip(first, second, strict=True))
 
 
 class StageSolver:
     """The system for steps with `count` nodes. Collective.
 
     Attributes:
-        matrices: The Gⱼ.
-        operators: The Aᵢ.
+        memories: The Gⱼ.
+        linearisations: One for each node.
     """
 
     def __init__(
         self, system: System, count: int, preconditioners: Preconditioners, report: Report
     ) -> None:
         self._system, self._preconditioners, self._report = system, preconditioners, report
-        self.matrices: Sequence[Floats] = ()
-        self.operators: Sequence[PETSc.Mat] = ()
+        self.memories: Sequence[Floats] = ()
+        self.linearisations: Sequence[Linearisation] = ()
         # PETSc's vectors share the rows of two arrays, so a product needs no copy.
-        self._x, self._y = np.zeros((2, count, len(system.terms[0].initial_load)))
+        self._x, self._y = np.zeros((2, count, system.local_size))
         self._xs = [as_vec(system.mass, row) for row in self._x]
         self._ys = [as_vec(system.mass, row) for row in self._y]
         sizes = self._x.size, count * system.size
@@ -152,16 +143,13 @@ class StageSolver:
         self._ksp.setType("gmres")
         self._ksp.getPC().setType("none")
         self._failure: Exception | None = None
-        lumped = np.array([multiply(t.mass, np.ones(self._x.shape[1])) for t in system.terms])
-        self._volumes = total(system.comm, lumped.sum(axis=1))
-        self._shares = lumped.sum(axis=0) / self._volumes.sum()
 
     def prepare(self, values: Floats) -> None:
-        """Suit the preconditioner to `matrices` and `operators`, for a solution near `values`."""
+        """Suit the preconditioner to `memories` and `linearisations`, for U near `values`."""
         middle = len(values) // 2
-        self._preconditioners.choose(self.matrices, self.operators[middle], values[middle])
+        self._preconditioners.choose(self.memories, self.linearisations[middle], values[middle])
         unit = np.eye(len(values))
-        pairs = zip(self._preconditioners.shifts, self.matrices, strict=True)
+        pairs = zip(self._preconditioners.shifts, self.memories, strict=True)
         self._mixers = [np.linalg.inv((unit + matrix / shift) / 2) for shift, matrix in pairs]
 
     def products(self, matrices: Sequence[PETSc.Mat], values: Floats) -> Floats:
@@ -171,11 +159,14 @@ class StageSolver:
             matrix.mult(x, y)
         return self._y
 
-    def multiply(self, values: Floats, stiffness: Sequence[PETSc.Mat] = ()) -> Floats:
-        """The system's matrix times `values`; with the K(tᵢ) in place of the Aᵢ, if given."""
-        result = self._without_memory(values, stiffness)
-        for matrix, term in zip(self.matrices, self._system.terms, strict=True):
-            result += matrix @ self.products([term.mass] * len(values), values)
+    def multiply(self, values: Floats) -> Floats:
+        """The system's matrix times `values`."""
+        *masses, operators = zip(*self.linearisations, strict=True)
+        result = self.products(operators, values).copy()
+        if not self._system.nonlinear:
+            result = self._system.without_net_source(result)
+        for memory, matrices in zip(self.memories, masses, strict=True):
+            result += memory @ self.products(matrices, values)
         return result
 
     def precondition(self, residual: Floats) -> Floats:
@@ -196,7 +187,7 @@ class StageSolver:
 
     def solve(self, residual: Floats, approximation: Floats, rtol: float) -> Floats | None:
         """X, given `precondition(residual)` too; None if GMRES fails."""
-        middle = self.operators[len(residual) // 2]
+        middle = self.linearisations[len(residual) // 2]
         for limit in (_SLOW + round(-2 * math.log10(rtol)), _MOST_ITERATIONS):
             self._load.array_w[:] = approximation.ravel()
             self._ksp.setTolerances(rtol=rtol, atol=1e-150, max_it=limit)
@@ -212,22 +203,34 @@ class StageSolver:
         return None
 
     def balanced(self, residual: Floats, solution: Floats) -> Floats:
-        """The solution plus the constants that close the balance of the amount, to rounding."""
-        left = (residual - self.multiply(solution)).sum(axis=1)
-        losses = self._without_memory(np.ones_like(solution)).sum(axis=1)
-        left, losses = total(self._system.comm, np.array([left, losses]))
-        matrix = np.tensordot(self._volumes, np.array(self.matrices), 1) + np.diag(np.abs(losses))
-        return solution + np.linalg.solve(matrix, left)[:, None]
+        """The solution plus those multiples of the system's `balances` that close them."""
+        system, balances, count = self._system, self._system.balances, len(solution)
+        if not len(balances):
+            return solution
+        distinct = {id(matrix): matrix for each in self.linearisations for matrix in each}
+        sums = {
+            key: np.array([multiply(matrix, z, transposed=True) for z in balances])
+            for key, matrix in distinct.items()
+        }
+        # By node, matrix and balance: what the balance gains from the solution, and from each z.
+        gains = np.array(
+            [
+                [np.column_stack([sums[id(a)] @ values, sums[id(a)] @ balances.T]) for a in each]
+                for each, values in zip(self.linearisations, solution, strict=True)
+            ]
+        )
+        gains, left = total(system.comm, gains), total(system.comm, residual @ balances.T)
+        gains[:, -1, : 0 if system.nonlinear else len(system.conserved)] = 0
+        # A growing solution could make the small system singular.
+        own = np.arange(len(balances))
+        gains[:, -1, own, own + 1] = np.abs(gains[:, -1, own, own + 1])
+        parts = np.einsum("jil,ljab->ialb", np.array([*self.memories, np.eye(count)]), gains)
+        left -= parts[..., 0].sum(axis=2)
+        changes = np.linalg.solve(parts[..., 1:].reshape(left.size, -1), left.ravel())
+        return solution + changes.reshape(left.shape) @ balances
 
     def destroy(self) -> None:
         self._ksp.destroy()
-
-    def _without_memory(self, values: Floats, stiffness: Sequence[PETSc.Mat] = ()) -> Floats:
-        result = self.products(stiffness or self.operators, values).copy()
-        if self._system.pure_neumann and (stiffness or not self._system.nonlinear):
-            # Rounding in K would let the mean drift, the more the longer the step; but 1ᵀK = 0.
-            result -= np.outer(total(self._system.comm, result.sum(axis=1)), self._shares)
-        return result
 
     def _multiply_preconditioned(self, _: PETSc.Mat, x: PETSc.Vec, y: PETSc.Vec) -> None:
         try:

@@ -4,7 +4,7 @@ At the nodes tᵢ of a step, with wⱼ = MⱼU + mⱼ − bⱼ and the Gⱼ and 
 
     Σⱼ (Gⱼ (wⱼ − wⱼ⁻) + Hⱼ)ᵢ + K(tᵢ) Uᵢ = F(tᵢ) + N(Uᵢ, tᵢ).
 
-For a first derivative this is the Radau IIA method.
+A content Cⱼ(U, t) takes the place of MⱼU + mⱼ. For a first derivative this is the Radau IIA method.
 """
 
 import math
@@ -14,20 +14,30 @@ from typing import Any
 import numpy as np
 from petsc4py import PETSc
 
-from fracdolfinx.linalg.matrices import total
+from fracdolfinx.linalg.matrices import euclidean_norm
 from fracdolfinx.methods.interface import Report
+from fracdolfinx.methods.stepping.adaptive.break_points import Span
 from fracdolfinx.methods.stepping.adaptive.history import new_history
 from fracdolfinx.methods.stepping.adaptive.radau import radau_basis
-from fracdolfinx.methods.stepping.adaptive.stages import Preconditioners, StageSolver
-from fracdolfinx.methods.stepping.adaptive.stops import Span
+from fracdolfinx.methods.stepping.adaptive.stages import Linearisation, Preconditioners, StageSolver
 from fracdolfinx.methods.stepping.method import State
-from fracdolfinx.space.system import System
+from fracdolfinx.space.system import MemoryTerm, System
 from fracdolfinx.support.arrays import Floats
 
 _MOST_ITERATIONS = 30
 _INNER_RTOL = 3e-3
 _SLOW = 0.05  # a rate of convergence at which each node gets a Jacobian of its own
+_STALLED = 0.3  # a rate at which Newton's method, with exact Jacobians, has met rounding or a kink
+_MOST_HALVINGS = 8  # of a Newton step
 _ROUNDING = 3e-15
+_SOLVER_SHARE = 3e-3  # of the tolerance, for solving a step's equations
+_KERNEL_SHARE = 1e-5  # for the sum of exponentials, whose errors do not fade
+_LEAST_RTOL = 1e-14
+
+
+def kernel_rtol(tolerance: float) -> float:
+    """The accuracy of a memory's kernel that suits steps to a tolerance."""
+    return max(_KERNEL_SHARE * tolerance, _LEAST_RTOL)
 
 
 class StepError(Exception):
@@ -39,9 +49,10 @@ class Step:
     """A step that has been solved and may yet be rejected. Arrays have a row for each node.
 
     Attributes:
+        offsets: By term, what w has beyond MⱼU; or all of w for a term with a content.
         values: U.
         forcing: F + N.
-        operators: Some of the matrices K − ∂N/∂U that it met, the latest last.
+        linearisations: Some of those that it met, the latest last.
         accuracy: The Euclidean norm of the error that was allowed in solving for U.
     """
 
@@ -52,10 +63,10 @@ class Step:
     values: Floats
     forcing: Floats
     accuracy: float = 0.0
-    operators: list[PETSc.Mat] = field(default_factory=list)
+    linearisations: list[Linearisation] = field(default_factory=list)
 
 
-class Stepper:
+class GalerkinStepper:
     """Takes steps with `count` nodes, and holds their history. Collective."""
 
     def __init__(
@@ -67,23 +78,18 @@ class Stepper:
         report: Report,
     ) -> None:
         self._system, self._report, self.basis = system, report, radau_basis(count)
-        self._rtol = max(3e-3 * rtol, 1e-14)
+        self._rtol = max(_SOLVER_SHARE * rtol, _LEAST_RTOL)
         self.solver = StageSolver(system, count, preconditioners, report)
-        self._rows = len(system.terms[0].initial_load)
-        # What a flux observation has stored goes through the same memory, as further entries of w.
-        stored = system.terms[0].stored
-        width, kernel_rtol = (
-            self._rows + (len(stored.rows) if stored else 0),
-            max(1e-5 * rtol, 1e-14),
-        )
+        self._rows = system.local_size
         self._histories = [
-            new_history(term.memory, self.basis, width, kernel_rtol) for term in system.terms
+            new_history(term.memory, self.basis, _initial_rate(term), kernel_rtol(rtol))
+            for term in system.terms
         ]
         self._starts = np.array([term.initial_load for term in system.terms])[:, None]
         self._vectors = np.reshape(
             [load.vector for load in system.loads], (len(system.loads), self._rows)
         )
-        self.value = system.initial if system.nonlinear else np.zeros(self._rows)
+        self.value = system.initial if system.is_nonlinear else np.zeros(self._rows)
 
     def attempt(self, span: Span, guess: Floats, least: float, like: Step | None = None) -> Step:
         """Solve a step, or raise `StepError`.
@@ -106,10 +112,11 @@ class Stepper:
         stiffness = [system.stiffness] * len(times)
         if system.stiffness_at:
             stiffness = [system.stiffness_at(t) for t in times.tolist()]
-        solver.matrices, solver.operators = [matrix for matrix, _ in memories], stiffness
-        if system.nonlinear:
+        solver.memories = [matrix for matrix, _ in memories]
+        if system.is_nonlinear:
             self._newton(step, stiffness, load, least, like)
             return step
+        solver.linearisations = [(*system.matrices[:-1], matrix) for matrix in stiffness]
         solver.prepare(guess)
         residual = load - solver.multiply(guess)
         approximation = solver.precondition(residual)
@@ -117,7 +124,7 @@ class Stepper:
         step.accuracy = step.accuracy or self._accuracy(size, guess, least)
         update = self._update(residual, approximation, size, step.accuracy)
         step.values = guess + solver.balanced(residual, update)
-        step.operators = [stiffness[-1]]
+        step.linearisations = [solver.linearisations[-1]]
         return step
 
     def accept(self, step: Step) -> Floats | None:
@@ -125,7 +132,9 @@ class Stepper:
         system, rows, derivatives = self._system, self._rows, []
         parts = zip(system.terms, self._histories, step.offsets, step.memories, strict=True)
         for term, history, offset, (matrix, past) in parts:
-            w = self.solver.products([term.mass] * len(step.times), step.values) + offset
+            w = offset
+            if not term.content:
+                w = w + self.solver.products([term.mass] * len(step.times), step.values)
             if term.stored:
                 nodes = zip(step.values, step.times.tolist(), strict=True)
                 w = np.hstack([w, [term.stored(system, values, t) for values, t in nodes]])
@@ -153,7 +162,7 @@ class Stepper:
         """F at the nodes, and mⱼ − bⱼ by term and node."""
         system = self._system
         amplitudes = system.amplitudes(times)
-        offsets = np.repeat(-self._starts, len(times), axis=1)
+        offsets = np.zeros((len(system.terms), len(times), self._rows))
         for amplitude, load in zip(amplitudes.T, system.loads, strict=True):
             if load.amplitude and span.start == 0:
                 amplitude *= self._pole_factor(load.amplitude.power)
@@ -166,7 +175,8 @@ class Stepper:
                 forcing[node] += self._pole_factor(min(powers, default=0)) * system.load_at(t)
             if system.offsets_at:
                 offsets[:, node] += system.offsets_at(t)
-        return forcing, offsets
+        offsets[[bool(term.content) for term in system.terms]] = 0
+        return forcing, offsets - self._starts
 
     def _pole_factor(self, power: float) -> float:
         """What makes the first step's quadrature exact for t^p, if p < 0."""
@@ -176,30 +186,50 @@ class Stepper:
         self, step: Step, stiffness: list[PETSc.Mat], load: Floats, least: float, like: Step | None
     ) -> None:
         """Newton's method. One Jacobian serves all nodes until that is slow; then damping helps."""
-        solver, source, times = self.solver, self._system.nonlinear, step.times.tolist()
-        assert source
-        count, start, linear = len(times), step.values, step.forcing
+        system, solver, source = self._system, self.solver, self._system.nonlinear
+        times, count, start, linear = (
+            step.times.tolist(),
+            len(step.times),
+            step.values,
+            step.forcing,
+        )
 
-        def evaluate(values: Floats) -> tuple[Floats, Floats]:
-            loads = np.array([source.load(*node) for node in zip(values, times, strict=True)])
-            step.forcing = linear + loads
-            return load + loads - solver.multiply(values, stiffness), values
+        def evaluate(values: Floats) -> tuple[Floats, Floats, dict[int, Floats]]:
+            """The residual, U, and the contents by term."""
+            nodes, contents = list(zip(values, times, strict=True)), {}
+            residual = load - system.without_net_source(solver.products(stiffness, values))
+            if source:
+                loads = np.array([source.load(*node) for node in nodes])
+                step.forcing, residual = linear + loads, residual + loads
+            for index, (term, memory) in enumerate(zip(system.terms, solver.memories, strict=True)):
+                if content := term.content:
+                    contents[index] = amounts = np.array([content.load(*node) for node in nodes])
+                else:
+                    amounts = solver.products([term.mass] * count, values)
+                residual -= memory @ amounts
+            return residual, values, contents
 
-        def linearize(values: Floats, *, each: bool) -> None:
+        def linearise(values: Floats, *, each: bool) -> None:
             nodes = range(count) if each else [count // 2]
-            operators = [source.jacobian(values[node], times[node]) for node in nodes]
-            for operator, node in zip(operators, nodes, strict=True):
-                operator.aypx(-1.0, stiffness[node], PETSc.Mat.Structure.SAME)
-            solver.operators = operators if each else operators * count
-            step.operators = [*step.operators[:1], solver.operators[count // 2]]
+            found = [self._linearisation(values[n], times[n], stiffness[n]) for n in nodes]
+            solver.linearisations = found if each else found * count
+            step.linearisations = [*step.linearisations[:1], solver.linearisations[count // 2]]
             solver.prepare(values)
 
-        residual, values = evaluate(start)
+        def finish(update: Floats) -> None:
+            update = solver.balanced(residual, update)
+            step.values = values + update
+            # The past keeps the contents as the last update has them, which balance to rounding.
+            for index, amounts in contents.items():
+                slopes = [matrices[index] for matrices in solver.linearisations]
+                step.offsets[index] += amounts + solver.products(slopes, update)
+
+        residual, values, contents = evaluate(start)
         if like:
-            solver.operators = like.operators[-1:] * count
+            solver.linearisations = like.linearisations[-1:] * count
             solver.prepare(values)
         else:
-            linearize(values, each=False)
+            linearise(values, each=False)
         approximation = solver.precondition(residual)
         size, rate, is_exact = self._norm(approximation), 1.0, False
         for iteration in range(_MOST_ITERATIONS):
@@ -209,33 +239,41 @@ class Stepper:
             if not like:
                 step.accuracy = self._accuracy(self._norm(values + update - start), values, least)
             # Rounding, or a root or a jump in N, can keep it from coming very close.
-            is_stalled = is_exact and iteration > 3 and rate > 0.3
+            is_stalled = is_exact and iteration > 3 and rate > _STALLED
             enough = 100 * self._rtol * max(self._norm(values), 1e3 * least)
             if max(rate, _INNER_RTOL) * length <= max(step.accuracy, is_stalled * enough / 5):
-                step.values = values + solver.balanced(residual, update)
+                finish(update)
                 return
-            for damping in 0.5 ** np.arange(8 if is_exact else 1):
+            for damping in 0.5 ** np.arange(_MOST_HALVINGS if is_exact else 1):
                 trial = evaluate(values + damping * update)
                 trial_approximation = solver.precondition(trial[0])
                 if (rate := self._norm(trial_approximation) / size) < 1 - damping / 10:
-                    (residual, values), approximation = trial, trial_approximation
+                    (residual, values, contents), approximation = trial, trial_approximation
                     break
             else:
                 rate = 1.0
                 if is_exact and length <= enough:
-                    step.values = values + solver.balanced(residual, 0 * update)
+                    finish(0 * update)
                     return
                 if is_exact:
                     break
             is_first = iteration == 0 and not like
             if rate > _SLOW or (is_first and rate > 3 * _INNER_RTOL):
                 is_exact = not is_first or rate == 1
-                linearize(values, each=is_exact)
+                linearise(values, each=is_exact)
                 approximation = solver.precondition(residual)
             size = self._norm(approximation)
         if not np.isfinite(self._norm(step.forcing)):
             raise StepError("the terms that depend on u are NaN or infinite")
         raise StepError("Newton's method does not converge")
+
+    def _linearisation(self, values: Floats, t: float, stiffness: PETSc.Mat) -> Linearisation:
+        terms, source, operator = self._system.terms, self._system.nonlinear, stiffness
+        if source:
+            operator = source.jacobian(values, t)
+            operator.aypx(-1.0, stiffness, PETSc.Mat.Structure.SAME)
+        masses = (term.content.jacobian(values, t) if term.content else term.mass for term in terms)
+        return *masses, operator
 
     def _update(self, residual: Floats, approximation: Floats, size: float, atol: float) -> Floats:
         if not math.isfinite(size):
@@ -252,4 +290,15 @@ class Stepper:
         return self._rtol * max(change, least) + _ROUNDING * self._norm(values)
 
     def _norm(self, values: Floats) -> float:
-        return math.sqrt(total(self._system.comm, np.vdot(values, values)) / len(values))
+        return euclidean_norm(self._system.comm, values) / math.sqrt(len(values))
+
+
+def _initial_rate(term: MemoryTerm) -> Floats:
+    """The rate at which w starts. What a flux has stored makes further entries of w."""
+    rows = len(term.initial_load)
+    rate = np.zeros(rows + (len(term.stored.rows) if term.stored else 0))
+    if term.initial_rate_load is not None:
+        rate[:rows] = term.initial_rate_load
+    if term.stored and term.initial_rate_stored is not None:
+        rate[rows:] = term.initial_rate_stored
+    return rate

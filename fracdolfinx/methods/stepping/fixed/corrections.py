@@ -19,7 +19,7 @@ _EARLY = 1e-15  # of a step: a time at which a pole outweighs all else
 
 
 class Corrections:
-    """Those of a scheme with the `weights` (aₙ, bₙ), on steps of a `size`. Collective.
+    """The corrections of a scheme with the `weights` (aₙ, bₙ), on steps of a `size`. Collective.
 
     Attributes:
         steps: The number of steps that have any.
@@ -52,7 +52,7 @@ class Corrections:
         return a * data(0.0) + b * slope
 
     def source(self, step: int) -> Any:
-        """That of F + N(U₀)."""
+        """The correction of F + N(U₀) in a step."""
 
         def regular(t: float) -> Floats:
             load, source = self._regular.load(t), self._system.nonlinear
@@ -62,21 +62,15 @@ class Corrections:
         return sum(poles, self.of(step, regular))
 
     def outflow(self, step: int) -> Any:
-        """That of K U₀."""
+        """The correction of K U₀ in a step."""
         system = self._system
         return self.of(step, lambda t: multiply(stiffness(system, t), system.initial))
 
     def amounts(self, step: int) -> Any:
-        """That of each term's Mⱼ U₀ + mⱼ − bⱼ, through which boundary values enter."""
-
-        def amounts(t: float) -> Floats:
-            system = self._system
-            starts = [
-                multiply(each.mass, system.initial) - each.initial_load for each in system.terms
-            ]
-            return system.offsets(t) + starts
-
-        return self.of(step, amounts)
+        """The correction of each term's amount less bⱼ at U₀, by which boundary values enter."""
+        system = self._system
+        starts = [term.initial_load for term in system.terms]
+        return self.of(step, lambda t: system.amounts(system.initial, t) - starts)
 
     def _pole_weights(self, power: float) -> Floats:
         from scipy.special import zeta  # slow to import, and seldom needed

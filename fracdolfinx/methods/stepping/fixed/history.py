@@ -20,7 +20,7 @@ _BLOCK = 16
 _COLUMNS = 2048  # of the modes at a time, so that they stay in cache and need no copy
 
 
-class Derivative(NamedTuple):
+class DiscreteDerivative(NamedTuple):
     """𝒟w on a step of some `size` that ends at t, as `leading`·(w − `last`) + `past`."""
 
     t: float
@@ -82,16 +82,18 @@ class History:
         self._sum: Exponentials | None = None
         self._modes = np.empty((0, len(start)))
 
-    def next_step(self) -> Derivative:
+    def next_step(self) -> DiscreteDerivative:
         if self.steps == self._block_stop:
             self._begin_block()
         done, held = self.steps - self._block_start, self.steps - self._folded
         weights = self._weights[done]
         past = weights[:done] @ self._increments[held - done : held]
         past += self._increments[held]
-        return Derivative(self._times[done], self._sizes[done], weights[done], self.value, past)
+        return DiscreteDerivative(
+            self._times[done], self._sizes[done], weights[done], self.value, past
+        )
 
-    def short_step(self, t: float) -> Derivative:
+    def short_step(self, t: float) -> DiscreteDerivative:
         """The same for a step that ends early, at t, and is not going to be appended."""
         numbers = np.arange(self._folded, self.steps + 1)
         sizes = np.append(self._grid.sizes(numbers[1:]), t - self._grid.times(numbers[-1:]))
@@ -99,7 +101,7 @@ class History:
         past = weights[:-1] @ self._increments[: len(sizes) - 1]
         if self._sum:
             past += self._readout(sizes, 1, self._sum)[0] @ self._modes
-        return Derivative(t, sizes[-1], weights[-1], self.value, past)
+        return DiscreteDerivative(t, sizes[-1], weights[-1], self.value, past)
 
     def append(self, w: Floats) -> None:
         """Close the step with wₙ₊₁."""

@@ -9,15 +9,17 @@ from fracdolfinx.linalg.matrices import total
 from fracdolfinx.linalg.options import PetscOptions, configured, explained
 from fracdolfinx.linalg.solvers import LinearSolver
 from fracdolfinx.methods.interface import Report
-from fracdolfinx.methods.stepping.method import is_symmetric
+from fracdolfinx.methods.stepping.factors import Factors
 from fracdolfinx.space.system import System
 from fracdolfinx.support.arrays import Floats
 
 type MatrixSum = list[tuple[float, PETSc.Mat]]
-"""The matrix Σ cᵢ Aᵢ, as pairs (cᵢ, Aᵢ)."""
+"""The matrix Σ cᵢ Aᵢ, as pairs (cᵢ, Aᵢ), of which the first is K."""
 
 RTOL = 1e-13  # so tight that a run does not depend on its ranks, nor on where it was resumed
 _SETUP_COST = 150  # in iterations
+_MOST_SHRINKING = 30  # the factors of a matrix so many times larger make any residual look small
+_MOST_ITERATIONS = {True: 60, False: 1000}  # with a factorisation, and with multigrid
 
 
 class _Sum:
@@ -49,18 +51,16 @@ class StepSolver:
     ) -> None:
         self._ranks: MPI.Comm = system.comm
         self._comm = system.mass.comm
-        self._dim, self._options, self._report = system.dim, options or {}, report
-        # In 3D, multigrid from a good guess soon costs less than even a finished factorisation.
-        self._solves = solves if system.dim < 3 else min(solves, 3)
+        self._system, self._solves, self._options, self._report = system, solves, options, report
         self._masses, self._sum = [system.mass, *(t.mass for t in system.terms)], _Sum(system.mass)
-        self._symmetric = is_symmetric(system)
         self.matrix = PETSc.Mat().createPython(system.mass.getSizes(), self._sum, comm=self._comm)
         self.matrix.setUp()
         self._x, self._b = system.mass.createVecs()
-        self._solver: LinearSolver | None = None
+        self._factors: Factors | None = None
         self._key = self._factorised = object()
         self._shift = self._factorised_shift = 0.0  # the factor of M in A
-        self._wasted = self._pace = 0.0  # iterations; and those a digit, with the set-up still new
+        self._wasted = 0.0  # iterations that new factors would have saved
+        self._iterations_per_digit = 0.0  # while the set-up was new
 
     def use(self, terms: MatrixSum, key: object = None) -> None:
         """Let A be the sum of the terms. Two matrices with the same `key` are equal."""
@@ -69,15 +69,14 @@ class StepSolver:
             factor for factor, matrix in terms if any(matrix is m for m in self._masses)
         )
         at_rest = key is not None and key == self._key != self._factorised
-        # Factors of a far larger matrix would make any residual look small.
-        if at_rest or self._factorised_shift > 30 * self._shift:
+        if at_rest or self._factorised_shift > _MOST_SHRINKING * self._shift:
             self._wasted = np.inf
         self._key = object() if key is None else key
 
     @property
     def direct(self) -> bool:
         """Whether the next solve has no use for a guess."""
-        return self._solver is not None and self._solver.direct and self._key == self._factorised
+        return bool(self._factors and self._factors.solver.direct and self._key == self._factorised)
 
     def apply(self, values: Floats) -> Floats:
         """A x."""
@@ -88,7 +87,7 @@ class StepSolver:
     def solve(self, load: Floats, guess: Floats | None = None, rtol: float = RTOL) -> Floats:
         """A⁻¹b as a new array."""
         self._report.counts["solves"] += 1
-        solver = self._solver
+        solver = self._factors.solver if self._factors else None
         if solver is None or (self._wasted > _SETUP_COST and self._key != self._factorised):
             solver = self._set_up()
         if not self.direct and (values := self._iterate(load, guess, rtol, solver)) is not None:
@@ -109,33 +108,24 @@ class StepSolver:
         self.matrix.destroy()
 
     def _free_factors(self) -> None:
-        if self._solver:
+        if self._factors:
             self._ksp.destroy()
-            self._solver.destroy()
-            self._solver.matrix.destroy()
-        self._solver = None
+            self._factors.destroy()
+        self._factors = None
 
     def _set_up(self) -> LinearSolver:
         self._free_factors()
-        (factor, first), *others = self._sum.terms
-        formed = first.copy()
-        formed.scale(factor)
-        for factor, matrix in others:
-            formed.axpy(factor, matrix, structure=PETSc.Mat.Structure.UNKNOWN_NONZERO_PATTERN)
-        solver = LinearSolver(
-            formed, self._dim, self._solves, self._options, symmetric=self._symmetric
-        )
-        self._ksp = PETSc.KSP().create(self._comm)
-        kind = "cg" if self._symmetric else "gmres"
-        options = {"ksp_type": kind, "ksp_max_it": 60 if solver.direct else 1000}
+        system, terms = self._system, self._sum.terms[::-1]
+        factors = Factors(system, terms, self._solves, self._options, self._report)
+        self._ksp, solver = PETSc.KSP().create(self._comm), factors.solver
+        kind = "cg" if system.symmetric_jacobian and system.definite else "gmres"
+        options = {"ksp_type": kind, "ksp_max_it": _MOST_ITERATIONS[solver.direct]}
         if not solver.direct:
-            options |= {k: v for k, v in self._options.items() if k.startswith("ksp_")}
+            options |= {k: v for k, v in (self._options or {}).items() if k.startswith("ksp_")}
         with configured(self._ksp, options):
-            self._solver = solver
+            self._factors = factors
         self._factorised, self._factorised_shift = self._key, self._shift
-        self._wasted = self._pace = 0.0
-        self._report.counts["setups"] += 1
-        self._report.linear_solver = solver.kind
+        self._wasted = self._iterations_per_digit = 0.0
         return solver
 
     def _iterate(
@@ -158,7 +148,7 @@ class StepSolver:
         residuals = np.log10(self._ksp.getConvergenceHistory() + 1e-300)
         digits = residuals[0] - residuals[-1] if iterations else 0.0
         if self._key != self._factorised:
-            self._wasted += max(0.0, iterations - 2 - self._pace * digits)
+            self._wasted += max(0.0, iterations - 2 - self._iterations_per_digit * digits)
         elif digits > 0:
-            self._pace = iterations / digits
+            self._iterations_per_digit = iterations / digits
         return guess + self._x.array_r

@@ -6,13 +6,14 @@ import warnings
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
-from typing import Literal
+from typing import ClassVar, Literal
 
 from mpi4py import MPI
 
 import numpy as np
 
 from fracdolfinx.fractional.memory import Orders, as_orders
+from fracdolfinx.methods.growth import growth_rate
 from fracdolfinx.methods.interface import Report
 from fracdolfinx.methods.stepping.fixed.grids import (
     Grid,
@@ -21,7 +22,6 @@ from fracdolfinx.methods.stepping.fixed.grids import (
     make_grid,
     split_outputs,
 )
-from fracdolfinx.methods.stepping.fixed.growth import follows_growth
 from fracdolfinx.methods.stepping.fixed.run import FixedRun
 from fracdolfinx.methods.stepping.fixed.stepper import Coefficients, Stepper
 from fracdolfinx.methods.stepping.method import SteppingMethod
@@ -34,6 +34,7 @@ _HISTORIES = ("auto", "exponentials", "full")
 _SHORT_RUN = 64  # steps, whose whole history takes no more room than a sum of exponentials
 # (2 − α)/α passes this below α = 0.095. More would only move steps to times like 1e-100 T.
 _STRONGEST_OPTIMAL = 20.0
+_MOST_FOLDS = 0.5  # a mode that grows by more than e to this power in a step can change its sign
 
 type Plan = list[tuple[Floats, Grid]]
 """The outputs and the grid of each run from t = 0."""
@@ -43,6 +44,7 @@ type Plan = list[tuple[Floats, Grid]]
 class FixedSteps(SteppingMethod):
     """A method whose steps are known beforehand. `L1` describes the options."""
 
+    _outer_solver: ClassVar[str] = "snes"
     steps: int
     history: Literal["auto", "exponentials", "full"] = "auto"
     history_rtol: float = 1e-12
@@ -71,14 +73,19 @@ class FixedSteps(SteppingMethod):
 
     def check(self, system: System, times: Floats) -> None:
         super().check(system, times)
-        if any(term.memory.exchange for term in system.terms):
-            raise InputError(
-                f"{type(self).__name__} cannot treat exchange with an immobile store. "
-                "Leave the method out, or use Adaptive."
-            )
+        causes = {
+            "exchange with an immobile store": any(term.memory.exchange for term in system.terms),
+            "an order above 1": system.highest_order > 1,
+        }
+        for cause, present in causes.items():
+            if present:
+                raise InputError(
+                    f"{type(self).__name__} cannot treat {cause}. Leave the method out, or use "
+                    "Adaptive."
+                )
         if self.history == "full":
             copies = len(system.terms) * (3 if self.estimate_error else 1)
-            rows = system.comm.allreduce(len(system.terms[0].initial_load), op=MPI.MAX)
+            rows = system.comm.allreduce(system.local_size, op=MPI.MAX)
             memory = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
             if (need := 8 * copies * self.steps * rows) > system.comm.allreduce(memory, op=MPI.MIN):
                 raise InputError(
@@ -94,7 +101,7 @@ class FixedSteps(SteppingMethod):
         full = self.history == "full" or (self.history == "auto" and self.steps <= _SHORT_RUN)
         rtol = None if full else self.history_rtol
         order = self.convergence_order(orders)
-        if system.nonlinear and coefficients.corrections:  # they do not allow for the tᵅ in N(U)
+        if system.is_nonlinear and coefficients.corrections:  # they do not allow for the tᵅ in N(U)
             order = min(order, 1 + max(orders))
         if any(len(signal.breaks(times[-1])) for signal in system.signals if len(times)):
             order = min(order, 1)
@@ -132,13 +139,11 @@ class FixedSteps(SteppingMethod):
         return [(outputs, self._grid(outputs, grading)) for outputs in groups]
 
     def _check_growth(self, system: System, plan: Plan) -> None:
-        if system.lower_bound >= 0:
-            return
         longest = max(grid.longest() for _, grid in plan)
-        if follows_growth(system, longest):
+        folds = growth_rate(system, _MOST_FOLDS / 10 / longest, self.petsc_options) * longest
+        if folds <= _MOST_FOLDS:
             return
-        factors = (4**k for k in range(1, 15) if follows_growth(system, longest / 4**k))
-        enough = self.steps * next(factors, math.inf)
+        enough = self.steps * 4 ** math.ceil(math.log(folds / _MOST_FOLDS, 4))
         remedy = f"Take {enough:,} steps or more, or end" if enough <= MAX_STEPS else "End"
         raise InputError(
             f"The negative reaction makes the solution grow too fast for {self.steps:,} steps. "

@@ -1,12 +1,14 @@
 """One implicit step with nonlinear terms, (gM + K) U − N(U, t) = b, by PETSc's SNES."""
 
+from collections.abc import Sequence
+from dataclasses import dataclass
 from types import SimpleNamespace
 
 import numpy as np
 from petsc4py import PETSc
 
-from fracdolfinx.linalg.matrices import multiply, total
-from fracdolfinx.linalg.options import PetscOptions, configured
+from fracdolfinx.linalg.matrices import combination, multiply, total
+from fracdolfinx.linalg.options import PetscOptions, configured, options_for
 from fracdolfinx.methods.interface import Report
 from fracdolfinx.methods.stepping.fixed.implicit import MatrixSum, StepSolver
 from fracdolfinx.space.system import NonlinearLoad, System
@@ -24,19 +26,61 @@ _REASONS = {
 } | {-4: "the source or its derivative is NaN or infinite"}
 
 
+@dataclass(frozen=True, eq=False)
+class WithContents:
+    """N(V, t) − Σⱼ gⱼ (Cⱼ(U, tₙ) − MⱼU), where V = (1 − θ) U + θ Uₙ₋₁ is a step's unknown.
+
+    As the source of a step, it turns the linear amounts MⱼU into the contents.
+
+    Attributes:
+        leading: The gⱼ.
+        end: tₙ.
+        offset: θ.
+        last: Uₙ₋₁.
+    """
+
+    system: System
+    leading: Sequence[float]
+    end: float
+    offset: float
+    last: Floats
+
+    def load(self, values: Floats, t: float) -> Floats:
+        source, at_end = self.system.nonlinear, self._at_end(values)
+        summed = source.load(values, t) if source else np.zeros_like(values)
+        for factor, term in zip(self.leading, self.system.terms, strict=True):
+            if term.content:
+                excess = term.content.load(at_end, self.end) - multiply(term.mass, at_end)
+                summed = summed - factor * excess
+        return summed
+
+    def jacobian(self, values: Floats, t: float) -> PETSc.Mat:
+        source, at_end = self.system.nonlinear, self._at_end(values)
+        parts = [(1.0, source.jacobian(values, t))] if source else []
+        for factor, term in zip(self.leading, self.system.terms, strict=True):
+            if term.content:
+                slope = factor / (1 - self.offset)
+                parts += [(slope, term.mass), (-slope, term.content.jacobian(at_end, self.end))]
+        return combination(*zip(*parts, strict=True))
+
+    def _at_end(self, values: Floats) -> Floats:
+        return (values - self.offset * self.last) / (1 - self.offset)
+
+
 class Newton:
     """Newton's method with a line search. Its linear systems go to `solver`."""
 
     def __init__(
         self,
         system: System,
-        source: NonlinearLoad,
         solver: StepSolver,
         options: PetscOptions | None,
         report: Report,
     ) -> None:
-        self._comm, self._source, self._solver, self._report = system.comm, source, solver, report
+        self._comm, self._solver, self._report = system.comm, solver, report
         self._mass = system.mass
+        # Only then does the energy of a change tell whether the source outgrows the step.
+        self._has_energy = system.definite and system.nonlinear and system.nonlinear.symmetric
         self._x, residual = system.mass.createVecs()
         self._snes = PETSc.SNES().create(system.mass.comm)
         self._snes.setFunction(self._residual, residual)
@@ -45,16 +89,22 @@ class Newton:
         ksp.setType("preonly")
         ksp.getPC().setType("python")
         ksp.getPC().setPythonContext(SimpleNamespace(apply=self._update))
-        given = {k: v for k, v in (options or {}).items() if k.startswith("snes_")}
+        given = options_for(options, "snes")
         self._may_relax = not given
-        with configured(self._snes, {**_DEFAULTS, "snes_atol": 1e-150, **given}):
+        with configured(self._snes, {**_DEFAULTS, "snes_atol": 1e-150, **given}, given):
             self._snes.setUp()
 
     def solve(
-        self, terms: MatrixSum, load: Floats, t: float, guess: Floats, last: Floats
+        self,
+        terms: MatrixSum,
+        source: NonlinearLoad | WithContents,
+        load: Floats,
+        t: float,
+        guess: Floats,
+        last: Floats,
     ) -> Floats:
         """U, from the guess or else from the `last` step's values; `terms` are K and the gⱼMⱼ."""
-        self._t = t
+        self._source, self._t = source, t
         for start in (guess, last):
             values, cause = self._attempt(terms, load, start, last)
             if cause is None:
@@ -104,8 +154,7 @@ class Newton:
         if (reason := self._snes.getConvergedReason()) < 0 or self._failure:
             name = _REASONS.get(reason, reason)
             return f"Newton's method stopped ({str(self._failure or name).partition('. ')[0]})"
-        # The start was exact; or k′(u) spoils the test below.
-        if self._snes.getIterationNumber() == 0 or not self._source.symmetric:
+        if self._snes.getIterationNumber() == 0 or not self._has_energy:
             return None
         # Where the source outgrows gM + K, the root found is not the one that continues u.
         change = values - last

@@ -35,7 +35,7 @@ class Span(NamedTuple):
         return times
 
 
-class Stops:
+class BreakPoints:
     """The signals' breaks and the edges of their panels, up to the last of the output `times`."""
 
     def __init__(self, signals: list[Signal], times: Floats) -> None:
