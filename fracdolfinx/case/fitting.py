@@ -1,8 +1,10 @@
-"""Fit the parameters of a case, or of a Python function that makes a problem."""
+"""Fit the parameters of cases, or of Python functions that make problems."""
 
 import os
 from collections.abc import Callable, Collection, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -10,176 +12,182 @@ from mpi4py import MPI
 
 import numpy as np
 
-from fracdolfinx.case.document.entries import about, defined, unquoted
+from fracdolfinx.case.description import describe_equation
+from fracdolfinx.case.experiments import Observe, case_experiment, function_experiment, with_derived
+from fracdolfinx.case.fitted import best_text, fitted_text
 from fracdolfinx.case.reader import Case, read_case
-from fracdolfinx.case.sections.geometry import find_file
-from fracdolfinx.fitting.coordinates import Values
 from fracdolfinx.fitting.estimation import estimate
 from fracdolfinx.fitting.measurements import Measurements
-from fracdolfinx.fitting.model import Experiment
+from fracdolfinx.fitting.models.experiment import Experiment, Values
 from fracdolfinx.fitting.result import FitResult
-from fracdolfinx.io.measurements.series import read_series
-from fracdolfinx.io.results.fit import FILES, write_fit
+from fracdolfinx.io.results.fit import FILES, fit_files
 from fracdolfinx.methods.interface import TimeMethod
-from fracdolfinx.problem.observations import Observation, as_observations
+from fracdolfinx.problem.observations import as_observations, checked_unit
 from fracdolfinx.problem.parameters import Parameter
 from fracdolfinx.problem.problem import Problem
-from fracdolfinx.space.schemes import Galerkin, Scheme
-from fracdolfinx.support.errors import InputError
-from fracdolfinx.support.files import check_folder
+from fracdolfinx.space.schemes import Scheme
+from fracdolfinx.support.arrays import Floats
+from fracdolfinx.support.errors import InputError, SolveError, on_root
+from fracdolfinx.support.files import check_folder, json_text, replace_files
 
-type Observe = Observation | Sequence[Observation]
+type File = str | os.PathLike[str]
+type ModelSource = Case | File | Callable[..., Problem | tuple[Problem, Observe]]
+type Data = Mapping[str, Measurements] | None
+
+_UNFINISHED = "unfinished_fit"
 
 
 def fit(
-    model: Case | str | os.PathLike[str] | Callable[..., Problem | tuple[Problem, Observe]],
+    model: ModelSource | Sequence[ModelSource],
     parameters: Mapping[str, Parameter | float] | None = None,
-    data: Mapping[str, Measurements] | None = None,
+    data: Data | Sequence[Data] = None,
     *,
     observe: Observe = (),
     fix: Collection[str] = (),
+    derived: Mapping[str, Callable[..., float]] | None = None,
+    rivals: bool = True,
+    profile: Collection[str] | bool = (),
     space: Scheme | None = None,
     method: TimeMethod | None = None,
-    out: str | os.PathLike[str] | None = None,
+    time_unit: str = "",
+    out: File | None = None,
 ) -> FitResult:
-    """Fit parameters to measurements, and ask whether they prefer the fractional model. Collective.
+    """Fit parameters to measurements, and rank the model against two classical ones. Collective.
 
     Args:
         model: A case or its file. Or a function that takes the parameters by name and returns a
-            `Problem`, or that and its `Observation`s. Make the mesh once, outside the function.
-        parameters: For a function, each `Parameter` by name; a plain number is held fixed.
-        data: The `Measurements` for each observation, by name. Those with positions need no
-            observation. Left out: what the case's `data` name.
-        observe: For a function, the `Observation`s, if it does not return them.
+            `Problem`, or that and its `Observation`s; make the mesh once, outside the function.
+            Or a list of those, one for each experiment: they share fitted parameters by name.
+        parameters: For functions, each `Parameter` by name; a plain number is held fixed.
+        data: The `Measurements` for each observation, by name; for a list of models, a list of
+            those. Series with positions need no observation. Left out: what the cases name.
+        observe: For functions, the `Observation`s, if they do not return them.
         fix: The names of parameters to hold at their guess.
+        derived: Further numbers to report with their errors, each a function of some parameters,
+            as in {"T": lambda K, thickness: K * thickness}. A case's own formulas need no entry.
+        rivals: Whether to fit the classical and the exchange model too, and give a verdict.
+        profile: The parameters that get an interval by profile likelihood too, or True for all.
         space: As for `solve`. Left out: the case's own.
-        method: Likewise.
-        out: A folder for the numbers, the curves, the picture and the fitted case.
+        method: As for `solve`. Left out: the case's own.
+        time_unit: A label for pictures and tables. Left out: the case's own.
+        out: A folder for the report, the numbers, the curves, the picture and the fitted cases.
+            It also gets the best values so far of a fit that is interrupted.
     """
-    if isinstance(model, str | os.PathLike):
-        model = read_case(MPI.COMM_WORLD, model)
-    source: _OfCase | _OfFunction
-    if isinstance(model, Case):
-        if parameters is not None or as_observations(observe):
-            raise InputError(
-                "A case has its own parameters and observations. To change a guess, pass "
-                "case.with_parameters({name: value})."
-            )
-        if data is None and not (data := read_data(model)):
-            raise InputError(
-                f"{model.name} names no measurements. Give an [[observe]] table the key data, as "
-                'in data = { file = "levels.csv" }.'
-            )
-        source = _OfCase(model, space, method)
-    else:
-        source = _OfFunction(model, parameters, observe, space, method)
-    is_table = isinstance(data, Mapping) and all(isinstance(v, Measurements) for v in data.values())
-    if not data or not is_table:
+    is_list = isinstance(model, list | tuple)
+    sources = named_sources(model if isinstance(model, list | tuple) else [model])
+    cases = {name: each for name, each in sources.items() if isinstance(each, Case)}
+    if len(cases) == len(sources) and (parameters is not None or as_observations(observe)):
         raise InputError(
-            "Give the data by name of the observation, as in {'well': Measurements(times, values)}."
+            "A case has its own parameters and observations. To change a guess, pass "
+            "case.with_parameters({name: value})."
         )
+    tables: Any = data if is_list and data is not None else [data] * len(sources)
+    if not isinstance(tables, list | tuple) or len(tables) != len(sources):
+        raise InputError(f"Give a list of data, with one entry for each of {len(sources)} models.")
+    experiments = []
+    for (name, source), table in zip(sources.items(), tables, strict=True):
+        if isinstance(source, Case):
+            experiment = case_experiment(source, table, space, method)
+        else:
+            experiment = function_experiment(
+                source, parameters, table, observe=observe, space=space, method=method
+            )
+        experiments.append(replace(experiment, name=name))
+    for name in parameters or ():
+        if not any(name in each.parameters for each in experiments):
+            raise InputError(f"The function takes no {name!r:.60}. Add it, or leave it out here.")
+    experiments = with_derived(experiments, derived or {})
+    comm, folder = _comm_of(experiments[0]), None
     if out is not None:
-        check_folder(source.comm, Path(out), FILES)
-    result = estimate(source, source.parameters, data, source.finer, fix)
-    title, text = "", None
-    if isinstance(model, Case):
-        fitted = model.with_parameters({name: e.value for name, e in result.parameters.items()})
-        result = replace(result, values={name: p.guess for name, p in fitted.parameters.items()})
-        title, text = model.name, _as_text(fitted, result, Path(out or "."))
-    if out is not None:
-        write_fit(source.comm, result, out, title=title, case=text)
+        folder = _Folder(comm, Path(out), cases, experiments)
+    result = estimate(
+        comm,
+        experiments,
+        fix=fix,
+        rivals=rivals,
+        profile=profile,
+        time_unit=checked_unit("time_unit", time_unit) or _time_unit(cases.values()),
+        save=folder.save_unfinished if folder else None,
+    )
+    if folder:
+        on_root(comm, partial(folder.write, result))
     return result
 
 
-def read_data(case: Case) -> dict[str, Measurements]:
-    """The series that the case's observations name, each with its `account`. Collective."""
-    series = {}
-    for name, entry in case.data.items():
-        with about(f"{case.name}: the data of {name!r:.60}"):
-            if isinstance(entry, dict):
-                with defined({key: p.guess for key, p in case.parameters.items() if not p.fitted}):
-                    keys = entry.keys() & {"at", "time_scale", "position_scale"}
-                    entry = entry | {key: unquoted(entry[key]) for key in keys}
-            entry = {"file": entry} if isinstance(entry, str) else entry
-            series[name] = read_series(case.comm, entry, case.folder, negative_times=False)
-    return series
+def named_sources(models: Sequence[Any]) -> dict[str, Any]:
+    """The models by file stem or by name, where files are read as cases. Collective."""
+    if not models:
+        raise InputError("The list of models is empty. Give a case or a function.")
+    paths = [Path(each).resolve() for each in models if isinstance(each, str | os.PathLike)]
+    if repeated := [path for path in paths if paths.count(path) > 1]:
+        raise InputError(f"{repeated[0].name} is given twice. Give each case once.")
+    sources: dict[str, Any] = {}
+    for model in models:
+        is_file = isinstance(model, str | os.PathLike)
+        source = read_case(MPI.COMM_WORLD, model) if is_file else model
+        name = (
+            Path(source.name).stem if isinstance(source, Case) else getattr(source, "__name__", "")
+        )
+        name = name if name and name != "<lambda>" else "model"
+        sources[name if name not in sources else f"{name}_{len(sources) + 1}"] = source
+    return sources
 
 
-def _as_text(case: Case, result: FitResult, folder: Path) -> str:
-    """The case as a file in `folder`. If it has no times, it gets those of the data."""
-    import tomli_w
-
-    def moved(value: Any, key: str = "") -> Any:
-        if isinstance(value, dict):
-            return {name: moved(entry, name) for name, entry in value.items()}
-        if isinstance(value, list):
-            return [moved(entry, key) for entry in value]
-        if isinstance(value, str) and key in ("file", "facets", "data", "image"):
-            path = find_file(value, case.folders)
-            return os.path.relpath(path.resolve(), folder.resolve()) if path.exists() else value
-        return value
-
-    document = moved(case.document)
-    document.setdefault("times", np.unique(result.readings["t"]).tolist())
-    return f"# The case, with the fitted values for its guesses.\n{tomli_w.dumps(document)}"
+def _comm_of(experiment: Experiment) -> MPI.Comm:
+    guess = {name: each.guess for name, each in experiment.parameters.items()}
+    return experiment.setup(guess).problem.mesh.comm
 
 
-class _OfCase:
-    """The experiments that a case describes."""
-
-    def __init__(self, case: Case, space: Scheme | None, method: TimeMethod | None) -> None:
-        self.comm, self.parameters = case.comm, case.parameters
-        self._case, self._space, self._method = case, space, method
-
-    def __call__(self, values: Values) -> Experiment:
-        # The others may be formulas of these.
-        fitted = {name: values[name] for name, each in self.parameters.items() if each.fitted}
-        self._case = case = self._case.with_parameters(fitted)
-        profiles = {each.name: (each.scale, each.offset) for each in case.observed}
-        space, method = self._space or case.space, self._method or case.method
-        return Experiment(case.problem, case.observations, space, method, profiles)
-
-    def finer(self, values: Values) -> tuple[Experiment, float]:
-        experiment, cells = self(values), self._case.cells
-        # Twice the cells of a large mesh would cost more than all the rest of the fit.
-        mesh = experiment.problem.mesh
-        is_large = mesh.topology.index_map(mesh.topology.dim).size_global > 20_000
-        more = -(-5 * cells // 4) if is_large else 2 * cells
-        return replace(experiment, problem=self._case.problem_on(more)), (cells / more) ** 2
+def _time_unit(cases: Collection[Case]) -> str:
+    units = sorted({case.time_unit for case in cases} - {""})
+    if len(units) > 1:
+        raise InputError(
+            f"The cases count time in {' and '.join(units)}, so they cannot share a rate. Give "
+            "them one time_unit, and convert their data with time_scale."
+        )
+    return "".join(units)
 
 
-class _OfFunction:
-    """The experiments that a user's function makes."""
+class _Folder:
+    """The files of a fit. All but the constructor is for rank 0 alone."""
 
     def __init__(
-        self,
-        model: Any,
-        parameters: Any,
-        observe: Observe,
-        space: Scheme | None,
-        method: TimeMethod | None,
+        self, comm: MPI.Comm, path: Path, cases: Mapping[str, Case], experiments: list[Experiment]
     ) -> None:
-        if not callable(model) or not isinstance(parameters, Mapping):
-            raise InputError(
-                "Give a case; or a function that returns a Problem, and its parameters, as in "
-                "{'k': Parameter(1, min=0)}."
-            )
-        self._model, self._observe, self._space, self._method = model, observe, space, method
-        self.parameters = {
-            name: each if isinstance(each, Parameter) else Parameter(each, fitted=False)
-            for name, each in parameters.items()
+        self._path, self._cases, self._is_joint = path, cases, len(experiments) > 1
+        self._times: dict[str, Floats] = {
+            each.name: np.unique(np.concatenate([series.times for series in each.series.values()]))
+            for each in experiments
         }
-        self.comm = self({name: p.guess for name, p in self.parameters.items()}).problem.mesh.comm
+        names = [self._file(kind, name) for kind in ("fitted", "best") for name in cases]
+        check_folder(comm, path, [*FILES, *names])
 
-    def __call__(self, values: Values) -> Experiment:
-        made = self._model(**values)
-        problem, own = made if isinstance(made, tuple) and len(made) == 2 else (made, ())
-        if not isinstance(problem, Problem):
-            raise InputError(f"The function must return a Problem, not {problem!r:.60}.")
-        observations = as_observations([*as_observations(own), *as_observations(self._observe)])
-        return Experiment(problem, observations, self._space, self._method)
+    def write(self, result: FitResult) -> None:
+        equations = {case.name: list(describe_equation(case)) for case in self._cases.values()}
+        files = fit_files(result, ", ".join(equations), equations)
+        files |= self._case_files("fitted", result.values)
+        for name, case in self._cases.items():
+            files[self._file("best", name)] = best_text(case, result, self._times[name], self._path)
+        replace_files(self._path, files)
+        for name in (f"{_UNFINISHED}.json", *(self._file(_UNFINISHED, n) for n in self._cases)):
+            with suppress(OSError):
+                (self._path / name).unlink()
 
-    def finer(self, values: Values) -> tuple[Experiment, float]:
-        """The function's data may be tied to its mesh, so the degree is raised instead."""
-        degree = self._space.degree if self._space else 1
-        return replace(self(values), space=Galerkin(degree=degree + 1)), 0.0
+    def save_unfinished(self, best: dict[str, Values]) -> str:
+        """An earlier fit's files stay whole beside these. The first model is the one as written."""
+        files = {f"{_UNFINISHED}.json": json_text({"models": best, "format": 1})}
+        files |= self._case_files(_UNFINISHED, next(iter(best.values())))
+        try:
+            replace_files(self._path, files)
+        except SolveError as error:
+            return str(error)
+        return f"They are kept in {self._path}, as {' and '.join(files)}."
+
+    def _case_files(self, kind: str, values: Values) -> dict[str, str]:
+        return {
+            self._file(kind, name): fitted_text(case, values, self._times[name], self._path)
+            for name, case in self._cases.items()
+        }
+
+    def _file(self, kind: str, name: str) -> str:
+        return f"{kind}_{name}.toml" if self._is_joint else f"{kind}.toml"

@@ -1,12 +1,9 @@
 """The measurements that a case names."""
 
-from fracdolfinx.case.document.entries import about, defined, unquoted
+from fracdolfinx.case.document.entries import about, data_keys, defined
 from fracdolfinx.case.reader import Case
 from fracdolfinx.fitting.measurements import Measurements
 from fracdolfinx.io.measurements.series import read_series
-
-# The keys of `data` that may be formulas of the parameters that are not fitted.
-_NUMBERS = {"at", "time_scale", "position_scale", "value_scale", "interval"}
 
 
 def read_data(case: Case) -> dict[str, Measurements]:
@@ -14,9 +11,8 @@ def read_data(case: Case) -> dict[str, Measurements]:
     series = {}
     for name, entry in case.data.items():
         with about(f"{case.name}: the data of {name!r:.60}"):
-            if isinstance(entry, dict):
-                with defined({key: p.guess for key, p in case.parameters.items() if not p.fitted}):
-                    entry = entry | {key: unquoted(entry[key]) for key in entry.keys() & _NUMBERS}
+            with defined({key: p.guess for key, p in case.parameters.items() if not p.fitted}):
+                entry = data_keys(entry) if isinstance(entry, dict) else entry
             entry = {"file": entry} if isinstance(entry, str) else entry
             series[name] = read_series(case.comm, entry, case.folder, negative_times=False)
     return series

@@ -1,200 +1,233 @@
-"""A whole fit: the model as given, the classical one, and a check on a finer mesh."""
+"""A whole fit: the model as it is written, its rivals, and a check of the mesh."""
 
 import warnings
-from collections.abc import Callable, Collection, Iterable, Mapping
-from contextlib import suppress
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
+from mpi4py import MPI
+
 import numpy as np
 
-from fracdolfinx.fitting.assessment import Assessment, compare
-from fracdolfinx.fitting.coordinates import Coordinates, Values
-from fracdolfinx.fitting.measurements import Measurements
-from fracdolfinx.fitting.model import Experiment, Model, Series, quiet
+from fracdolfinx.fitting.fitter import Fitted, Fitter
+from fracdolfinx.fitting.models.experiment import Experiment, Values
+from fracdolfinx.fitting.models.model import Model
+from fracdolfinx.fitting.models.sharing import fitted_parameters, joined
+from fracdolfinx.fitting.optimisation.progress import Saver, fit_progress
 from fracdolfinx.fitting.readings import Readings, check_count
 from fracdolfinx.fitting.result import FitResult
-from fracdolfinx.fitting.search import CLOSE, Search
+from fracdolfinx.fitting.rivals import fit_classical, fit_exchange, verdict
+from fracdolfinx.fitting.statistics.ranking import p_value, rank
 from fracdolfinx.problem.parameters import Parameter
-from fracdolfinx.support.arrays import Floats
 from fracdolfinx.support.errors import InputError, SolveError, suggest
-from fracdolfinx.support.progress import progress
 
-type Experiments = Callable[[Values], Experiment]
-type Finer = Callable[[Values], tuple[Experiment, float]]
-"""A more accurate experiment, and about what part of the error in space is left in it."""
-
-_LEAST_ORDER = 0.01
-_CURVE_POINTS = 120
+# Below this order, nothing that can be measured changes any more.
+LEAST_ORDER = 0.01
+# An error in space above this share of the residuals may move the estimates noticeably.
+_NOTABLE_ERROR = 0.1
 
 
 def estimate(
-    experiment: Experiments,
-    parameters: Mapping[str, Parameter],
-    series: Series,
-    finer: Finer,
+    comm: MPI.Comm,
+    experiments: Sequence[Experiment],
+    *,
     fix: Collection[str] = (),
+    rivals: bool = True,
+    profile: Collection[str] | bool = (),
+    time_unit: str = "",
+    save: Saver | None = None,
 ) -> FitResult:
-    """Fit the parameters to the series by least squares. Collective."""
-    parameters = _held(parameters, [fix] if isinstance(fix, str) else fix)
-    readings, free = _checked(series, parameters)
+    """Fit the experiments' parameters by least squares. Collective.
+
+    Args:
+        fix: The parameters to hold at their guess.
+        rivals: Whether to fit the classical and the exchange model too.
+        profile: The parameters that get an interval by profile likelihood, or True for all.
+        save: Is given the best values every few seconds, and when the fit is interrupted.
+    """
+    experiments = joined(experiments)
+    parameters = _held(fitted_parameters(experiments), fix, experiments)
+    readings = _readings(experiments, sum(each.fitted for each in parameters.values()))
+    profile = _profiled(profile, parameters)
     guess = {name: each.guess for name, each in parameters.items()}
-    model = Model(experiment, series, guess)
-    model(guess)  # what is wrong at the guess is the user's to hear of, and no trial to pass over
-    orders = [name for name in free if _is_order(model, name, parameters[name], guess)]
-    parameters |= {name: _as_order(parameters[name]) for name in orders}
-
-    with progress(model.discretization.system.comm, "Fitting", unit="trial") as bar:
-        fractional = _optimise(model, parameters, readings, [guess], bar)
-        model.experiment = lambda values: experiment(values).classical()
-        starts = [fractional.values, guess]
-        idle = _idle(model, parameters, starts)
-        # It is expected to miss anomalous data, so that alone prompts no costly search.
-        enough = 1 if model.is_large else 0.7
-        classical = _optimise(model, _held(parameters, idle), readings, starts, bar, enough)
-        classical_curves = _curves(model, classical, series)
-        model.experiment = experiment
-        if orders and classical.misfit < fractional.misfit * (1 - 1e-4):
-            # The classical model is a special case, so the first search fell short.
-            start = fractional.values | {n: classical.values[n] for n in free if n not in idle}
-            start |= {name: parameters[name].max for name in orders}
-            again = _optimise(model, parameters, readings, [start], bar, np.inf)
-            fractional = min(fractional, again, key=lambda each: each.misfit)
-        curves = _curves(model, fractional, series)
-        model.check(fractional.values)
-        errors, failure = _space_errors(finer, fractional, readings)
-
-    result = fractional.result()
-    numerical = 10 * model.rtol * readings.size + 2 * np.nan_to_num(readings.norm(errors))
-    anomalous, p_value, verdict = compare(fractional, classical, readings, numerical)
-    space_error = float(np.sqrt(np.mean(errors**2)))
-    messages = [*result.warnings, *failure]
-    if readings.norm(errors) > 0.1 * fractional.misfit + 10 * model.rtol * readings.size:
-        messages.append(
-            f"The error in space, about {space_error:.2g}, is not small against the residuals, "
-            f"{result.rms:.2g}, and the intervals leave it out. Fit again on a finer mesh."
-        )
-    if len({each.sd is None for each in series.values()}) > 1:
-        messages.append("Some series have no sd, and count as if it were 1. Give all of them one.")
-    acting = {name: value for name, value in classical.values.items() if name not in idle}
-    for message in messages:
+    with fit_progress(comm, readings, save) as progress:
+        fitter = Fitter(experiments, readings, guess, progress)
+        model = fitter.model(guess)
+        model(
+            guess
+        )  # what is wrong at the guess is the user's to hear of, and no trial to pass over
+        classical = fitter.model(guess, lambda setup, _: setup.classical())
+        orders, is_classical = _orders(model, classical, parameters)
+        parameters |= {name: _as_order(parameters[name]) for name in orders}
+        name = "classical" if is_classical else "fractional"
+        fitted = {name: Fitted(model, fitter.optimise(name, model, parameters, [guess]))}
+        if rivals and not is_classical:
+            fitted = _with_rivals(fitter, fitted[name], classical, orders, time_unit)
+        labels: Any = {"units": _units(experiments, guess), "time_unit": time_unit}
+        results = {k: replace(fitter.result(v, profile), **labels) for k, v in fitted.items()}
+        result = _checked(fitted[name], results[name])
+        if len(fitted) > 1:
+            result = _judged(result, fitted, results, time_unit)
+        elif is_classical:
+            result = replace(result, classical=result)
+    for message in result.warnings:
         warnings.warn(message, stacklevel=3)
-    return replace(
-        result,
-        curves=curves,
-        warnings=tuple(messages),
-        classical=replace(classical.result(), values=acting, curves=classical_curves),
-        anomalous=anomalous,
-        p_value=p_value,
-        verdict=verdict,
-        space_error=space_error,
-        solves=model.solves + 1,
-    )
+    return replace(result, solves=fitter.solves)
 
 
-def _held(parameters: Mapping[str, Parameter], names: Iterable[str]) -> dict[str, Parameter]:
-    held = dict(parameters)
-    for name in names:
-        if name not in held:
-            raise InputError(f"There is no parameter {name!r:.60} to fix. {suggest(name, held)}")
-        held[name] = replace(held[name], fitted=False)
-    return held
+def _units(experiments: Sequence[Experiment], values: Values) -> dict[str, str]:
+    return {
+        each.prefix + observation.name: observation.unit
+        for each in experiments
+        for observation in each.setup(each.own(values)).observations
+        if observation.unit and observation.name in each.series
+    }
 
 
-def _checked(series: Series, parameters: Mapping[str, Parameter]) -> tuple[Readings, list[str]]:
+def _held(
+    parameters: dict[str, Parameter], fix: Collection[str], experiments: Sequence[Experiment]
+) -> dict[str, Parameter]:
+    fix = [fix] if isinstance(fix, str) else fix
+    known = [name for each in experiments for name in each.parameters]
+    for name in fix:
+        if name not in known:
+            raise InputError(f"There is no parameter {name!r:.60} to fix. {suggest(name, known)}")
+    return {name: replace(each, fitted=name not in fix) for name, each in parameters.items()}
+
+
+def _profiled(names: Collection[str] | bool, parameters: Mapping[str, Parameter]) -> list[str]:
+    known = [name for name, each in parameters.items() if each.fitted]
+    known += ["exchange_capacity", "exchange_rate"]
+    if isinstance(names, bool):
+        return known * names
+    for name in (names := [names] if isinstance(names, str) else list(names)):
+        if name not in known:
+            raise InputError(f"No parameter {name!r:.60} is fitted. {suggest(name, known)}")
+    return names
+
+
+def _readings(experiments: Sequence[Experiment], parameters: int) -> Readings:
+    series = {
+        each.prefix + name: part for each in experiments for name, part in each.series.items()
+    }
     for name, each in series.items():
         if not len(each) or each.times[0] < 0:
             raise InputError(f"The series {name!r:.60} needs readings, and none before t = 0.")
-    readings, free = Readings(series), [name for name, each in parameters.items() if each.fitted]
-    check_count(int((readings.times > 0).sum()), len(free))
-    return readings, free
+    readings = Readings(series)
+    check_count(int((readings.times > 0).sum()), parameters)
+    return readings
 
 
-def _is_order(model: Model, name: str, parameter: Parameter, guess: Values) -> bool:
-    """Whether an order of the memory is this parameter itself."""
-    if not 0 < parameter.guess <= 1:
-        return False
-    low, high = max(parameter.min, 0), min(parameter.max, 1)
-    moved = parameter.guess + 0.0123 * ((low + high) / 2.1 + low / 21 - parameter.guess)
-    try:
-        return moved in model.orders(guess | {name: moved})
-    except InputError:
-        return False
+def _orders(
+    model: Model, classical: Model, parameters: Mapping[str, Parameter]
+) -> tuple[dict[str, bool], bool]:
+    """The fitted parameters that are orders, and whether the model is classical whatever they are.
+
+    With each order goes whether the classical model sets it to 1. It leaves a reservoir's own.
+    """
+    guess = {name: each.guess for name, each in parameters.items()}
+    orders, is_classical = {}, model.orders(guess) == classical.orders(guess)
+    for name, each in parameters.items():
+        # A small step into the bounds, to a value that no other order has by chance.
+        for step in (-0.00123, 0.00123) if each.fitted else ():
+            value = each.guess + step * (abs(each.guess) or 1)
+            if each.min <= value <= each.max:
+                try:
+                    found, kept = (m.orders(guess | {name: value}) for m in (model, classical))
+                except InputError:
+                    continue
+                is_classical &= found == kept
+                if value in found:
+                    orders[name] = value not in kept
+                break
+    return orders, is_classical
 
 
 def _as_order(parameter: Parameter) -> Parameter:
     """An order lies between 0 and 1, whether or not its bounds say so."""
-    low = max(parameter.min, min(_LEAST_ORDER, parameter.guess))
+    low = max(parameter.min, min(LEAST_ORDER, parameter.guess))
     return replace(parameter, min=low, max=min(parameter.max, 1)) if low < 1 else parameter
 
 
-def _idle(model: Model, parameters: Mapping[str, Parameter], starts: list[Values]) -> list[str]:
-    """The fitted parameters that have no effect at any of the starts."""
-
-    def is_idle(name: str, values: Values, here: Floats) -> bool:
-        coordinates = Coordinates({name: parameters[name]})
-        point = coordinates.point(values)
-        step = 0.5 if coordinates.upper - point > point - coordinates.lower else -0.5
+def _with_rivals(
+    fitter: Fitter, fractional: Fitted, model: Model, orders: Mapping[str, bool], time_unit: str
+) -> dict[str, Fitted]:
+    """All three fits by name, from the fractional one and the classical `model`."""
+    first, readings = fractional.fit, fitter.readings
+    parameters = first.coordinates.parameters
+    # A formula such as D·τ^(1 − α) may use an order too, so it is held at 1 where its bounds allow.
+    ones = {n: 1.0 for n, is_set in orders.items() if is_set and parameters[n].max >= 1}
+    starts = [first.values | ones, {n: each.guess for n, each in parameters.items()} | ones]
+    held = {name: Parameter(1, fitted=False) for name in ones}
+    classical = fit_classical(fitter, model, parameters | held, starts)
+    acting = {name: classical.fit.values[name] for name in classical.fit.coordinates.names}
+    if orders and classical.fit.misfit < first.misfit * (1 - 1e-4):
+        # The classical model is a special case, so the first search fell short.
+        start = first.values | acting | ones
+        again = fitter.optimise("fractional", fractional.model, parameters, [start], np.inf)
+        fractional = Fitted(fractional.model, min(first, again, key=lambda each: each.misfit))
+    fitted = {"fractional": fractional, "classical": classical}
+    if (readings.times > 0).sum() >= len(acting) + 2:
+        idle = {name for name in first.coordinates.names if name not in acting}
+        taken = {name for each in fitter.experiments for name in each.parameters} - idle
         try:
-            there = model(values | coordinates.values(point + step))
-        except (InputError, SolveError):
-            return False
-        return bool(np.abs(there - here).max() <= 1e-12 * np.abs(here).max())
-
-    idle = [name for name, each in parameters.items() if each.fitted]
-    for values in starts:
-        with suppress(InputError, SolveError):
-            here = model(values)
-            idle = [name for name in idle if is_idle(name, values, here)]
-    return idle
+            fitted["exchange"] = fit_exchange(fitter, classical.fit, taken, time_unit)
+        except (InputError, SolveError) as error:
+            warnings.warn(f"The exchange model could not be fitted: {error}", stacklevel=4)
+    return fitted
 
 
-def _optimise(
-    model: Model,
-    parameters: Mapping[str, Parameter],
-    readings: Readings,
-    starts: list[Values],
-    bar: Any,
-    enough: float = CLOSE,
-) -> Assessment:
-    coordinates = Coordinates(parameters)
-    search = Search(model, coordinates, readings, bar)
-    optimum = search.run([coordinates.point(start) for start in starts], enough=enough)
-    return Assessment(optimum, coordinates, readings, model.rtol)
-
-
-def _curves(model: Model, fit: Assessment, series: Series) -> dict[str, Measurements]:
-    """The model between the readings. A profile keeps its own positions."""
-    later = np.concatenate([each.times[each.times > 0] for each in series.values()])
-    ends = later.min(), later.max()
-    grid = np.union1d(np.geomspace(*ends, _CURVE_POINTS), np.linspace(*ends, _CURVE_POINTS))
-    # Times that differ by rounding only would make a step of no length.
-    grid = grid[np.abs(grid[:, None] / np.unique(later) - 1).min(axis=1) > 1e-6]
-
-    def refined(each: Measurements) -> Measurements:
-        times = np.union1d(each.times, grid[(each.times[0] < grid) & (grid < each.times[-1])])
-        return each if each.positions is not None else Measurements(times, times)
-
-    wanted = {name: refined(each) for name, each in series.items()}
+def _checked(fitted: Fitted, result: FitResult) -> FitResult:
+    """The result with its numerical errors, and what is to be said of them."""
+    model, fit = fitted
+    readings, messages = fit.readings, list(result.warnings)
+    in_time = 10 * model.rtol * readings.size
+    model.check(fit.values)
     try:
-        predicted = model(fit.values, wanted)
-    except (InputError, SolveError):  # a method on fixed steps may refuse the times between them
-        wanted, predicted = dict(series), fit.optimum.predicted
-    return {
-        name: Measurements(wanted[name].times, predicted[part], positions=wanted[name].positions)
-        for name, part in Readings(wanted).slices.items()
-    }
-
-
-def _space_errors(finer: Finer, fit: Assessment, readings: Readings) -> tuple[Floats, list[str]]:
-    """For each reading; or NaN, and the warning that says why."""
-    try:
-        with quiet():
-            experiment, left = finer(fit.values)
-            model = Model(lambda _: experiment, readings.series, fit.values)
-            rtol = 1e-4 * fit.misfit / readings.size if model.is_large else 0
-            predicted = model.solve(fit.values, rtol=rtol)
+        errors = model.space_errors(fit.values, fit.misfit / readings.size)
     except (InputError, SolveError) as error:
-        message = f"The error in space is unknown, since the finer solve failed: {error}"
-        return np.full_like(fit.optimum.predicted, np.nan), [message]
-    return (fit.optimum.predicted - predicted) / (1 - left), []
+        errors = np.full(len(readings), np.nan)
+        messages.append(f"The error in space is unknown, since the finer solve failed: {error}")
+    space_error = float(np.sqrt(np.mean(errors**2)))
+    if readings.norm(errors) > _NOTABLE_ERROR * fit.misfit + in_time:
+        messages.append(
+            f"The error in space, about {space_error:.2g}, is not small against the residuals, "
+            f"{result.rms:.2g}, and the intervals leave it out. Fit again with a finer tolerance."
+        )
+    if len({each.sd is None for each in readings.series.values()}) > 1:
+        messages.append("Some series have no sd, and count as if it were 1. Give all of them one.")
+    numerical = in_time + 2 * float(np.nan_to_num(readings.norm(errors)))
+    return replace(
+        result, warnings=tuple(messages), space_error=space_error, numerical_error=numerical
+    )
+
+
+def _judged(
+    result: FitResult,
+    fitted: Mapping[str, Fitted],
+    results: Mapping[str, FitResult],
+    time_unit: str,
+) -> FitResult:
+    """The fractional model's result, with its rivals' and the verdict."""
+    ranking = rank(results, result.numerical_error)
+
+    def rival(name: str) -> FitResult:
+        dropped = result.parameters.keys() - results[name].parameters.keys()
+        values: Values = {n: v for n, v in results[name].values.items() if n not in dropped}
+        return replace(results[name], values=values, weight=ranking.weights[name])
+
+    chance = p_value(fitted["fractional"].fit, fitted["classical"].fit, result.numerical_error)
+    words = verdict(ranking, fitted, results, time_unit)
+    if "exchange" not in fitted:
+        words += " The exchange model was not fitted, so it is not ruled out."
+    return replace(
+        result,
+        classical=rival("classical"),
+        exchange=rival("exchange") if "exchange" in fitted else None,
+        best=ranking.best,
+        ties=tuple(ranking.ties),
+        weight=ranking.weights["fractional"],
+        anomalous=chance < 0.05,
+        p_value=chance,
+        verdict=words,
+    )

@@ -1,34 +1,27 @@
-"""Fit α and a factor on the diffusivity to a table of readings at some probes."""
+"""Fit α and a factor on the diffusivity to a table of probes, as one experiment."""
 
 import warnings
-from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fracdolfinx.fitting.assessment import Assessment
-from fracdolfinx.fitting.coordinates import Coordinates, Values
+from fracdolfinx.fitting.estimation import LEAST_ORDER
+from fracdolfinx.fitting.fitter import Fitter
 from fracdolfinx.fitting.measurements import Measurements, as_numbers
-from fracdolfinx.fitting.model import Experiment, Model
+from fracdolfinx.fitting.models.experiment import Experiment, Setup, Values
+from fracdolfinx.fitting.models.lanczos import LanczosModel
+from fracdolfinx.fitting.optimisation.progress import fit_progress
 from fracdolfinx.fitting.readings import Readings, check_count
 from fracdolfinx.fitting.result import Estimate, FitResult
-from fracdolfinx.fitting.search import Predictor, Search
-from fracdolfinx.methods.interface import Report, TimeMethod
-from fracdolfinx.methods.modal.krylov import ExactInTime, Krylov
-from fracdolfinx.methods.modal.lanczos.subspace import Subspace
-from fracdolfinx.observation.probes import Probes
+from fracdolfinx.methods.interface import TimeMethod
 from fracdolfinx.problem.data import scaled
 from fracdolfinx.problem.observations import Observation
 from fracdolfinx.problem.parameters import Parameter
 from fracdolfinx.problem.problem import Problem
-from fracdolfinx.solver import choose_method, discretize
-from fracdolfinx.space.discretization import Discretization
 from fracdolfinx.space.schemes import Scheme
-from fracdolfinx.support.arrays import Floats, Mask
+from fracdolfinx.support.arrays import Floats
 from fracdolfinx.support.errors import InputError, suggest
-from fracdolfinx.support.progress import progress
 
 PARAMETERS = ("alpha", "diffusivity_scale")
 
@@ -91,64 +84,64 @@ def fit(
     """
     if fix is not None and fix not in PARAMETERS:
         raise InputError(f"There is no parameter {fix!r:.60} to fix. {suggest(fix, PARAMETERS)}")
-    discretization = discretize(problem, space)
+    if not isinstance(problem, Problem):
+        raise InputError(f"The first argument must be a Problem, not {problem!r:.60}.")
     if len(problem.orders) > 1:
         raise InputError("A fit finds one order, but alpha has several. Give one number.")
     ((order, weight),) = problem.orders.items()
     points = np.atleast_2d(as_numbers("probes", probes))
     times, values, weights = _table(times, values, weights, len(points))
-    used = (weights > 0).T
+    observe = [Observation(f"probe {index + 1}", point=p) for index, p in enumerate(points)]
     series = {
-        str(probe): Measurements(times[rows], values[rows, probe], sd=1 / weights[rows, probe])
-        for probe, rows in enumerate(used)
-        if rows.any()
+        each.name: Measurements(times[used], column[used], sd=1 / own[used])
+        for each, column, own in zip(observe, values.T, weights.T, strict=True)
+        if (used := own > 0).any()
     }
-    alpha = Parameter(order, min=min(order, 0.01), max=1, fitted=fix != "alpha")
+    alpha = Parameter(order, min=min(order, LEAST_ORDER), max=1, fitted=fix != "alpha")
     scale = Parameter(1, min=0, fitted=fix != "diffusivity_scale")
-    coordinates = Coordinates(dict(zip(PARAMETERS, (alpha, scale), strict=True)))
-    check_count(int(used.sum()), len(coordinates))
-    readings = Readings(series)
+    parameters = dict(zip(PARAMETERS, (alpha, scale), strict=True))
+    check_count(int((weights > 0).sum()), alpha.fitted + scale.fitted)
 
-    def experiment(trial: Values) -> Experiment:
+    def setup(trial: Values) -> Setup:
         diffusivity = scaled(problem.diffusivity, trial["diffusivity_scale"])
         changed = replace(problem, alpha={trial["alpha"]: weight}, diffusivity=diffusivity)
-        observe = [Observation(str(index), point=point) for index, point in enumerate(points)]
-        return Experiment(changed, observe, space, method)
+        return Setup(changed, observe, space, method)
 
-    system, chosen = discretization.system, choose_method(discretization.system, times, method)
-    has_modes = bool(system.size) and Krylov().takes_lanczos(system)
-    scales_with_k = discretization.only_diffusion or not scale.fitted
-    model: Predictor
-    if isinstance(chosen, ExactInTime) and has_modes and scales_with_k:
-        model = _SharedBasis(discretization, chosen, points, times, used)
-        predict: Callable[[Values], Floats] = partial(model.table, rtol=chosen.rtol)
+    readings, guess = Readings(series), {name: each.guess for name, each in parameters.items()}
+    with fit_progress(problem.mesh.comm, readings, None) as progress:
+        fitter = Fitter([Experiment(setup, parameters, series)], readings, guess, progress)
+        (simulator,), whole = (
+            fitter.simulators,
+            {o.name: Measurements(times, times) for o in observe},
+        )
+        run, lanczos = simulator.prepare(setup(guess), whole), None
+        if LanczosModel.serves(run, scales_diffusivity=scale.fitted):
+            lanczos = LanczosModel(run, (weights > 0).T.ravel())
+        found = fitter.optimise("fractional", lanczos or fitter.model(guess), parameters, [guess])
+    if lanczos:
+        fitted = lanczos.readings(found.values, run.rtol)
     else:
-        model = solves = Model(experiment, series, {"alpha": order, "diffusivity_scale": 1})
-        whole = {str(index): Measurements(times, times) for index in range(len(points))}
-
-        def predict(values: Values) -> Floats:
-            return solves(values, whole).reshape(len(points), -1).T
-
-    with progress(problem.mesh.comm, "Fitting", unit="trial") as bar:
-        optimum = Search(model, coordinates, readings, bar).run([np.zeros(len(coordinates))])
-    result = Assessment(optimum, coordinates, readings, model.rtol).result()
+        fitted = simulator.solve(simulator.prepare(setup(found.values), whole))
+    result = found.result({})
     messages = [
         m.replace("from diffusivity_scale", "from the diffusivity") for m in result.warnings
     ]
     for message in messages:
         warnings.warn(message, stacklevel=2)
-    found = {name: Estimate(value, 0, (value, value), 0) for name, value in result.values.items()}
-    found |= result.parameters
+    estimates = {
+        name: Estimate(value, 0, (value, value), 0) for name, value in result.values.items()
+    }
+    estimates |= result.parameters
     return Fit(
         **result.values,
-        standard_errors={name: each.standard_error for name, each in found.items()},
-        intervals={name: each.interval for name, each in found.items()},
-        correlation=np.nan if fix else _correlation(result, optimum.jacobian),
+        standard_errors={name: each.standard_error for name, each in estimates.items()},
+        intervals={name: each.interval for name, each in estimates.items()},
+        correlation=np.nan if fix else _correlation(result, found.optimum.jacobian),
         residual=result.rms,
         warnings=tuple(messages),
         times=times,
         measured=values,
-        fitted=predict(result.values),
+        fitted=fitted.reshape(len(points), -1).T,
     )
 
 
@@ -186,53 +179,3 @@ def _table(
     kept = np.flatnonzero((times > 0) & (weights > 0).any(axis=1))
     kept = kept[np.argsort(times[kept], kind="stable")]
     return times[kept], values[kept], weights[kept]
-
-
-class _SharedBasis:
-    """Krylov's basis serves every α, and every multiple of K. A prediction touches no mesh."""
-
-    effort = 4
-
-    def __init__(
-        self,
-        discretization: Discretization,
-        method: ExactInTime,
-        probes: Floats,
-        times: Floats,
-        used: Mask,
-    ) -> None:
-        self._discretization, self._used, system = discretization, used, discretization.system
-        self._times, self._rows = np.unique(times, return_inverse=True)
-        self._probes = Probes(discretization.function_space, probes)
-        (self._weight,) = system.terms[0].memory.orders.values()
-        self.rtol, self._report = method.rtol, Report({})
-        self._reduction = method.reduction(system, self._report, keep=True)
-        self._fixed = self._probes(discretization.function(np.zeros_like(system.initial_load)))
-        self._readings: dict[Subspace | None, Floats] = {}
-
-    def __call__(self, values: Values) -> Floats:
-        if not self._report.counts["solves"]:
-            # The guess may be far off, so a rough basis will do. A middling order needs the least.
-            self.improve(values | {"alpha": min(values["alpha"], 0.6)}, 1e-3)
-        return self.table(values).T[self._used]
-
-    def improve(self, values: Values, rtol: float) -> bool:
-        before = self._report.counts["solves"]
-        self.table(values, rtol)
-        return self._report.counts["solves"] > before
-
-    def table(self, values: Values, rtol: float = np.inf) -> Floats:
-        """The predictions by row and probe. The basis grows until they meet `rtol`."""
-        orders, scale, rows = {values["alpha"]: self._weight}, values["diffusivity_scale"], []
-        for part in self._reduction.approximations(orders, self._times, rtol, self._report, scale):
-            rows.append(self._fixed + part.of_modes @ self._read(None, part.modes.vectors))
-            if part.subspace:
-                rows[-1] += part.of_basis @ self._read(part.subspace, part.subspace.basis)
-        return np.vstack(rows)[self._rows]
-
-    def _read(self, key: Subspace | None, vectors: Floats) -> Floats:
-        """The probes' values of each vector. Those of a basis are kept as it grows."""
-        known = self._readings.get(key, np.empty((0, len(self._fixed))))
-        new = [self._probes(self._discretization.function(v, None)) for v in vectors[len(known) :]]
-        self._readings[key] = np.vstack([known, *new])
-        return self._readings[key]

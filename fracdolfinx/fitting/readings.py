@@ -16,6 +16,7 @@ class Readings:
         slices: Where each series lies, by name.
         weights: 1/sd, or 1 where no sd is given.
         size: The norm of the weighted values.
+        variation: The same norm of their differences from their mean.
     """
 
     def __init__(self, series: Mapping[str, Measurements]) -> None:
@@ -28,6 +29,7 @@ class Readings:
             [np.ones(len(part)) if part.sd is None else 1 / part.sd for part in parts]
         )
         self.size = float(np.linalg.norm(self.weights * self.values)) or 1.0
+        self.variation = self.norm(self.values - np.average(self.values, weights=self.weights**2))
 
     def __len__(self) -> int:
         return len(self.values)
@@ -39,6 +41,18 @@ class Readings:
     def norm(self, differences: Floats) -> float:
         """The weighted norm."""
         return float(np.linalg.norm(self.weights * differences))
+
+    def misfit(self, predicted: Floats) -> float:
+        """The norm of the weighted residuals, which a fit minimises."""
+        return self.norm(self.values - predicted)
+
+    def scatter(self, predicted: Floats) -> float:
+        """The typical size of one weighted residual."""
+        return self.misfit(predicted) / len(self) ** 0.5
+
+    def rms(self, predicted: Floats) -> float:
+        """The root mean square of the residuals, without weights."""
+        return float(np.sqrt(np.mean((self.values - predicted) ** 2)))
 
     def autocorrelation(self, residuals: Floats) -> float:
         """How each residual correlates with the next of its series."""

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from fracdolfinx.fitting.measurements import Measurements
+from fracdolfinx.fitting.summary import side_by_side, summary
 from fracdolfinx.support.arrays import Floats
-from fracdolfinx.support.display import TextTable
 
 
 class Estimate(NamedTuple):
@@ -27,7 +27,7 @@ class Estimate(NamedTuple):
 
 @dataclass(frozen=True, repr=False)
 class FitResult:
-    """What `fit` returns. Print it for a summary.
+    """What `fit` returns: the fit of the model as it is written. Print it for a summary.
 
     Attributes:
         parameters: The `Estimate` of each fitted parameter, by name.
@@ -38,13 +38,30 @@ class FitResult:
         data: The `Measurements`, by name.
         fitted: The model's value for each reading, by name of the series.
         curves: The model on a fine grid of times, by name of the series.
-        warnings: What speaks against trusting the fit. Each was raised as a warning too.
+        warnings: What speaks against trusting the fit. Each was raised as a warning too, but for
+            those of a rival.
         classical: The same fit with α = 1, without the parameters that then have no effect.
-        anomalous: Whether the data prefer the fractional model, at the 5% level.
+        anomalous: Whether the fractional model beats the classical one, at the 5% level. That
+            says nothing of the exchange model: see `best`.
         p_value: The chance that noise alone would improve on the classical fit as much.
-        verdict: The same in words.
+        verdict: Which model is best, and how sure that is, in words; "" if none was tested.
         space_error: The estimated error in space of the fitted values, as a root mean square.
         solves: How many solves on the whole mesh the fit took.
+        exchange: The fit with α = 1 and an immobile store, which has the further parameters
+            `exchange_capacity` and `exchange_rate`.
+        best: "fractional", "classical" or "exchange". Of models that the data cannot tell apart,
+            it is the one with the fewest parameters. None if no rival was fitted.
+        ties: The models that the data cannot tell from the best.
+        aic: Akaike's criterion, under the noise that the intervals allow for. Less is better.
+        weight: Akaike's weight of this model among its rivals.
+        derived: The `Estimate` of each number that follows from the fitted parameters.
+        undetermined: The parameters that the data leave free to wander.
+        profile_intervals: The 95% intervals by profile likelihood that were asked for.
+        bands: The half-width of the 95% confidence band about each of the `curves`.
+        numerical_error: The norm of the solver's weighted errors. A smaller gain counts as none.
+        units: The unit of each series that has one.
+        parameter_units: The unit of each parameter that has one.
+        time_unit: The unit of the times, or "".
     """
 
     parameters: dict[str, Estimate]
@@ -62,6 +79,19 @@ class FitResult:
     verdict: str = ""
     space_error: float = np.nan
     solves: int = 0
+    exchange: "FitResult | None" = None
+    best: str | None = None
+    ties: tuple[str, ...] = ()
+    aic: float = np.nan
+    weight: float = np.nan
+    derived: dict[str, Estimate] = field(default_factory=dict)
+    undetermined: tuple[str, ...] = ()
+    profile_intervals: dict[str, tuple[float, float]] = field(default_factory=dict)
+    bands: dict[str, Floats] = field(default_factory=dict)
+    numerical_error: float = 0.0
+    units: dict[str, str] = field(default_factory=dict)
+    parameter_units: dict[str, str] = field(default_factory=dict)
+    time_unit: str = ""
 
     @property
     def count(self) -> int:
@@ -72,75 +102,72 @@ class FitResult:
     def readings(self) -> dict[str, np.ndarray]:
         """One row a reading, as `pandas.DataFrame` takes them.
 
-        The columns are series, t, a profile's x, y and z, measured, sd, fitted, residual and
-        classical.
+        The columns are series, t, a profile's x, y and z, measured, sd, fitted, residual,
+        classical and exchange.
         """
         columns = _columns(self.data, "measured")
         columns["fitted"] = np.concatenate(list(self.fitted.values()))
         columns["residual"] = columns["measured"] - columns["fitted"]
-        if self.classical:
-            columns["classical"] = self.classical.readings["fitted"]
-        return columns
+        return columns | {name: fit.readings["fitted"] for name, fit in self._rivals.items()}
 
     @property
     def curve_table(self) -> dict[str, np.ndarray]:
-        """The `curves` likewise, with the columns series, t, x, y, z, fitted and classical."""
+        """The `curves`, one row a time, as `pandas.DataFrame` takes them.
+
+        The columns are series, t, a profile's x, y and z, fitted, classical and exchange; and then
+        the ends of each one's 95% band, as fitted_low and fitted_high.
+        """
         columns = _columns(self.curves, "fitted")
-        if self.classical:
-            columns["classical"] = self.classical.curve_table["fitted"]
+        columns |= {name: _columns(fit.curves, name)[name] for name, fit in self._rivals.items()}
+        for name, fit in {"fitted": self, **self._rivals}.items():
+            widths = np.concatenate(list(fit.bands.values()))
+            columns[f"{name}_low"] = columns[name] - widths
+            columns[f"{name}_high"] = columns[name] + widths
         return columns
 
+    @property
+    def models(self) -> dict[str, "FitResult"]:
+        """The fractional, classical and exchange fits by name, the best first; or this alone."""
+        if not self.best:
+            return {"classical" if self.classical else "fractional": self}
+        fits = {"fractional": self, "classical": self.classical, "exchange": self.exchange}
+        found = [(name, fit) for name, fit in fits.items() if fit]
+        return dict(sorted(found, key=lambda pair: (pair[0] != self.best, pair[1].aic)))
+
     def __repr__(self) -> str:
-        return str(self._table())
+        return str(summary(self))
 
     def _repr_html_(self) -> str:
-        return self._table().html()
+        return summary(self).html()
 
-    def _table(self) -> TextTable:
-        estimates = self.parameters.values()
-        intervals = [" to ".join(_digits(x, e) for x in e.interval) for e in estimates]
-        columns = [
-            ("", [*self.parameters, "rms"]),
-            ("value", [*(_digits(e.value, e) for e in estimates), f"{self.rms:.3g}"]),
-            ("standard error", [*(f"{e.standard_error:.2g}" for e in estimates), ""]),
-            ("95% interval", [*intervals, ""]),
-        ]
-        if other := self.classical:
-            found = [other.parameters.get(name) for name in self.parameters]
-            cells = [f"{_digits(e.value, e)} ± {e.standard_error:.2g}" if e else "" for e in found]
-            columns.append(("with alpha = 1", [*cells, f"{other.rms:.3g}"]))
-        return TextTable(columns, f"Fit of {self.count} readings", self._notes())
-
-    def _notes(self) -> list[str]:
-        names, notes = list(self.parameters), []
-        pairs = [
-            (abs(value), f"{names[i]} and {names[j]} {value:.2f}")
-            for (i, j), value in np.ndenumerate(self.correlations)
-            if i < j and np.isfinite(value)
-        ]
-        if pairs:
-            strongest = [text for _, text in sorted(pairs, reverse=True)[:6]]
-            notes.append(f"Correlations: {', '.join(strongest)}.")
-        ratios = [
-            e.standard_error / e.plain_standard_error
-            for e in self.parameters.values()
-            if 0 < e.plain_standard_error < np.inf
-        ]
-        if ratios:
-            span = " to ".join(dict.fromkeys(f"{r:.1f}" for r in (min(ratios), max(ratios))))
-            notes.append(
-                f"Neighbouring residuals correlate by {self.autocorrelation:.2f}. The errors allow "
-                f"for that, and for uneven noise: they are {span} times the plain ones."
-            )
-        if np.isfinite(self.space_error):
-            notes.append(f"The error in space is about {self.space_error:.2g}.")
-        return [*notes, *[self.verdict] * bool(self.verdict)]
+    @property
+    def _rivals(self) -> dict[str, "FitResult"]:
+        fits = {"classical": self.classical, "exchange": self.exchange}
+        return {name: fit for name, fit in fits.items() if fit}
 
 
-def _digits(number: float, estimate: Estimate) -> str:
-    """The number with four digits, or with as many more as its error leaves meaning to."""
-    ratio = abs(estimate.value) / max(estimate.standard_error, 1e-300)
-    return f"{number:.{int(np.clip(np.log10(ratio + 1) + 2, 4, 8))}g}"
+@dataclass(frozen=True, repr=False)
+class Comparison:
+    """What `compare` returns. Print it for a summary.
+
+    Attributes:
+        models: Each `FitResult` by name, the best first, with its `aic` and its `weight`.
+        best: Of the models that the data cannot tell from the likeliest, the name of the one with
+            the fewest parameters.
+        ties: The names of the others of those.
+        verdict: The same in words.
+    """
+
+    models: dict[str, FitResult]
+    best: str
+    ties: tuple[str, ...]
+    verdict: str
+
+    def __repr__(self) -> str:
+        return str(side_by_side(self.models, self.verdict))
+
+    def _repr_html_(self) -> str:
+        return side_by_side(self.models, self.verdict).html()
 
 
 def _columns(series: dict[str, Measurements], heading: str) -> dict[str, np.ndarray]:

@@ -9,7 +9,7 @@ from pymittagleffler import mittag_leffler
 
 import fracdolfinx as fd
 from fracdolfinx.cli.main import main
-from fracdolfinx.fitting import reduction
+from fracdolfinx.fitting.models import reduction
 
 TIMES = np.geomspace(0.02, 3, 20)
 CUBIC = fd.Galerkin(degree=3)
@@ -129,7 +129,16 @@ def test_profiles_a_flux_and_scales_fit_together(folder):
     truth = {"order": 0.7, "tau": 5, "k": 0.2, "gain": 3, "base": 1}
     assert result.values == pytest.approx(truth, rel=1e-4)
     table = pandas.DataFrame(result.readings)
-    assert list(table) == ["series", "t", "x", "measured", "fitted", "residual", "classical"]
+    assert list(table) == [
+        "series",
+        "t",
+        "x",
+        "measured",
+        "fitted",
+        "residual",
+        "classical",
+        "exchange",
+    ]
     assert len(table) == result.count == 25 and table.x.isna().sum() == 7
 
 

@@ -1,14 +1,17 @@
 """Seeded simulations of fits, each linearised about the truth."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from pymittagleffler import mittag_leffler
 
 import fracdolfinx as fd
-from fracdolfinx.fitting.assessment import Assessment, compare
-from fracdolfinx.fitting.coordinates import Coordinates
+from fracdolfinx.fitting.optimisation.coordinates import Coordinates
+from fracdolfinx.fitting.optimisation.descent import Descent, Optimum
 from fracdolfinx.fitting.readings import Readings
-from fracdolfinx.fitting.search import Optimum
+from fracdolfinx.fitting.statistics.assessment import Assessment
+from fracdolfinx.fitting.statistics.ranking import p_value
 
 pytestmark = pytest.mark.serial
 
@@ -47,12 +50,13 @@ def linear_fit(readings, clean, jacobian):
     """Its parameters are 1 at the truth."""
     shift = np.linalg.lstsq(jacobian, readings.values - clean)[0]
     coordinates = Coordinates({name: fd.Parameter(1) for name in "ak"[-len(shift) :]})
-    return Assessment(Optimum(shift, clean + jacobian @ shift, jacobian), coordinates, readings, 0)
+    descent = Descent(SimpleNamespace(rtol=0), coordinates, readings, None)
+    return Assessment(descent, Optimum(shift, clean + jacobian @ shift, jacobian))
 
 
 @pytest.mark.parametrize("noise", NOISES)
 def test_intervals_cover_the_truth(noise):
-    found = [e for t in trials(0.7, noise) for e in linear_fit(*t).result().parameters.values()]
+    found = [e for t in trials(0.7, noise) for e in linear_fit(*t).result({}).parameters.values()]
     assert np.mean([e.interval[0] < 1 < e.interval[1] for e in found]) == pytest.approx(
         0.95, abs=0.03
     )
@@ -71,13 +75,13 @@ def test_the_verdict_is_rarely_wrong(noise, below, least, most):
         fractional = linear_fit(readings, clean, jacobian)
         classical = linear_fit(readings, clean, jacobian[:, 1:])
         is_below_one = fractional.optimum.point[0] < 0
-        verdicts.append(is_below_one and compare(fractional, classical, readings, 0)[0])
+        verdicts.append(is_below_one and p_value(fractional, classical, 0) < 0.05)
     assert least <= np.mean(verdicts) <= most
 
 
 def test_plain_errors_are_the_textbook_ones():
     readings, clean, jacobian = next(trials(0.7, "white"))
-    result = linear_fit(readings, clean, jacobian).result()
+    result = linear_fit(readings, clean, jacobian).result({})
     covariance = np.linalg.inv(jacobian.T @ jacobian) * result.rms**2 * 60 / 58
     errors = [each.plain_standard_error for each in result.parameters.values()]
     np.testing.assert_allclose(errors, np.sqrt(covariance.diagonal()))

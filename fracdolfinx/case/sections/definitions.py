@@ -7,7 +7,15 @@ from typing import Any
 
 from mpi4py import MPI
 
-from fracdolfinx.case.document.entries import about, defined, mentions, number, numbers, table
+from fracdolfinx.case.document.entries import (
+    about,
+    data_keys,
+    defined,
+    mentions,
+    number,
+    numbers,
+    table,
+)
 from fracdolfinx.case.formula.parser import check_name
 from fracdolfinx.io.measurements.series import read_series
 from fracdolfinx.problem.parameters import Parameter
@@ -26,9 +34,12 @@ def named_entries(value: Any, example: str) -> dict[str, Any]:
 
 
 def read_parameters(value: Any) -> dict[str, Parameter]:
-    """Each is a number, a formula of the others, or { guess, min, max } if it is to be fitted."""
+    """Each is a number, a formula of the others, or { guess, min, max } if it is to be fitted.
+
+    A table may have a `unit`; for a number or a formula, that table is { value, unit }.
+    """
     entries = named_entries(value, "Q = 788 or K = { guess = 10, min = 0 }")
-    needs = {name: mentions(entry) & entries.keys() for name, entry in entries.items()}
+    needs = {name: names_used(entry) & entries.keys() for name, entry in entries.items()}
     try:
         order = list(graphlib.TopologicalSorter(needs).static_order())
     except graphlib.CycleError as error:
@@ -45,14 +56,23 @@ def read_parameters(value: Any) -> dict[str, Parameter]:
     return {name: parameters[name] for name in entries}
 
 
+def names_used(entry: Any) -> set[str]:
+    """The words in the formulas of a parameter's entry. Those of its unit are none of them."""
+    return mentions(entry | {"unit": ""} if isinstance(entry, dict) else entry)
+
+
 def _parameter(entry: Any) -> Parameter:
     if not isinstance(entry, dict):
         return Parameter(number(entry), fitted=False)
-    table(entry, ["guess"], ["min", "max"])
-    given = {key: v if v in (math.inf, -math.inf) else number(v) for key, v in entry.items()}
-    return Parameter(
-        given["guess"], min=given.get("min", -math.inf), max=given.get("max", math.inf)
-    )
+    unit = entry.get("unit", "")
+    if "value" in entry:
+        return Parameter(
+            number(table(entry, ["value"], ["unit"])["value"]), fitted=False, unit=unit
+        )
+    table(entry, ["guess"], ["min", "max", "unit", "value"])
+    given = {key: entry[key] for key in ("min", "max") if key in entry}
+    bounds: Any = {key: v if v in (math.inf, -math.inf) else number(v) for key, v in given.items()}
+    return Parameter(number(entry["guess"]), unit=unit, **bounds)
 
 
 def read_table(entry: Any, comm: MPI.Comm, folder: Path) -> Table:
@@ -61,7 +81,10 @@ def read_table(entry: Any, comm: MPI.Comm, folder: Path) -> Table:
         table(entry, ["t", "values"], ["steps", "file"])
         rows = (numbers(entry[key], MAX_BREAKS) for key in ("t", "values"))
         return Table(*rows, steps=entry.get("steps", False))
-    series = read_series(comm, {key: v for key, v in entry.items() if key != "steps"}, folder)
+    if "interval" in entry:
+        raise InputError("A table takes no 'interval'. To hold each value, give steps = true.")
+    keys = data_keys({key: value for key, value in entry.items() if key != "steps"})
+    series = read_series(comm, keys, folder)
     # In the file's own order, so that a mistyped time is refused and not sorted away.
     as_written = series.order.argsort()
     return Table(

@@ -1,4 +1,4 @@
-"""A fit as files: its numbers, its curves, a picture, and the fitted case."""
+"""A fit as files: its numbers, its curves, a picture and a report."""
 
 import dataclasses
 import os
@@ -11,13 +11,15 @@ import numpy as np
 
 from fracdolfinx.fitting.measurements import Measurements
 from fracdolfinx.fitting.probes import PARAMETERS, Fit
-from fracdolfinx.fitting.result import Estimate, FitResult
+from fracdolfinx.fitting.result import Comparison, Estimate, FitResult
+from fracdolfinx.io.results.report import Equations, report_page
 from fracdolfinx.plotting.figures import figure_bytes
-from fracdolfinx.plotting.fits import fit_figure
+from fracdolfinx.plotting.fits import fit_figure, shown_models
 from fracdolfinx.support.errors import on_root
-from fracdolfinx.support.files import csv_text, json_text, write_files
+from fracdolfinx.support.files import csv_text, json_text, replace_files
 
-FILES = ("fit.json", "fit.png", "readings.csv", "curves.csv", "fitted.toml")
+FILES = ("fit.json", "fit.png", "report.html", "readings.csv", "curves.csv")
+COMPARISON_FILES = ("comparison.json", "comparison.png", "comparison.html")
 
 
 def write_fit(
@@ -28,7 +30,7 @@ def write_fit(
     title: str = "",
     case: str | None = None,
 ) -> None:
-    """Write `fit.json` and `fit.png`; of a `FitResult`, the tables too. Collective.
+    """Write `fit.json` and `fit.png`; of a `FitResult`, the report and tables too. Collective.
 
     Args:
         comm: The ranks that made the fit.
@@ -41,39 +43,68 @@ def write_fit(
     def contents() -> dict[str, str | bytes]:
         if isinstance(fit, Fit):
             numbers = json_text({**dataclasses.asdict(fit), "format": 1})
-            return {"fit.json": numbers, "fit.png": figure_bytes(fit_figure(_drawn(fit), title))}
-        files: list[str | bytes | None] = [
-            json_text(_summary(fit)),
-            figure_bytes(fit_figure(fit, title)),
-            *map(_table, (fit.readings, fit.curve_table)),
-            case,
-        ]
-        return {name: content for name, content in zip(FILES, files, strict=True) if content}
+            picture = fit_figure({"fit": _drawn(fit)}, title, "")
+            return {"fit.json": numbers, "fit.png": figure_bytes(picture)}
+        return fit_files(fit, title, {}) | ({"fitted.toml": case} if case else {})
 
-    write_files(comm, Path(folder), on_root(comm, contents))
+    on_root(comm, lambda: replace_files(Path(folder), contents()))
 
 
-def _summary(fit: FitResult) -> dict[str, Any]:
-    def numbers(fit: FitResult) -> dict[str, Any]:
-        names = list(fit.parameters)
-        rows = (dict(zip(names, row, strict=True)) for row in fit.correlations.tolist())
-        return {
-            "parameters": {name: each._asdict() for name, each in fit.parameters.items()},
-            "rms": fit.rms,
-            "count": fit.count,
-            "correlations": dict(zip(names, rows, strict=True)),
-            "autocorrelation": fit.autocorrelation,
-            "warnings": fit.warnings,
-        }
-
-    return {
-        **numbers(fit),
-        "fixed": {name: value for name, value in fit.values.items() if name not in fit.parameters},
-        "classical": fit.classical and numbers(fit.classical),
-        **{key: getattr(fit, key) for key in ("anomalous", "p_value", "verdict", "space_error")},
-        "data": {name: each.account for name, each in fit.data.items()},
+def fit_files(fit: FitResult, title: str, equations: Equations) -> dict[str, str | bytes]:
+    """The contents of `FILES`, by name."""
+    heading = f"Fit of {title}" if title else "Fit"
+    picture = figure_bytes(fit_figure(shown_models(fit), title, fit.verdict))
+    page = report_page(heading, fit.models, fit.verdict, picture, equations, fit)
+    summary = {
+        "best": fit.best,
+        **{key: getattr(fit, key) for key in ("verdict", "ties", "anomalous", "p_value")},
+        **_numbers(fit),
+        "classical": fit.classical and _numbers(fit.classical),
+        "exchange": fit.exchange and _numbers(fit.exchange),
+        "space_error": fit.space_error,
+        **_sources(fit),
         "format": 2,
     }
+    contents = json_text(summary), picture, page, _table(fit.readings), _table(fit.curve_table)
+    return dict(zip(FILES, contents, strict=True))
+
+
+def comparison_files(comparison: Comparison, equations: Equations) -> dict[str, str | bytes]:
+    """The contents of `COMPARISON_FILES`, by name."""
+    models, verdict = comparison.models, comparison.verdict
+    summary = {
+        **{key: getattr(comparison, key) for key in ("best", "verdict", "ties")},
+        "models": {
+            n: _numbers(fit) | {"space_error": fit.space_error} for n, fit in models.items()
+        },
+        **_sources(models[comparison.best]),
+        "format": 1,
+    }
+    picture = figure_bytes(fit_figure(models, "", verdict))
+    page = report_page(f"Comparison of {', '.join(models)}", models, verdict, picture, equations)
+    return dict(zip(COMPARISON_FILES, (json_text(summary), picture, page), strict=True))
+
+
+def _numbers(fit: FitResult) -> dict[str, Any]:
+    """What is stored of each model."""
+    names = list(fit.parameters)
+    rows = (dict(zip(names, row, strict=True)) for row in fit.correlations.tolist())
+    parameters = {name: each._asdict() for name, each in fit.parameters.items()}
+    for name, interval in fit.profile_intervals.items():
+        parameters[name]["profile_interval"] = interval
+    return {
+        "parameters": parameters,
+        "derived": {name: each._asdict() for name, each in fit.derived.items()},
+        "fixed": {name: value for name, value in fit.values.items() if name not in fit.parameters},
+        "correlations": dict(zip(names, rows, strict=True)),
+        **{key: getattr(fit, key) for key in ("rms", "count", "aic", "weight", "autocorrelation")},
+        **{key: getattr(fit, key) for key in ("undetermined", "warnings", "parameter_units")},
+    }
+
+
+def _sources(fit: FitResult) -> dict[str, Any]:
+    accounts = {name: each.account for name, each in fit.data.items()}
+    return {"data": accounts, "units": fit.units, "time_unit": fit.time_unit}
 
 
 def _table(columns: dict[str, np.ndarray]) -> str:

@@ -7,6 +7,8 @@ by how much. So every kind of noise on a grid counts, in proportion to its restr
 distribution; under all of them, it has their mixture.
 """
 
+from functools import cached_property
+
 import numpy as np
 
 from fracdolfinx.fitting.readings import Readings
@@ -16,9 +18,20 @@ from fracdolfinx.support.arrays import Floats, Mask
 # These are the prior weights of white noise, and of each share of the autoregression.
 _WHITE = 0.6
 _SHARES = {1.0: 0.36, 0.7: 0.04}
-_LENGTHS = 8
+# So many correlation lengths are tried, from this many readings up to half the longest series.
+_LENGTHS, _SHORTEST = 8, 0.7
 # Its size follows a power of the reading; each has its prior weight.
 _POWERS = {0.0: 0.6, 0.25: 0.05, 0.5: 0.1, 0.75: 0.05, 1.0: 0.2}
+# No reading counts as smaller than this share of the largest, so none is taken to be exact.
+_SMALLEST_READING = 1e-3
+# A series of at least so many readings may have a level of noise of its own.
+_OWN_LEVEL = 5
+# Kinds of noise with less weight than this cannot change an interval, and are left out.
+_NEGLIGIBLE = 1e-6
+# A forward difference does not resolve a direction that acts less than this share of the strongest.
+_WEAKEST = 1e-7
+# A function of the parameters is unbounded if this share of its gradient has no effect on the fit.
+_UNSEEN = 0.02
 
 
 class Noise:
@@ -32,17 +45,18 @@ class Noise:
 
     Attributes:
         freedom: The number of readings less that of the directions that the fit can move in.
-        determined: For each parameter, whether the readings bound it at all.
         influences: How much each weighted reading moves each parameter.
+        deviance: −2 log of the readings' likelihood, averaged over the kinds of noise. For white
+            noise alone it would be n log(Σ residual² / n).
     """
 
     def __init__(
         self, readings: Readings, predicted: Floats, jacobian: Floats, resolution: float
     ) -> None:
         left, singular, right = np.linalg.svd(jacobian, full_matrices=False)
-        seen = singular > max(resolution, 1e-7 * singular.max(initial=0))
+        seen = singular > max(resolution, _WEAKEST * singular.max(initial=0))
         self.freedom = len(readings) - int(seen.sum())
-        self.determined: Mask = (np.abs(right[~seen]) < 0.02).all(axis=0) & (self.freedom > 0)
+        self._unseen = right[~seen]
         self.influences = (right[seen].T / singular[seen]) @ left[:, seen].T
         residuals = readings.residuals(predicted)
         residuals = residuals - left[:, seen] @ (left[:, seen].T @ residuals)
@@ -51,41 +65,47 @@ class Noise:
         self._sizes, prior = _sizes(readings, predicted, residuals)
         self._correlations, self._shares, of_kinds = _kinds(readings)
         self._weights = np.outer(prior, of_kinds)
-        self._variances = np.zeros_like(self._weights)
+        self._weights /= self._weights.sum()
+        self._variances, self.deviance = np.zeros_like(self._weights), -np.inf
         if self._variance and self.freedom:
             self._weigh(np.c_[left[:, seen], residuals / np.sqrt(self._variance)])
-        self._weights /= self._weights.sum()
 
-    def reaches(self, rows: Floats, level: float = 0.95) -> Floats:
-        """For each row r, the half-width of the interval for r·noise."""
+    @property
+    def quantile(self) -> float:
+        """How many standard errors a 95% interval extends to each side."""
         from scipy.special import stdtrit
 
-        scales = self._scales(rows)
-        quantile = stdtrit(max(self.freedom, 1), (1 + level) / 2)
-        low, high = quantile * scales.min(axis=1), quantile * scales.max(axis=1)
-        for _ in range(16):
+        return float(stdtrit(max(self.freedom, 1), 0.975))
+
+    def are_bounded(self, gradients: Floats) -> Mask:
+        """Whether the readings bound each function of the parameters that has such a gradient."""
+        lengths = np.linalg.norm(gradients, axis=1, keepdims=True)
+        is_seen = np.abs(gradients @ self._unseen.T) <= _UNSEEN * lengths
+        return is_seen.all(axis=1) & (self.freedom > 0)
+
+    def half_widths(self, gradients: Floats) -> Floats:
+        """Of the 95% interval of each function of the parameters, given its gradient."""
+        variances = np.einsum("gi,kij,gj->gk", gradients, self._covariances, gradients)
+        scales = np.sqrt(np.maximum(variances, 0))
+        low, high = self.quantile * scales.min(axis=1), self.quantile * scales.max(axis=1)
+        for _ in range(16):  # bisection, for all functions at once
             middle = np.sqrt(low * high)
-            is_short = self._tails(middle, scales, 1) > 1 - level
+            is_short = self._tails(middle, scales, 1) > 0.05
             low, high = np.where(is_short, middle, low), np.where(is_short, high, middle)
         return high
 
-    def standard_errors(self, reaches: Floats) -> Floats:
-        """Those that would give the same 95% intervals under independent noise."""
-        from scipy.special import stdtrit
+    def plain_errors(self, gradients: Floats) -> Floats:
+        """The textbook's standard error of each function of the parameters."""
+        return np.sqrt(self._variance) * np.linalg.norm(gradients @ self.influences, axis=1)
 
-        return reaches / stdtrit(max(self.freedom, 1), 0.975)
-
-    def plain_errors(self) -> Floats:
-        """The textbook's standard errors."""
-        return np.sqrt(self._variance) * np.linalg.norm(self.influences, axis=1)
+    def scale(self, direction: Floats) -> float:
+        """The noise's standard deviation along a change of the weighted readings."""
+        weights = self._weights[self._weights > _NEGLIGIBLE]
+        return float(np.sqrt(self._along(direction) ** 2 @ weights / weights.sum()))
 
     def correlations(self) -> Floats:
         """Of the parameters, under the likeliest kind of noise."""
-        size, kind = np.unravel_index(self._weights.argmax(), self._weights.shape)
-        sized = (self.influences * self._sizes[size]).T
-        correlation, share = self._correlations[kind], self._shares[kind]
-        earlier = sized.T @ self._carried(sized, correlation)
-        covariance = sized.T @ sized + share * (earlier + earlier.T)
+        covariance = self._covariances[self._weights[self._weights > _NEGLIGIBLE].argmax()]
         errors = np.sqrt(covariance.diagonal())
         with np.errstate(invalid="ignore", divide="ignore"):
             return np.clip(covariance / np.outer(errors, errors), -1, 1)
@@ -95,24 +115,33 @@ class Noise:
         length = float(np.linalg.norm(change))
         if not length or not self.freedom:
             return 1.0
-        scales = self._scales(change[None] / length)
-        return float(self._tails(np.array([length]), scales, parameters)[0])
+        return float(self._tails(np.array([length]), self._along(change)[None], parameters)[0])
+
+    @cached_property
+    def _covariances(self) -> Floats:
+        return self._covariances_of(self.influences)
+
+    def _along(self, direction: Floats) -> Floats:
+        unit = direction / (np.linalg.norm(direction) or 1)
+        return np.sqrt(np.maximum(self._covariances_of(unit[None]).ravel(), 0))
 
     def _tails(self, lengths: Floats, scales: Floats, parameters: int) -> Floats:
         from scipy.special import fdtrc
 
-        weights = self._weights[self._weights > 1e-6]
+        weights = self._weights[self._weights > _NEGLIGIBLE]
         with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
             ratios = np.nan_to_num((lengths[:, None] / scales) ** 2 / parameters)
         return fdtrc(parameters, max(self.freedom, 1), ratios) @ weights / weights.sum()
 
-    def _scales(self, rows: Floats) -> Floats:
-        """The standard deviation of r·noise, by row r and by kind of noise that may hold."""
-        sizes, kinds = np.nonzero(self._weights > 1e-6)
+    def _covariances_of(self, rows: Floats) -> Floats:
+        """The covariance matrix of rows @ noise, for each kind of noise that may hold."""
+        sizes, kinds = np.nonzero(self._weights > _NEGLIGIBLE)
         sized = rows.T[:, :, None] * self._sizes[sizes].T[:, None]
         correlation, share = self._correlations[kinds], self._shares[kinds]
-        squares = (sized * (sized + 2 * share * self._carried(sized, correlation))).sum(axis=0)
-        return np.sqrt(np.maximum(squares, 0) * self._variances[sizes, kinds])
+        half = np.einsum(
+            "nik,njk->kij", sized, sized / 2 + share * self._carried(sized, correlation)
+        )
+        return (half + half.swapaxes(1, 2)) * self._variances[sizes, kinds, None, None]
 
     def _carried(self, values: Floats, correlation: Floats) -> Floats:
         """Σ ρ^(i−j) valuesⱼ over the j < i of the same series."""
@@ -142,9 +171,14 @@ class Noise:
             )
         # The last pivot is the generalised sum of squares, and the others give det(JᵀΣ⁻¹J).
         pivots = np.linalg.cholesky(gram).diagonal(axis1=-2, axis2=-1) ** 2
+        mean_squares = self._variance * pivots[..., -1] / len(columns)
+        deviances = len(columns) * np.log(mean_squares) + log_determinant
+        average = (self._weights * np.exp((deviances.min() - deviances) / 2)).sum()
+        self.deviance = float(deviances.min() - 2 * np.log(average))
         log_determinant += np.log(pivots[..., :-1]).sum(axis=-1)
         likelihood = -(log_determinant + self.freedom * np.log(pivots[..., -1])) / 2
         self._weights *= np.exp(likelihood - likelihood.max())
+        self._weights /= self._weights.sum()
         self._variances = self._variance * pivots[..., -1] / self.freedom
 
 
@@ -152,10 +186,11 @@ def _sizes(readings: Readings, predicted: Floats, residuals: Floats) -> tuple[Fl
     """Some guesses at the relative size of each weighted reading's noise, and their priors."""
     magnitudes = np.abs(readings.weights * predicted)
     # Series are often normalised to their start, whose exactness then says nothing of the rest.
-    magnitudes = np.where(readings.times > 0, magnitudes / (magnitudes.max() or 1), 1) + 1e-3
+    magnitudes = np.where(readings.times > 0, magnitudes / (magnitudes.max() or 1), 1)
+    magnitudes += _SMALLEST_READING
     sizes = [magnitudes**power for power in _POWERS]
     prior = list(_POWERS.values())
-    parts = [part for part in readings.slices.values() if part.stop - part.start >= 5]
+    parts = [part for part in readings.slices.values() if part.stop - part.start >= _OWN_LEVEL]
     if len(readings.slices) > 1 and parts and residuals.any():
         # Each series may have a level of its own. Fitting it gains likelihood, which this offsets.
         cost = np.prod([0.7 / np.sqrt(part.stop - part.start) for part in parts[1:]])
@@ -176,6 +211,6 @@ def _kinds(readings: Readings) -> tuple[Floats, Floats, Floats]:
     that from the signal, so it is left to the model.
     """
     longest = max(map(len, readings.series.values())) / 2
-    correlations = np.exp(-1 / np.geomspace(0.7, max(longest, 1), _LENGTHS))
+    correlations = np.exp(-1 / np.geomspace(_SHORTEST, max(longest, 1), _LENGTHS))
     kinds = [(c, share, prior / _LENGTHS) for c in correlations for share, prior in _SHARES.items()]
     return tuple(np.transpose([(0, 1, _WHITE), *kinds]))

@@ -14,12 +14,22 @@ from fracdolfinx.support.arrays import Floats
 
 # In a system below this size, a solve costs little more than a trial on a reduced basis.
 LARGE = 3000
+# Each matrix that is kept takes one vector of the mesh's size.
 _MOST_MATRICES = 24
+# A matrix is a combination of those kept if they leave this share of it, which is rounding.
+_COMBINED = 1e-13
+# A smaller remainder than this would carry its rounding errors into the matrices to come.
+_WORTH_KEEPING = 1e-7
 
 
-def is_worth_reducing(system: System) -> bool:
+def is_large(system: System) -> bool:
+    return system.size >= LARGE
+
+
+def is_linear(system: System) -> bool:
+    """Whether the system is all matrices and vectors, so that it can be projected once."""
     callables = (system.stiffness_at, system.load_at, system.offsets_at, system.nonlinear)
-    return system.size >= LARGE and not any(callables)
+    return not any(callables) and not any(term.content for term in system.terms)
 
 
 class ReducedBasis:
@@ -29,7 +39,8 @@ class ReducedBasis:
         vectors: This rank's columns of V.
     """
 
-    def __init__(self, comm: MPI.Comm, size: int) -> None:
+    def __init__(self, system: System) -> None:
+        comm, size = system.comm, len(system.terms[0].initial_load)
         self._comm, self.vectors = comm, np.zeros((0, size))
         self._probe = np.random.default_rng(comm.rank).standard_normal(size)
         # Orthonormal products A·probe of combinations A of the matrices so far, and their V A Vᵀ.
@@ -107,12 +118,11 @@ class ReducedBasis:
             shares += (found := total(self._comm, self._products @ rest))
             rest -= found @ self._products
         known = np.tensordot(shares, self._projections, 1)
-        if (left := np.sqrt(total(self._comm, rest @ rest))) <= 1e-13 * length:
+        if (left := np.sqrt(total(self._comm, rest @ rest))) <= _COMBINED * length:
             return known
         products = np.array([multiply(matrix, vector) for vector in self.vectors])
         projection = total(self._comm, self.vectors @ products.T)
-        # A small remainder would carry its rounding errors into the matrices to come.
-        if left > 1e-7 * length and len(self._products) < _MOST_MATRICES:
+        if left > _WORTH_KEEPING * length and len(self._products) < _MOST_MATRICES:
             self._products = np.vstack([self._products, rest / left])
             self._projections = np.vstack([self._projections, [(projection - known) / left]])
         return projection

@@ -1,0 +1,146 @@
+"""A case, or a Python function that makes a problem, as an experiment for the fitter."""
+
+import inspect
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+from fracdolfinx.case.measurements import read_data
+from fracdolfinx.case.reader import Case
+from fracdolfinx.case.sections.definitions import names_used
+from fracdolfinx.fitting.measurements import Measurements
+from fracdolfinx.fitting.models.experiment import Experiment, Series, Setup, Values
+from fracdolfinx.methods.interface import TimeMethod
+from fracdolfinx.problem.observations import Observation, as_observations
+from fracdolfinx.problem.parameters import Parameter
+from fracdolfinx.problem.problem import Problem
+from fracdolfinx.space.schemes import Galerkin, Scheme
+from fracdolfinx.support.errors import InputError, suggest
+
+type Observe = Observation | Sequence[Observation]
+
+
+def case_experiment(
+    case: Case, data: Series | None, space: Scheme | None, method: TimeMethod | None
+) -> Experiment:
+    """With no `data`, it has those that the case names. Collective."""
+    if data is None and not (data := read_data(case)):
+        raise InputError(
+            f"{case.name} names no measurements. Give an [[observe]] table the key data, as "
+            'in data = { file = "levels.csv" }.'
+        )
+    latest = case
+
+    def changed(values: Values) -> Case:
+        nonlocal latest
+        latest = with_values(latest, values)
+        return latest
+
+    def setup(values: Values) -> Setup:
+        now = changed(values)
+        profiles = [
+            Observation(o.name, point=0, scale=o.scale, offset=o.offset, lag=o.lag, unit=o.unit)
+            for o in now.observed
+            if not o.kind
+        ]
+        observations = [*now.observations, *profiles]
+        return Setup(now.problem, observations, space or now.space, method or now.method)
+
+    def finer(values: Values) -> tuple[Setup, float]:
+        given, cells = setup(values), case.cells
+        mesh = given.problem.mesh
+        is_large = mesh.topology.index_map(mesh.topology.dim).size_global > 20_000
+        more = -(-5 * cells // 4) if is_large else 2 * cells
+        return replace(given, problem=latest.problem_on(more)), (cells / more) ** 2
+
+    def follow(name: str, values: Values) -> float:
+        return changed(values).parameters[name].guess
+
+    derived = {
+        name: partial(follow, name)
+        for name, entry in case.document.get("parameters", {}).items()
+        if not case.parameters[name].fitted and names_used(entry) & case.parameters.keys()
+    }
+    return Experiment(setup, case.parameters, _checked(data), finer, derived)
+
+
+def with_values(case: Case, values: Values) -> Case:
+    """The case with these values for the parameters that it fits. Its formulas follow them."""
+    fitted = [name for name, each in case.parameters.items() if each.fitted]
+    return case.with_parameters({name: values[name] for name in fitted if name in values})
+
+
+def function_experiment(
+    model: Any,
+    parameters: Any,
+    data: Any,
+    *,
+    observe: Observe,
+    space: Scheme | None,
+    method: TimeMethod | None,
+) -> Experiment:
+    """The experiment has those of the `parameters` that the function takes."""
+    if not callable(model) or not isinstance(parameters, Mapping):
+        raise InputError(
+            "Give a case; or a function that returns a Problem, and its parameters, as in "
+            "{'k': Parameter(1, min=0)}."
+        )
+    own = {
+        name: each if isinstance(each, Parameter) else Parameter(each, fitted=False)
+        for name, each in _arguments(model, parameters).items()
+    }
+
+    def setup(values: Values) -> Setup:
+        made = model(**values)
+        problem, returned = made if isinstance(made, tuple) and len(made) == 2 else (made, ())
+        if not isinstance(problem, Problem):
+            raise InputError(f"The function must return a Problem, not {problem!r:.60}.")
+        observations = as_observations([*as_observations(returned), *as_observations(observe)])
+        return Setup(problem, observations, space, method)
+
+    def finer(values: Values) -> tuple[Setup, float]:
+        return replace(setup(values), space=Galerkin(degree=(space.degree if space else 1) + 1)), 0
+
+    return Experiment(setup, own, _checked(data), finer)
+
+
+def with_derived(
+    experiments: list[Experiment], derived: Mapping[str, Callable[..., float]]
+) -> list[Experiment]:
+    """The experiments, where each of the user's functions goes to the first that has its names."""
+    experiments = list(experiments)
+    for name, function in derived.items():
+        if not callable(function):
+            raise InputError(f"Give {name!r:.60} as a function, such as lambda K, b: K * b.")
+        needed = {
+            key
+            for key, each in inspect.signature(function).parameters.items()
+            if each.default is each.empty and each.kind is not each.VAR_KEYWORD
+        }
+        missing = [needed - each.parameters.keys() for each in experiments]
+        index = min(range(len(missing)), key=lambda index: len(missing[index]))
+        owner = experiments[index]
+        for key in sorted(missing[index]):
+            raise InputError(
+                f"{name} needs {key!r}, which is no parameter. {suggest(key, owner.parameters)}"
+            )
+        call = partial(lambda f, values: f(**_arguments(f, values)), function)
+        experiments[index] = replace(owner, derived={**owner.derived, name: call})
+    return experiments
+
+
+def _arguments[T](function: Callable[..., Any], given: Mapping[str, T]) -> dict[str, T]:
+    """Those of the given arguments that the function takes."""
+    taken = inspect.signature(function).parameters
+    takes_all = any(each.kind is each.VAR_KEYWORD for each in taken.values())
+    return {name: value for name, value in given.items() if takes_all or name in taken}
+
+
+def _checked(data: Any) -> Series:
+    is_table = isinstance(data, Mapping) and all(isinstance(v, Measurements) for v in data.values())
+    if not data or not is_table:
+        raise InputError(
+            "Give the data by name of the observation, as in {'well': Measurements(times, values)}."
+        )
+    return data

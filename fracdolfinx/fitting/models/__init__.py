@@ -1,0 +1,1 @@
+"""From the parameters to what the instruments would read."""

@@ -1,0 +1,1 @@
+"""What the residuals say of the noise, of the parameters, and of rival models."""
