@@ -1,9 +1,11 @@
 from fracdolfinx import analysis as analysis
 from fracdolfinx import io as io
 from fracdolfinx import mesh as mesh
+from fracdolfinx.case.comparison import compare as compare
 from fracdolfinx.case.fitting import fit as fit
 from fracdolfinx.case.running import run as run
 from fracdolfinx.fitting.measurements import Measurements as Measurements
+from fracdolfinx.fitting.result import Comparison as Comparison
 from fracdolfinx.fitting.result import Estimate as Estimate
 from fracdolfinx.fitting.result import FitResult as FitResult
 from fracdolfinx.fractional.special import mittag_leffler as mittag_leffler

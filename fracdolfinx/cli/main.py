@@ -19,7 +19,7 @@ from fracdolfinx.support.versions import check_dolfinx, versions
 if TYPE_CHECKING:
     from mpi4py import MPI
 
-_COMMANDS = ("run", "check", "plot", "fit", "converge", "mesh", "example")
+_COMMANDS = ("run", "check", "plot", "fit", "compare", "converge", "mesh", "example")
 
 
 def main(argv: Sequence[str] | None = None) -> int:
