@@ -1,7 +1,7 @@
 """PETSc's matrices, with vectors that are NumPy arrays of this rank's rows."""
 
 import math
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 from mpi4py import MPI
@@ -10,8 +10,6 @@ import numpy as np
 from petsc4py import PETSc
 
 from fracdolfinx.support.arrays import Floats
-
-_INDEPENDENT = 1e-13  # the least share of a vector's square that is more than rounding
 
 _lasting: list[MPI.Comm] = []
 
@@ -92,45 +90,6 @@ def combination(factors: Iterable[float], matrices: Sequence[PETSc.Mat]) -> PETS
     if (rigid_motions := matrices[-1].getNearNullSpace()).handle:  # multigrid needs them
         matrix.setNearNullSpace(rigid_motions)
     return matrix
-
-
-def orthonormalise(
-    comm: MPI.Comm,
-    vector: Floats,
-    basis: Floats,
-    matrix: PETSc.Mat,
-    passes: int,
-    deflate: Callable[[Floats], None] | None = None,
-) -> bool:
-    """Gram–Schmidt in place, in the matrix's inner product. False if nothing is left.
-
-    It is repeated while it cancels, at most `passes` times, and `deflate` acts before each.
-    """
-    for _ in range(passes):
-        if deflate:
-            deflate(vector)
-        image = multiply(matrix, vector)
-        *overlaps, square = total(comm, np.append(basis @ image, vector @ image))
-        if not square > 0:
-            return False
-        vector -= np.array(overlaps) @ basis
-        if (kept := square - np.dot(overlaps, overlaps)) > square / 2:
-            vector /= np.sqrt(kept)
-            return True
-    return False
-
-
-def orthonormal_rows(comm: MPI.Comm, vectors: Iterable[Floats], matrix: PETSc.Mat) -> Floats:
-    """The vectors, made orthonormal in the matrix in turn. Those that add nothing are left out."""
-    rows = np.zeros((0, matrix.getLocalSize()[0]))
-    for given in vectors:
-        vector = np.array(given, dtype=float)
-        image = multiply(matrix, vector)
-        *overlaps, square = total(comm, np.append(rows @ image, vector @ image))
-        if np.dot(overlaps, overlaps) < (1 - _INDEPENDENT) * square:
-            orthonormalise(comm, vector, rows, matrix, passes=3)
-            rows = np.vstack([rows, vector])
-    return rows
 
 
 def shifted(stiffness: PETSc.Mat, shift: float, mass: PETSc.Mat) -> PETSc.Mat:

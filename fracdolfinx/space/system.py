@@ -11,7 +11,8 @@ import numpy as np
 from petsc4py import PETSc
 
 from fracdolfinx.fractional.memory import Memory
-from fracdolfinx.linalg.matrices import diagonal, largest_ratio, multiply, orthonormal_rows, total
+from fracdolfinx.linalg.basis import OrthonormalBasis
+from fracdolfinx.linalg.matrices import diagonal, largest_ratio, multiply, total
 from fracdolfinx.linalg.options import PetscOptions
 from fracdolfinx.linalg.rows import Rows
 from fracdolfinx.linalg.solvers import LinearSolver
@@ -238,7 +239,7 @@ class System:
             for vector in self._block_sums():
                 sums = np.abs(multiply(self.stiffness, vector, transposed=True))
                 vectors += [vector] * self.comm.allreduce(bool((sums <= least).all()), MPI.LAND)
-        return orthonormal_rows(self.comm, vectors, self.norm)
+        return self._orthonormal(vectors)
 
     @cached_property
     def balances(self) -> Floats:
@@ -247,7 +248,7 @@ class System:
         After the null vectors come the sums over the blocks, so that the fluxes out of a field
         add up to what it loses. Collective.
         """
-        return orthonormal_rows(self.comm, [*self.conserved, *self._block_sums()], self.norm)
+        return self._orthonormal([*self.conserved, *self._block_sums()])
 
     @cached_property
     def pure_neumann(self) -> bool:
@@ -351,6 +352,11 @@ class System:
     @cached_property
     def _conserved_loads(self) -> Floats:
         return np.array([multiply(self.norm, vector) for vector in self.conserved])
+
+    def _orthonormal(self, vectors: list[Floats]) -> Floats:
+        return (
+            OrthonormalBasis(self.comm, self.local_size, self.norm).add_independent(vectors).copy()
+        )
 
     def _block_sums(self) -> Floats:
         """For each block, the row with ones on it. A saddle point has no use for them."""

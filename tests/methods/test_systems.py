@@ -5,10 +5,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
-from scipy.linalg import block_diag
+from scipy.linalg import block_diag, eigvals
 
 import fracdolfinx as fd
 from fracdolfinx.fractional.memory import Memory
+from fracdolfinx.linalg.spectrum import bounds
 from fracdolfinx.space.system import Load, TimeOperator
 
 from .handmade import Dense, errors, euler_inverse, functionals, interval, matrix, own, run, whole
@@ -212,3 +213,23 @@ def test_a_mass_that_holds_derivatives_or_is_not_symmetric(method, dim, error, s
     )
     system = dense.system(dim, mass, definite=not skew, flow_rate=100.0 * bool(skew))
     assert errors(run(method, system, TIMES)[0], dense.solution(TIMES)).max() < error
+
+
+@pytest.mark.parametrize("signs", [(1, 1), (-1, 1), (1, -1)])
+@pytest.mark.parametrize("reaction", [0, -5, -40])
+def test_bounds_from_the_matrices_of_a_saddle_point(signs, reaction):
+    """The lowest eigenvalue is about π² plus the reaction."""
+    dense, _ = mixed(signs, [SLOW])
+    ((_, mass),) = dense.terms
+    found = bounds(matrix(mass), matrix(dense.stiffness + reaction * mass, dense.pattern), 1)
+    lowest = min(np.pi**2 + reaction, 0)
+    assert 2 * lowest <= found.lower_bound <= 0.99 * lowest
+    assert found.flow_rate == 0
+
+
+def test_bounds_from_the_matrices_of_a_flow():
+    mass, stiffness, x = interval(12)
+    stiffness = stiffness / 100 + np.eye(len(x), k=1) - np.eye(len(x), k=-1)
+    found, eigenvalues = bounds(matrix(mass), matrix(stiffness), 1), eigvals(stiffness, mass)
+    assert found.lower_bound == 0
+    assert eigenvalues.imag.max() < found.flow_rate < 5 * eigenvalues.imag.max()

@@ -4,7 +4,8 @@ from functools import cached_property
 
 import numpy as np
 
-from fracdolfinx.linalg.matrices import multiply, orthonormal_rows, total
+from fracdolfinx.linalg.basis import OrthonormalBasis
+from fracdolfinx.linalg.matrices import multiply, total
 from fracdolfinx.space.system import System
 from fracdolfinx.support.arrays import Floats
 
@@ -20,7 +21,9 @@ class Modes:
         """The null vectors of a symmetric K."""
         vectors = system.conserved if system.symmetric else system.conserved[:0]
         if system.norm is not system.mass and system.definite:
-            vectors = orthonormal_rows(system.comm, vectors, system.mass)
+            vectors = OrthonormalBasis(system.comm, system.local_size, system.mass).add_independent(
+                vectors
+            )
         return cls(system, np.zeros(len(vectors)), vectors)
 
     def __len__(self) -> int:

@@ -27,7 +27,7 @@ class Approximation:
         coefficients, basis = self.of_modes, self.modes.vectors
         if self.subspace:
             coefficients = np.hstack([coefficients, self.of_basis])
-            found = self.subspace.basis[: self.of_basis.shape[1]]
+            found = self.subspace.vectors[: self.of_basis.shape[1]]
             basis = np.vstack([basis, found]) if len(basis) else found
         return Outputs(self.times, coefficients, basis, self.estimates.tolist())
 

@@ -7,15 +7,18 @@ solve only leaves a known `defect`, which a later solve can mend.
 
 import numpy as np
 
-from fracdolfinx.linalg.matrices import multiply, orthonormalise, shifted, total
+from fracdolfinx.linalg.basis import OrthonormalBasis
+from fracdolfinx.linalg.matrices import multiply, shifted, total
 from fracdolfinx.linalg.options import PetscOptions
 from fracdolfinx.methods.interface import Report
 from fracdolfinx.methods.modal.modes import Modes
 from fracdolfinx.space.system import System
 from fracdolfinx.support.arrays import Floats, Mask
 
+_NEGLIGIBLE = 1e-4  # of a defect: smaller entries of T are left out of a solve's first guess
 
-class Subspace:
+
+class Subspace(OrthonormalBasis):
     """A growing basis for functions of B applied to A⁻¹b, for each of the `loads` b.
 
     Its directions are numbered: first A⁻¹b for each load, then Bv for each vector of the basis.
@@ -40,22 +43,16 @@ class Subspace:
         petsc_options: PetscOptions | None,
         replaced: "Subspace | None" = None,
     ) -> None:
-        self.shift, self.lower_bound, self.size = shift, system.lower_bound, 0
-        self._comm, self._mass, self._known = system.comm, system.mass, known
+        self.shift, self.lower_bound = shift, system.lower_bound
+        self._mass, self._known = system.mass, known
         self._loads = [known.remainder_of_load(load) for load in loads]
-        self._matrix = shifted(system.stiffness, shift, system.mass)
-        self._solver = system.solver(self._matrix, solves, petsc_options, loose=True)
+        matrix = shifted(system.stiffness, shift, system.mass)
+        super().__init__(system.comm, system.local_size, matrix, replaced)
+        self._solver = system.solver(matrix, solves, petsc_options, loose=True)
         self._latest_load = np.zeros(0)  # M times the last vector, which is mostly the next load
-        # Rows take no memory until they are written.
-        self._vectors: Floats = replaced._vectors if replaced else np.empty((48, system.local_size))
         self.projected = np.zeros((0, 0))
         self.coordinates = np.zeros((len(loads), 0))
         self._solve_errors = np.full(len(loads), np.inf)
-
-    @property
-    def basis(self) -> Floats:
-        """V, one vector a row."""
-        return self._vectors[: self.size]
 
     @property
     def solved(self) -> Mask:
@@ -77,30 +74,26 @@ class Subspace:
         elif index == self.size - 1:
             load, inside = self._latest_load, self.projected[index]
         else:
-            load, inside = multiply(self._mass, self._vectors[index]), self.projected[index]
+            load, inside = multiply(self._mass, self.vectors[index]), self.projected[index]
         # T is nearly tridiagonal. The small terms that this skips are removed with the rounding.
-        least = 1e-4 * self.defects[direction] if 0 <= index == self.size - 1 else 0
+        least = _NEGLIGIBLE * self.defects[direction] if 0 <= index == self.size - 1 else 0
         first = np.argmax(np.append(np.abs(inside) >= least, True))
-        guess, before = inside[first:] @ self.basis[first:], self._solver.iterations
+        guess, before = inside[first:] @ self.vectors[first:], self._solver.iterations
         vector, self._solve_errors[direction] = self._solver.correction(load, guess, rtol, atol)
         report.linear_solver = self._solver.kind
         report.counts.update(solves=1, iterations=self._solver.iterations - before)
-        if orthonormalise(self._comm, vector, self.basis, self._matrix, 3, self._known.remove_from):
-            self._append(vector)
+        if self.add(vector, self._known.remove_from):
+            self._project(vector)
 
     def release(self) -> None:
         """Free the solver. The basis remains, but cannot grow."""
         self._solver.destroy()
-        self._matrix.destroy()
+        self._solver.matrix.destroy()
 
-    def _append(self, vector: Floats) -> None:
-        if self.size == len(self._vectors):
-            basis, self._vectors = self._vectors, np.empty((2 * self.size, len(vector)))
-            self._vectors[: self.size] = basis
-        self._vectors[self.size] = vector
-        self.size += 1
+    def _project(self, vector: Floats) -> None:
+        """Extend T and the coordinates by the latest vector."""
         self._latest_load = multiply(self._mass, vector)
-        products = [*self.basis @ self._latest_load, *(b @ vector for b in self._loads)]
+        products = [*self.vectors @ self._latest_load, *(b @ vector for b in self._loads)]
         column, coordinates = np.split(total(self._comm, np.array(products)), [self.size])
         self.projected = np.pad(self.projected, (0, 1))
         self.projected[-1] = self.projected[:, -1] = column

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from fracdolfinx.linalg.matrices import multiply, orthonormalise, total
+from fracdolfinx.linalg.basis import OrthonormalBasis
+from fracdolfinx.linalg.matrices import multiply, total
 from fracdolfinx.space.system import System
 from fracdolfinx.support.arrays import Complexes, Floats
 from fracdolfinx.support.errors import SolveError
@@ -12,7 +13,7 @@ _ENTRIES_AT_ONCE = 2**18
 _SCHUR_PAYS = 30  # from this many vectors and nodes on, a Schur form beats an LU for each node
 
 
-class Basis:
+class Basis(OrthonormalBasis):
     """Vectors V that are orthonormal in the system's norm, with VᵀMⱼV, VᵀKV and Vᵀb. Collective.
 
     Args:
@@ -25,9 +26,9 @@ class Basis:
     def __init__(
         self, system: System, loads: Floats, known: Floats, *, constant: bool = True
     ) -> None:
-        self.system, self.loads, self.size = system, loads, 0
+        super().__init__(system.comm, system.local_size, system.norm)
+        self.system, self.loads = system, loads
         self.matrices = system.matrices
-        self._vectors = np.empty((32, loads.shape[2]))
         self._projected = np.zeros((len(self.matrices), 0, 0))
         self._coordinates = np.zeros((*loads.shape[:2], 0))
         self._latest = np.zeros(0)
@@ -39,11 +40,6 @@ class Basis:
             self.extend(vector.copy())
 
     @property
-    def vectors(self) -> Floats:
-        """V, one vector a row."""
-        return self._vectors[: self.size]
-
-    @property
     def stiffness(self) -> Floats:
         """VᵀKV."""
         return self._projected[-1]
@@ -52,9 +48,9 @@ class Basis:
         """M₁v, M₂v, … and Kv for a vector of the basis."""
         if index == self.size - 1:
             return self._latest
-        return self._images(self._vectors[index], index)
+        return self._multiplied(self.vectors[index], index)
 
-    def _images(self, vector: Floats, index: int) -> Floats:
+    def _multiplied(self, vector: Floats, index: int) -> Floats:
         images = np.array([multiply(matrix, vector) for matrix in self.matrices])
         if index < self._nullity and self.system.symmetric:
             images[-1] = 0
@@ -62,19 +58,16 @@ class Basis:
 
     def extend(self, vector: Floats) -> bool:
         """Add what is new in a vector, which is overwritten. False if nothing is."""
-        if self.size == self.system.size or not self._orthonormalise(vector):
-            return False
-        if self.size == self._most:
-            raise SolveError(
-                f"Krylov needs over {self.size:,} vectors. Loosen rtol, or use Adaptive."
-            )
-        if self.size == len(self._vectors):
-            vectors, self._vectors = self._vectors, np.empty((2 * self.size, len(vector)))
-            self._vectors[: self.size] = vectors
-        self._vectors[self.size], self._schur = vector, None
-        self._latest = images = self._images(vector, self.size)
-        self.size += 1
         comm, count = self.system.comm, len(self.matrices)
+        vector /= total(comm, np.abs(vector).sum()) or 1  # so that squares are safe
+        if self.size == self.system.size or not self.add(vector):
+            return False
+        if self.size > self._most:
+            raise SolveError(
+                f"Krylov needs over {self._most:,} vectors. Loosen rtol, or use Adaptive."
+            )
+        self._latest = images = self._multiplied(vector, self.size - 1)
+        self._schur = None
         unsymmetric = self.matrices[-1:] if self.system.definite else self.matrices
         if not self.system.symmetric:
             transposed = [multiply(matrix, vector, transposed=True) for matrix in unsymmetric]
@@ -141,8 +134,3 @@ class Basis:
             values[row] -= triangle[row, row + 1 :] @ values[row + 1 :]
             values[row] /= triangle[row, row] + symbols
         return (values.T @ rotation.T).reshape(loads.shape)
-
-    def _orthonormalise(self, vector: Floats) -> bool:
-        comm = self.system.comm
-        vector /= total(comm, np.abs(vector).sum()) or 1
-        return orthonormalise(comm, vector, self.vectors, self.system.norm, passes=4)
