@@ -62,7 +62,9 @@ def _log_shown(comm: MPI.Comm) -> Iterator[None]:
 def _warnings_shown_once(comm: MPI.Comm) -> Iterator[None]:
     seen: set[str] = set()
 
-    def show(message: Warning | str, category: type, filename: str, *_: object) -> None:
+    def show(
+        message: Warning | str, category: type, filename: str, *_: object, **__: object
+    ) -> None:
         text = str(message)
         if _is_from_library(category):
             # Whether a result is wrong is for our own checks to say, with a cause and a remedy.

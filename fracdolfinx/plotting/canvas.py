@@ -1,4 +1,8 @@
-"""Panels with axes, drawn by Pillow. Importing Matplotlib takes longer than a small solve."""
+"""Panels with axes, drawn by Pillow, for the previews that every run writes.
+
+Importing Matplotlib and drawing one curve with it costs some 50 times as much as this does, which
+is a large share of a small run.
+"""
 
 import importlib.util
 import io
@@ -25,7 +29,7 @@ _SMOOTHING = 2  # lines are drawn this many times as large, and reduced
 
 
 @dataclass(frozen=True)
-class Axis:
+class Scale:
     """A labelled range, linear or logarithmic."""
 
     label: str
@@ -34,7 +38,7 @@ class Axis:
     log: bool = False
 
     @classmethod
-    def around(cls, label: str, values: Floats, *, log: bool = False) -> "Axis":
+    def around(cls, label: str, values: Floats, *, log: bool = False) -> "Scale":
         """One that holds the values, with a margin."""
         values = values[np.isfinite(values) & ((values > 0) | (not log))]
         scaled = np.log10(values) if log else values
@@ -45,7 +49,7 @@ class Axis:
         low, high = 10**ends if log else ends
         return cls(label, low, high, log)
 
-    def share(self, values: Floats) -> Floats:
+    def fraction(self, values: Floats) -> Floats:
         """How far along the axis the values lie, from 0 to 1."""
         if not self.log:
             return (values - self.low) / (self.high - self.low)
@@ -53,7 +57,7 @@ class Axis:
         return (logarithms - math.log(self.low)) / (math.log(self.high) - math.log(self.low))
 
     def ticks(self, most: int) -> list[tuple[float, str]]:
-        """Round values, each as its share of the axis and its label."""
+        """Round values, each as its fraction of the axis and its label."""
         low, high = np.log10([self.low, self.high]) if self.log else (self.low, self.high)
         least = max((high - low) / max(most, 2), float(self.log))
         unit = 10.0 ** math.floor(math.log10(least))
@@ -61,7 +65,7 @@ class Axis:
         ticks = step * np.arange(math.ceil(low / step - 1e-6), math.floor(high / step + 1e-6) + 1)
         ticks = 10**ticks if self.log else ticks
         labels = (f"{tick:.9g}".replace("e-0", "e-").replace("-", "−") for tick in ticks)
-        return list(zip(self.share(ticks).tolist(), labels, strict=True))
+        return list(zip(self.fraction(ticks).tolist(), labels, strict=True))
 
 
 class Canvas:
@@ -76,7 +80,7 @@ class Canvas:
         printable = "".join(c if c.isprintable() else " " for c in text)
         self._pen.text((x, y), printable, "black", _font(size), anchor)
 
-    def frame(self, box: Box, x: Axis | None, y: Axis, title: str = "") -> None:
+    def frame(self, box: Box, x: Scale | None, y: Scale, title: str = "") -> None:
         """A panel's border, ticks and labels. A colour bar has no x, and its ticks on the right."""
         left, top, width, height = box
         bottom, (edge, outward) = top + height, (left, -1) if x else (left + width, 1)
@@ -103,7 +107,7 @@ class Canvas:
         self._image.paste(image.resize(box[2:], Image.Resampling.NEAREST), box[:2])
 
     def curves(
-        self, box: Box, x: Axis, y: Axis, curves: Sequence[tuple[str, Floats, Floats]]
+        self, box: Box, x: Scale, y: Scale, curves: Sequence[tuple[str, Floats, Floats]]
     ) -> None:
         """Lines, each a label with its x and y, and their legend to the right of the box."""
         size, colours = np.multiply(box[2:], _SMOOTHING), _LINES.split()
@@ -111,7 +115,7 @@ class Canvas:
         pen = ImageDraw.Draw(layer)
         for number, (label, across, up) in enumerate(curves):
             colour = f"#{colours[number % len(colours)]}"
-            points = np.column_stack([x.share(across), 1 - y.share(up)]) * size
+            points = np.column_stack([x.fraction(across), 1 - y.fraction(up)]) * size
             for run in np.split(points, np.flatnonzero(~np.isfinite(points).all(axis=1))):
                 run = run[np.isfinite(run).all(axis=1)]
                 pen.line(run.ravel().tolist(), colour, 2 * _SMOOTHING)

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fracdolfinx.plotting.figures import literal, new_figure
+from fracdolfinx.support.display import spread
 from fracdolfinx.verification.convergence import ConvergenceStudy
 from fracdolfinx.verification.time_convergence import TimeConvergenceStudy
 
@@ -68,8 +69,7 @@ def plot_rates(
 def draw_convergence(study: ConvergenceStudy, title: str) -> "Figure":
     """One panel for each norm. The slopes are the observed ones, to the nearest half."""
     figure, times = new_figure(9.6, 5.4), study.times
-    picks = np.unique(np.linspace(0, len(times) - 1, _MOST_CURVES).round().astype(int))
-    series = [study.at(times[pick]) for pick in picks]
+    series = [study.at(times[index]) for index in spread(len(times), _MOST_CURVES)]
     panels = {"l2": r"\Vert u - u_h \Vert", "h1": r"\Vert \nabla (u - u_h) \Vert"}
     for axes, (norm, symbol) in zip(figure.subplots(1, 2), panels.items(), strict=True):
         curves = {
@@ -89,8 +89,7 @@ def draw_convergence(study: ConvergenceStudy, title: str) -> "Figure":
 def draw_time_convergence(study: TimeConvergenceStudy, title: str) -> "Figure":
     """The errors against the number of steps N, with the observed slopes to the nearest tenth."""
     figure, times = new_figure(6.4, 5.4), study.times
-    picks = np.unique(np.linspace(0, len(times) - 1, _MOST_CURVES).round().astype(int))
-    series = [study.at(times[pick]) for pick in picks]
+    series = [study.at(times[index]) for index in spread(len(times), _MOST_CURVES)]
     curves = {
         f"t = {rows[0].t:.4g}": ([row.steps for row in rows], [row.l2 for row in rows])
         for rows in series

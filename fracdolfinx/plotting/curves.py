@@ -83,8 +83,12 @@ def plot_profiles(
 
     Args:
         solution: What `solve` or `read_results` returns.
-        path: As for `plot_observations`, and so are `axes`, `log` and `style`.
-        start: As for `Solution.profile`, and so is `end`.
+        path: A .png, .pdf or .svg file to write the figure to.
+        axes: Matplotlib's, to draw in. Left out: new ones.
+        start: The line's first point. Left out: the line runs along x, through the middle.
+        end: The line's last point.
+        log: The logarithmic axes: "x", "y", "xy" or "".
+        style: For Matplotlib's `plot`, such as `linestyle`.
     """
     from matplotlib import colormaps
 
@@ -123,9 +127,11 @@ def plot_displacement(
 
     Args:
         solution: What `solve` or `read_results` returns.
-        path: As for `plot_observations`, and so are `axes` and `style`.
+        path: A .png, .pdf or .svg file to write the figure to.
+        axes: Matplotlib's, to draw in. Left out: new ones.
         window: The first and last time that the slope is fitted to. Left out: until the
             displacement is a fifth of that of a uniform field, after which walls bend the curve.
+        style: For Matplotlib's `plot`, such as `color` or `label`.
     """
     space, times = with_fields(solution)[0].function_space, solution.field_times
     uniform = fem.Function(space)

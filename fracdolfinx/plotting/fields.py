@@ -48,7 +48,8 @@ def plot_field(
         u: A Lagrange function, such as `solution[-1]`.
         path: A .png, .pdf or .svg file to write the figure to.
         axes: Matplotlib's, to draw in. Left out: new ones.
-        plane: Where to cut in 3D, as ("z", 0.5); or the normal alone, for a cut through u's bulk.
+        plane: Where to cut in 3D, as ("z", 0.5); or the normal alone, for a cut through the
+            centre of u².
         label: The curve's in 1D, and otherwise the title. It is taken literally.
         style: For Matplotlib's `plot` in 1D, and otherwise its `imshow`: `cmap`, `vmax`, `norm`.
     """
@@ -80,11 +81,11 @@ def plot(
         figure = new_figure()
         panels = [figure.subplots()] * len(snapshots)
     else:
-        shape = max(cut.shape for cut in first)
-        columns = 3 if len(first) == 3 else 1 if shape < 0.4 else min(len(snapshots), 3)
+        aspect = max(cut.aspect for cut in first)
+        columns = 3 if len(first) == 3 else 1 if aspect < 0.4 else min(len(snapshots), 3)
         rows = -(-len(first) * len(snapshots) // columns)
-        width = 6.5 if columns == 1 and shape < 0.4 else 3.2 / max(1, shape**0.8)
-        figure = new_figure(columns * (width + 1.3), rows * (width * shape + 0.8) + 0.3)
+        width = 6.5 if columns == 1 and aspect < 0.4 else 3.2 / max(1, aspect**0.8)
+        figure = new_figure(columns * (width + 1.3), rows * (width * aspect + 0.8) + 0.3)
         count = len(first) * len(snapshots)
         panels = [figure.add_subplot(rows, columns, number + 1) for number in range(count)]
     remaining = iter(panels)
@@ -112,10 +113,12 @@ def animate(
     Args:
         solution: What `solve` or `read_results` returns.
         path: A .gif file, or .mp4 if FFmpeg is installed.
-        axes: As for `plot_field`, and so are `plane` and `style`.
-        plane: In 3D. The normal alone cuts through the bulk of the first field.
+        axes: Matplotlib's, to draw in. Left out: new ones.
+        plane: Where to cut in 3D, as ("z", 0.5); or the normal alone, for a cut through the
+            centre of the first field.
         fps: Frames per second.
-        style: All frames have one scale; `norm="log"` suits a field that decays.
+        style: For Matplotlib's `plot` in 1D, and otherwise its `imshow`. All frames have one
+            scale; `norm="log"` suits a field that decays.
     """
     from matplotlib.animation import FFMpegWriter
 
@@ -129,7 +132,7 @@ def animate(
     rasterizer = Rasterizer(first, 400, _plane(plane))
     frames = [rasterizer(solution[index])[0] for index in chosen]
     labels = time_labels(solution.field_times[chosen].tolist())
-    colours = colour_scale([pick(frame.values) for frame in frames for pick in (_least, _most)])
+    colours = colour_scale([frame.values for frame in frames])
     is_curve = len(frames[0].axes) == 1
     panel = axes_for(axes or new_figure(5.6, 4.4).subplots(), None)
     drawn = _show(panel, frames[0], "", style if is_curve or "norm" in style else colours | style)
@@ -158,14 +161,6 @@ def with_fields(solution: Solution) -> Solution:
     if not len(solution):
         raise InputError("This solution holds no fields. Solve it again, and leave `fields` out.")
     return solution
-
-
-def _least(values: Any) -> float:
-    return np.fmin.reduce(values, axis=None)
-
-
-def _most(values: Any) -> float:
-    return np.fmax.reduce(values, axis=None)
 
 
 def _check(functions: list[Any], message: str) -> None:
@@ -200,7 +195,7 @@ def _show(axes: "Axes", section: Section, label: str, style: dict[str, Any]) -> 
     defaults = {
         "origin": "lower",
         "extent": (x[0], x[-1], y[0], y[-1]),
-        "aspect": section.shape * np.ptp(x) / np.ptp(y),
+        "aspect": section.aspect * np.ptp(x) / np.ptp(y),
         "interpolation": "nearest",
     }
     return axes.imshow(section.values.T, **defaults | ({} if "norm" in style else colours) | style)

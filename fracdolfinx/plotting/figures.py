@@ -20,6 +20,9 @@ if TYPE_CHECKING:
 type File = str | os.PathLike[str] | None
 
 FORMATS = ("png", "pdf", "svg")
+# A linear axis crowds values that span this ratio, if half lie in this lowest share of it.
+_LOG_RATIO, _LOG_SHARE = 50, 0.2
+_NOTABLE_SIGN = 0.2  # of the largest size; less of the other sign is only an undershoot
 
 
 def new_figure(width: float = 6.4, height: float = 4.8) -> "Figure":
@@ -77,9 +80,7 @@ def figure_bytes(figure: "Figure", form: str = "png") -> bytes:
     return stream.getvalue()
 
 
-def png_bytes(figure: "Figure") -> bytes:
-    """The figure as the contents of a PNG file."""
-    return figure_bytes(figure)
+png_bytes = figure_bytes
 
 
 def spans_decades(values: ArrayLike) -> bool:
@@ -88,7 +89,8 @@ def spans_decades(values: ArrayLike) -> bool:
     numbers = numbers[np.isfinite(numbers) & (numbers != 0)]
     if len(numbers) < 3 or numbers.min() < 0:
         return False
-    return bool(numbers.max() > 50 * numbers.min() and np.median(numbers) < 0.2 * numbers.max())
+    high = numbers.max()
+    return bool(high > _LOG_RATIO * numbers.min() and np.median(numbers) < _LOG_SHARE * high)
 
 
 def colour_scale(values: ArrayLike) -> dict[str, Any]:
@@ -97,7 +99,7 @@ def colour_scale(values: ArrayLike) -> dict[str, Any]:
     numbers = numbers[np.isfinite(numbers)]
     low, high = (numbers.min(), numbers.max()) if len(numbers) else (0.0, 0.0)
     largest = max(-low, high)
-    if min(-low, high) > 0.2 * largest:
+    if min(-low, high) > _NOTABLE_SIGN * largest:
         return {"cmap": "coolwarm", "vmin": -largest, "vmax": largest}
     if high - low <= 1e-7 * largest:  # the solver's noise on a constant is no pattern
         low, high = low - 0.1 * (largest or 1), high + 0.1 * (largest or 1)

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fracdolfinx.plotting.canvas import Axis, Canvas
+from fracdolfinx.plotting.canvas import Canvas, Scale
 from fracdolfinx.plotting.figures import colour_scale, spans_decades
 from fracdolfinx.plotting.sections import Section
 
@@ -31,11 +31,11 @@ def draw_fields(snapshots: Mapping[str, list[Section]], title: str) -> bytes:
         for cut, (across, up) in zip(cuts, sizes.tolist(), strict=True):
             box = left + _LEFT, top + (tallest - up) // 2, across, up
             lines = zip(cut.axes, cut.coordinates, strict=True)
-            x, y = (Axis("xyz"[axis], line[0], line[-1]) for axis, line in lines)
+            x, y = (Scale("xyz"[axis], line[0], line[-1]) for axis, line in lines)
             canvas.image(box, cut.values, **colours)
             canvas.frame(box, x, y, cut.title(label))
             left += _LEFT + across
-        bar, scale = (left + 16, top, 16, tallest), Axis("u", colours["vmin"], colours["vmax"])
+        bar, scale = (left + 16, top, 16, tallest), Scale("u", colours["vmin"], colours["vmax"])
         canvas.image(bar, np.linspace(scale.low, scale.high, tallest)[None], **colours)
         canvas.frame(bar, None, scale)
     return canvas.png()
@@ -49,10 +49,10 @@ def draw_observations(times: ArrayLike, series: Mapping[str, ArrayLike], title: 
     width, height = _LEFT + across + 30, _ABOVE + up + _BELOW
     title += f" ({len(names)} of {len(series)})" * (len(series) > len(names))
     canvas = Canvas(columns * width, _TITLE + -(-len(names) // columns) * height, title)
-    x = Axis.around("t", t, log=spans_decades(t))
+    x = Scale.around("t", t, log=spans_decades(t))
     for number, name in enumerate(names):
         values = np.asarray(series[name], dtype=float)
-        y = Axis.around("", values, log=spans_decades(values))
+        y = Scale.around("", values, log=spans_decades(values))
         row, column = divmod(number, columns)
         box = column * width + _LEFT, _TITLE + row * height + _ABOVE, across, up
         canvas.curves(box, x, y, [("", t, values)])
@@ -63,8 +63,8 @@ def draw_observations(times: ArrayLike, series: Mapping[str, ArrayLike], title: 
 def _profiles(snapshots: Mapping[str, list[Section]], title: str) -> bytes:
     curves = [(label, cut.coordinates[0], cut.values) for label, (cut,) in snapshots.items()]
     (first,) = next(iter(snapshots.values()))
-    x = Axis.around("xyz"[first.axes[0]], curves[0][1], log=first.log)
-    y = Axis.around("u", np.concatenate([values for _, _, values in curves]))
+    x = Scale.around("xyz"[first.axes[0]], curves[0][1], log=first.log)
+    y = Scale.around("u", np.concatenate([values for _, _, values in curves]))
     canvas, box = Canvas(820, 520, title), (_LEFT, _TITLE + _ABOVE, 580, 400)
     canvas.curves(box, x, y, curves)
     canvas.frame(box, x, y)
@@ -72,6 +72,6 @@ def _profiles(snapshots: Mapping[str, list[Section]], title: str) -> bytes:
 
 
 def _size(section: Section, *, alone: bool) -> tuple[int, int]:
-    shape = section.shape
-    width = min(780 if alone else 430, 360 / shape) if shape < 0.6 else 360 / max(1, shape**0.8)
-    return round(width), round(width * shape)
+    aspect = section.aspect
+    width = min(780 if alone else 430, 360 / aspect) if aspect < 0.6 else 360 / max(1, aspect**0.8)
+    return round(width), round(width * aspect)

@@ -40,7 +40,7 @@ class Section:
         return ", ".join(filter(None, [label[:40], plane]))
 
     @property
-    def shape(self) -> float:
+    def aspect(self) -> float:
         """The height over the width of its picture. A very slender domain is drawn out of scale."""
         x, y = self.coordinates
         return float(np.clip(np.ptp(y) / np.ptp(x), 1 / 8, 4))
@@ -52,9 +52,9 @@ class Rasterizer:
     In 1D and 2D one section shows the whole. Both calls are collective.
 
     Args:
-        u: In 3D, the three cuts go through its bulk.
+        u: In 3D, the three cuts go through the centre of u².
         pixels: Along the longest side.
-        plane: In 3D, the one cut to make: its normal axis, and its level or None for the bulk.
+        plane: In 3D, the one cut to make: its normal axis, and its level or None for that centre.
     """
 
     def __init__(
@@ -83,7 +83,7 @@ class Rasterizer:
                 )
             planes = [(normal, level)]
         elif dim == 3:
-            levels = _bulk(u)
+            levels = _centre(u)
             planes = [(normal, levels[normal]) for normal in (plane[:1] if plane else (2, 1, 0))]
         self._cuts = []
         for cut in planes:
@@ -104,7 +104,7 @@ class Rasterizer:
 
 
 def sections(u: fem.Function) -> list[Section]:
-    """The whole of a function in 1D and 2D, and three cuts through its bulk in 3D. Collective."""
+    """The whole of a function in 1D and 2D, and three cuts through its centre in 3D. Collective."""
     return Rasterizer(u)(u)
 
 
@@ -115,7 +115,7 @@ def _is_graded(mesh: Mesh, axis: int, low: float, high: float) -> bool:
     return bool(low > 0 and crowded > count / 2)
 
 
-def _bulk(u: fem.Function) -> list[float]:
+def _centre(u: fem.Function) -> list[float]:
     """The centre of u² or, if that lies outside the domain, the middle of the nearest cell."""
     mesh = u.function_space.mesh
     sample = slice(0, owned_cells(mesh), 1 + mesh.topology.index_map(3).size_global // 200_000)

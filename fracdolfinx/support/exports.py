@@ -1,6 +1,8 @@
 """Public names that are imported when first used, so that a command loads only what it needs.
 
 A package lists them in its `__init__.pyi`, where editors and type checkers see them too.
+`lazy_loader` does the like, but only for names from within the package, and `fd.analysis` and
+`fd.io` gather theirs from several others.
 """
 
 import ast

@@ -1,3 +1,6 @@
+import re
+import zlib
+
 import numpy as np
 import pytest
 from matplotlib.figure import Figure
@@ -57,10 +60,17 @@ def test_the_command_draws_a_folder(comm, folder, capsys):
     fd.run(folder / "case.toml", folder)
     (folder / "case.toml").unlink(missing_ok=True)
     assert main(["plot", str(folder), "--format", "svg"]) == 0
-    for name in ("curves", "fields", "profiles", "displacement"):
-        assert b"<svg" in (folder / f"{name}.svg").read_bytes()
+    times = ["t = 0.0001", "t = 0.001", "t = 0.01"]
+    labels = {"curves": ["t"], "fields": times, "profiles": times, "displacement": ["t"]}
+    for name, expected in labels.items():  # Matplotlib keeps each text of an SVG as a comment
+        assert set(expected) <= set(
+            re.findall("<!-- (.*?) -->", (folder / f"{name}.svg").read_text())
+        )
     with Image.open(folder / "animation.gif") as film:
         assert film.n_frames == 3
     assert main(["plot", str(folder), "--only", "curves", "--format", "pdf", "--log", "none"]) == 0
-    assert (folder / "curves.pdf").read_bytes().startswith(b"%PDF")
+    streams = re.findall(rb"stream\n(x.*?)\nendstream", (folder / "curves.pdf").read_bytes(), re.S)
+    # The probe's curve has Matplotlib's first colour, and runs through the three times.
+    page = b" ".join(b" ".join(map(zlib.decompress, streams)).split())
+    assert re.search(rb"0.1215\d* 0.4666\d* 0.7058\d* RG.*? m( [\d.]+ [\d.]+ l){2} S", page)
     assert main(["plot", str(folder / "missing")]) == 2

@@ -4,10 +4,12 @@ import numpy as np
 import pytest
 from dolfinx import fem
 from dolfinx.mesh import CellType
+from matplotlib import colormaps
 from matplotlib.image import imread
 
 import fracdolfinx as fd
 from fracdolfinx.plotting.figures import literal
+from fracdolfinx.plotting.previews import draw_fields, draw_observations
 from fracdolfinx.plotting.sections import sections
 
 MESHES = {
@@ -96,3 +98,25 @@ def test_what_cannot_be_drawn_is_refused(comm, folder):
 
 def test_text_is_not_taken_for_mathematics():
     assert literal("$a$\0b") == r"\$a\$ b"
+
+
+def test_a_map_has_the_colours_of_its_values_in_their_places(comm, folder):
+    u = function(fd.mesh.square(comm, 2), lambda x: x[0] + 3 * x[1])
+    fd.io.plot(u, folder / "u.png")
+    for content in ((folder / "u.png").read_bytes(), draw_fields({"": sections(u)}, "")):
+        pixels = imread(io.BytesIO(content))[..., :3]
+        coloured = np.ptp(pixels, axis=2) > 0.1
+        rows = np.flatnonzero(coloured.mean(axis=1) > 0.3)
+        columns = np.flatnonzero(coloured.mean(axis=0) > 0.3)
+        columns = np.split(columns, np.flatnonzero(np.diff(columns) > 1) + 1)[0]  # not the bar
+        for x, y in [(0.1, 0.1), (0.9, 0.2), (0.3, 0.8)]:
+            found = pixels[rows[int((1 - y) * len(rows))], columns[int(x * len(columns))]]
+            assert found == pytest.approx(colormaps["viridis"]((x + 3 * y) / 4)[:3], abs=0.04)
+
+
+def test_a_preview_of_a_series_has_its_shape():
+    t = np.linspace(0, 1, 101)
+    pixels = imread(io.BytesIO(draw_observations(t, {"a": np.sin(2 * np.pi * t)}, "")))
+    rows, columns = np.nonzero(pixels[..., 2] - pixels[..., 0] > 0.4)
+    across, up = (columns - columns.min()) / np.ptp(columns), (rows.max() - rows) / np.ptp(rows)
+    assert 2 * up - 1 == pytest.approx(np.sin(2 * np.pi * across), abs=0.04)

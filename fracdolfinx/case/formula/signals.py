@@ -25,6 +25,7 @@ from fracdolfinx.support.limits import MAX_BREAKS
 
 _POINTS_A_SIDE = {0: 1, 1: 33, 2: 9, 3: 5}  # by the number of coordinates in the formula
 _REACH = 1.5  # the diameter of a panel's disc, over its length
+_MOST_REMAINDER = 100  # a part may stray so many times its size on a disc, and still hide nothing
 # The operations that can hold one value for a while, though their arguments change.
 _PLATEAUS = {"floor", "ceil", "sign", "abs", "min", "max", "where", "table", "and", "or", "not"}
 _PLATEAUS |= set(COMPARISONS)
@@ -71,12 +72,12 @@ class _FormulaSignal(Signal):
         return self._formula
 
     def find_breaks(self, end: float) -> Floats:
-        cutter = SmoothIntervals({}, end)
-        pieces = _cut(cutter, self._formula, 1, end)
-        parts = cutter.enclose(self._formula, pieces)
+        intervals = SmoothIntervals({}, end)
+        pieces = _cut(intervals, self._formula, 1, end)
+        parts = intervals.enclose(self._formula, pieces)
         is_constant = parts.variation == 0
-        is_idle = is_constant[:-1] & is_constant[1:] & (parts.value[:-1] == parts.value[1:])
-        return pieces[1:, 0][~is_idle]
+        is_no_break = is_constant[:-1] & is_constant[1:] & (parts.value[:-1] == parts.value[1:])
+        return pieces[1:, 0][~is_no_break]
 
     def find_panels(self, end: float) -> Floats:
         def variation(cells: Floats) -> Floats:
@@ -128,25 +129,27 @@ class _MixedSignal(Signal):
         return _starts(_cut(SmoothIntervals(corners, end), self._formula, len(corners["u"]), end))
 
     def find_panels(self, end: float) -> Floats:
-        cutter, count = SmoothIntervals(self._points, end), len(self._is_corner)
-        edges = _starts(_cut(cutter, self._formula, count, end))
+        intervals, count = SmoothIntervals(self._points, end), len(self._is_corner)
+        edges = _starts(_cut(intervals, self._formula, count, end))
         edges = np.union1d([0, *self.breaks(end), end], edges)
         parts = list(dict.fromkeys(_parts(self._formula)))
         largest = dict.fromkeys(parts, 0.0)
 
         def examine(cells: Floats) -> tuple[Floats, Floats]:
-            is_calm = np.ones(len(cells), dtype=bool)
+            is_resolved = np.ones(len(cells), dtype=bool)
             for part in parts:
                 numbers = np.arange(1 if part.variables == {"t"} else count)
                 copies = np.repeat(cells, len(numbers), axis=0)
                 copies[:, 2] = np.tile(numbers, len(cells))
-                disc = cutter.enclose(part, copies, _REACH)
+                disc = intervals.enclose(part, copies, _REACH)
                 sizes = np.array([np.abs(disc.value) + np.abs(disc.slope), disc.remainder])
                 sizes = np.where(np.isfinite(disc.value), sizes, 0).reshape(2, len(cells), -1)
                 size, remainder = sizes.max(axis=2)
                 largest[part] = max(largest[part], size.max())
-                is_calm &= remainder <= 100 * np.maximum(size, 1e-12 * largest[part])
-            done = is_calm | is_indivisible(cells, end)
+                is_resolved &= remainder <= _MOST_REMAINDER * np.maximum(
+                    size, 1e-12 * largest[part]
+                )
+            done = is_resolved | is_indivisible(cells, end)
             return cells[~done], cells[done, 1]
 
         try:
@@ -155,11 +158,11 @@ class _MixedSignal(Signal):
             raise too_many(end) from None
 
 
-def _cut(cutter: SmoothIntervals, formula: Formula, points: int, end: float) -> Floats:
+def _cut(intervals: SmoothIntervals, formula: Formula, points: int, end: float) -> Floats:
     """The pieces on which the formula is smooth, by their start."""
     whole = np.column_stack([np.zeros(points), np.full(points, end), np.arange(points)])
     try:
-        pieces = cutter.cut(formula, whole)
+        pieces = intervals.cut(formula, whole)
     except TooManyError:
         raise too_many(end) from None
     return pieces[np.argsort(pieces[:, 0])]

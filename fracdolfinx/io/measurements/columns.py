@@ -9,7 +9,7 @@ import numpy as np
 
 from fracdolfinx.io.measurements.headers import headers_above
 from fracdolfinx.io.measurements.numerals import (
-    Stored,
+    WorkbookNumber,
     decimal_mark,
     is_censored,
     is_missing,
@@ -19,7 +19,7 @@ from fracdolfinx.io.measurements.numerals import (
     refusal,
     to_number,
 )
-from fracdolfinx.io.measurements.sheets import UNCALCULATED, Row, Sheet, is_data
+from fracdolfinx.io.measurements.sheets import UNCALCULATED, Sheet, SheetRow, is_data
 from fracdolfinx.support.arrays import Floats
 from fracdolfinx.support.errors import InputError
 
@@ -51,10 +51,10 @@ class Columns:
     def __init__(
         self,
         sheet: Sheet,
-        rows: list[Row],
+        rows: list[SheetRow],
         key: int,
         values: Sequence[int],
-        header: Row | None = None,
+        header: SheetRow | None = None,
         time_format: str | None = None,
     ) -> None:
         self._separator, self._key, self._is_formatted = sheet.separator, key, bool(time_format)
@@ -79,7 +79,7 @@ class Columns:
         above = headers_above(sheet.rows, rows[first].line, [key, values[0]])
         heading = header or max(above, key=lambda row: len(row.cells), default=None)
         totals = _totals([rows[index] for index in with_data])
-        self.rows: list[Row] = []
+        self.rows: list[SheetRow] = []
         self._after_words: list[int] = []
         needed, passed = {key, *values}, None
         for index, row in enumerate(rows):
@@ -155,7 +155,12 @@ class Columns:
             if not is_numeral(cell) or not np.isfinite(value := to_number(cell, mark)):
                 remedy = "Leave the cell empty if the reading is missing" if gaps else "Correct it"
                 raise self._no_number(row, column, remedy)
-            if percent and value and not cell.endswith("%") and not isinstance(cell, Stored):
+            if (
+                percent
+                and value
+                and not cell.endswith("%")
+                and not isinstance(cell, WorkbookNumber)
+            ):
                 raise refusal(
                     row.line,
                     column,
@@ -195,11 +200,11 @@ class Columns:
                     "words between them.",
                 )
 
-    def _has_key(self, row: Row) -> bool:
+    def _has_key(self, row: SheetRow) -> bool:
         has_digit = self._is_formatted and any(map(str.isdigit, row.at(self._key)))
         return has_digit or self._key in row.entries
 
-    def _check_width(self, row: Row, header: Row | None) -> None:
+    def _check_width(self, row: SheetRow, header: SheetRow | None) -> None:
         """In text, a separator too many or too few moves every cell after it."""
         if not self._separator:
             return
@@ -215,15 +220,15 @@ class Columns:
             hint = " With decimal commas, separate by semicolons." * (self._separator == ",")
             raise refusal(row.line, most, f"{row.at(most)!r:.40} is one cell too many.{hint}")
 
-    def _no_number(self, row: Row, column: int, remedy: str) -> InputError:
+    def _no_number(self, row: SheetRow, column: int, remedy: str) -> InputError:
         message = f"{row.at(column)!r:.40} is not a finite number. {remedy}, or remove the row."
         return refusal(row.line, column, message)
 
 
-def _totals(rows: list[Row]) -> set[int]:
+def _totals(rows: list[SheetRow]) -> set[int]:
     """The lines at the end that alone have a label such as Total in their first cell."""
 
-    def label(row: Row) -> str:
+    def label(row: SheetRow) -> str:
         return row.at(0).strip(" :").lower()
 
     lines = set()
@@ -234,13 +239,13 @@ def _totals(rows: list[Row]) -> set[int]:
     return lines
 
 
-def _extent(row: Row) -> int:
+def _extent(row: SheetRow) -> int:
     """The number of cells up to the last that holds a number or says that one is missing."""
     filled = [*row.entries, *(i for i, cell in enumerate(row.cells) if cell and is_missing(cell))]
     return max(filled, default=-1) + 1
 
 
-def _refuse_uncalculated(rows: list[Row], columns: Sequence[int]) -> None:
+def _refuse_uncalculated(rows: list[SheetRow], columns: Sequence[int]) -> None:
     for row in rows:
         for column in columns:
             if row.at(column) == UNCALCULATED:

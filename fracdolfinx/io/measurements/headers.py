@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from itertools import takewhile
 
 from fracdolfinx.io.measurements.numerals import is_numeral, refusal
-from fracdolfinx.io.measurements.sheets import Row, is_data, is_entry
+from fracdolfinx.io.measurements.sheets import SheetRow, is_data, is_entry
 from fracdolfinx.support.errors import InputError, suggest
 
 _TIME = re.compile(
@@ -24,23 +24,23 @@ _NOT_TIME = re.compile(
 )
 
 
-def folded(text: object) -> str:
+def normalized(text: object) -> str:
     """Text without the differences that people do not mean: letter case, blanks, Unicode forms."""
     # An apostrophe keeps a spreadsheet from taking a name such as -5 m for a formula.
     plain = re.sub(r"^'(?=\s*[-+=@])", "", str(text))
     return " ".join(unicodedata.normalize("NFKC", plain).casefold().split())
 
 
-def columns_named(name: str, header: Row) -> list[int]:
+def columns_named(name: str, header: SheetRow) -> list[int]:
     """The columns with this very name; or else in any letter case; or else with a unit after it."""
-    for form in (str, folded, lambda text: re.sub(r"\s*[(\[].*[)\]]$", "", folded(text))):
-        wanted = name if form is str else folded(name)
+    for form in (str, normalized, lambda text: re.sub(r"\s*[(\[].*[)\]]$", "", normalized(text))):
+        wanted = name if form is str else normalized(name)
         if found := [i for i, cell in enumerate(header.cells) if cell and form(cell) == wanted]:
             return found
     return []
 
 
-def find_header(rows: list[Row], names: Sequence[str], first: int | None) -> Row:
+def find_header(rows: list[SheetRow], names: Sequence[str], first: int | None) -> SheetRow:
     """The row with all the names: the nearest above line `first`, or else the first with data."""
     above = list(takewhile(lambda row: row.line <= (first or 0), rows))
     for row in [*above[::-1], *rows[len(above) :]]:
@@ -60,9 +60,9 @@ def find_header(rows: list[Row], names: Sequence[str], first: int | None) -> Row
     raise InputError(f"No one row has all the names {', '.join(names)}. Give columns by number.")
 
 
-def headers_above(rows: list[Row], line: int, columns: Sequence[int]) -> list[Row]:
+def headers_above(rows: list[SheetRow], line: int, columns: Sequence[int]) -> list[SheetRow]:
     """The rows just above a line that have words for these columns, such as names and units."""
-    found: list[Row] = []
+    found: list[SheetRow] = []
     for row in reversed(list(takewhile(lambda row: row.line < line, rows))):
         if columns[0] in row.entries or not all(map(row.at, columns)):
             if found or (any(map(row.at, columns[1:])) and len(row.cells) > 1 and is_data(row)):
@@ -72,20 +72,20 @@ def headers_above(rows: list[Row], line: int, columns: Sequence[int]) -> list[Ro
     return found[-2:]
 
 
-def names_time(headers: list[Row], column: int) -> bool | None:
+def names_time(headers: list[SheetRow], column: int) -> bool | None:
     """Whether a column's headers speak of time, or of something else; None if they do neither."""
     texts = [re.sub(r"(?<=[a-z])(?=[A-Z])|[_\d]", " ", row.at(column)) for row in headers]
     for pattern, answer in ((_TIME, True), (_NOT_TIME, False), (_UNIT_OF_TIME, True)):
-        if any(pattern.search(folded(text)) for text in texts):
+        if any(pattern.search(normalized(text)) for text in texts):
             return answer
     return None
 
 
-def check_is_time(headers: list[Row], columns: Sequence[int], remedy: str) -> None:
+def check_is_time(headers: list[SheetRow], columns: Sequence[int], remedy: str) -> None:
     """Object unless the first of the columns, which is about to be taken for time, may be it."""
     answer = names_time(headers, columns[0])
     if answer or not headers or is_numeral(name := headers[0].at(columns[0])):
         return
-    if answer is False or any(_TIME.search(folded(headers[0].at(c))) for c in columns[1:]):
+    if answer is False or any(_TIME.search(normalized(headers[0].at(c))) for c in columns[1:]):
         raise refusal(headers[0].line, columns[0], f"{name!r:.40} does not name a time. {remedy}")
     warnings.warn(f"The column {name!r:.40} is taken for the time. {remedy}", stacklevel=2)

@@ -15,9 +15,9 @@ from fracdolfinx.io.measurements.headers import (
     check_is_time,
     columns_named,
     find_header,
-    folded,
     headers_above,
     names_time,
+    normalized,
 )
 from fracdolfinx.io.measurements.numerals import (
     is_numeral,
@@ -26,7 +26,7 @@ from fracdolfinx.io.measurements.numerals import (
     split_unit,
     to_number,
 )
-from fracdolfinx.io.measurements.sheets import Row, Sheet, is_data
+from fracdolfinx.io.measurements.sheets import Sheet, SheetRow, is_data
 from fracdolfinx.io.measurements.units import numeric_columns, without_unit
 from fracdolfinx.support.errors import InputError, real_number, suggest, whole_number
 
@@ -223,7 +223,7 @@ class Selection:
             raise refusal(blank.line, column, message)
         self.rows = [row for row in self.rows if row.at(column) in matching]
 
-    def _complete(self, sheet: Sheet, top: Row, taken: list[int], *, needs_time: bool) -> None:
+    def _complete(self, sheet: Sheet, top: SheetRow, taken: list[int], *, needs_time: bool) -> None:
         """Find the columns that were left out, if the numbers leave no choice."""
         lacking = [part for part in [self.time] * needs_time + [self.value] if not part]
         # Labels such as 5 cm look like numbers with units, so those count only if they are needed.
@@ -265,4 +265,4 @@ def _matches(cell: str, wanted: Any) -> bool:
     if is_numeral(cell) and re.fullmatch(r"[-+]?[\d.]+(e[-+]?\d+)?", str(wanted)):
         number = to_number(cell, own_mark(cell))
         return is_numeral(str(wanted)) and math.isclose(number, float(wanted), rel_tol=1e-12)
-    return folded(cell).removesuffix(" 00:00:00") == folded(wanted)
+    return normalized(cell).removesuffix(" 00:00:00") == normalized(wanted)

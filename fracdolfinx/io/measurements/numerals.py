@@ -38,7 +38,7 @@ _HUGE_MARKER = 1e20  # fill values such as 1e30 and netCDF's 9.97e36 lie above t
 _MARKER_DISTANCE = 10  # times the other readings' range; nearer, it may be a reading
 
 
-class Stored(str):
+class WorkbookNumber(str):
     """A number that a workbook stores as such. Its mark is a point, whatever the text cells use."""
 
 
@@ -71,7 +71,7 @@ def plain_numbers(cells: list[str], mark: str) -> Floats:
 
 def to_number(numeral: str, mark: str) -> float:
     """The value of a numeral whose decimal mark, if it has one, is `mark`. 45% is 0.45."""
-    if isinstance(numeral, Stored):
+    if isinstance(numeral, WorkbookNumber):
         return float(numeral)
     plain = re.sub(f"[{_OTHER[mark]}'’ \xa0\u202f%]", "", numeral.lower())
     value = float(plain.replace(mark, ".").replace("−", "-").replace("d", "e"))
@@ -80,7 +80,7 @@ def to_number(numeral: str, mark: str) -> float:
 
 def decimal_mark(cells: Sequence[str], separator: str, given: str | None) -> tuple[str, str | None]:
     """The decimal mark of a table, unless `given`, and the first cell that casts doubt on it."""
-    marked = {m: [c for c in cells if m in c and type(c) is not Stored] for m in ".,"}
+    marked = {m: [c for c in cells if m in c and type(c) is not WorkbookNumber] for m in ".,"}
     votes: Counter[str] = Counter()
     for found in marked.values():
         # 1,234 may be a thousand and more, so only the other numerals can tell.
@@ -111,7 +111,8 @@ def likely_marker(values: Floats) -> int | None:
         return None
     low, high = others.min(), others.max()
     is_far = np.maximum(low - values, values - high) > _MARKER_DISTANCE * (high - low)
-    return next(iter(np.flatnonzero(usual & (is_far | ((values < 0) & (low >= 0))))), None)
+    suspects = usual & (is_far | ((values < 0) & (low >= 0)))
+    return int(suspects.argmax()) if suspects.any() else None
 
 
 def refusal(line: int, column: int, message: str) -> InputError:

@@ -11,10 +11,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fracdolfinx.io.measurements.columns import CENSORED, SUMMARY, UNPLACED, Columns
-from fracdolfinx.io.measurements.headers import check_is_time, folded, headers_above
+from fracdolfinx.io.measurements.headers import check_is_time, headers_above, normalized
 from fracdolfinx.io.measurements.numerals import is_numeral, refusal
-from fracdolfinx.io.measurements.series import only_sheet, reading
-from fracdolfinx.io.measurements.sheets import Row, Sheet, is_data, read_sheets
+from fracdolfinx.io.measurements.series import only_sheet, read_on_root
+from fracdolfinx.io.measurements.sheets import Sheet, SheetRow, is_data, read_sheets
 from fracdolfinx.io.measurements.units import without_unit
 from fracdolfinx.support.arrays import Floats
 from fracdolfinx.support.errors import InputError
@@ -47,7 +47,7 @@ def read_measurements(
     if not np.ndim(points) or not len(points := np.asarray(points, dtype=float)):
         raise InputError("The case has no probes. Add one for each column of readings.")
     path = Path(path)
-    return reading(comm, path, lambda: _table(only_sheet(read_sheets(path)), np.c_[points]))
+    return read_on_root(comm, path, lambda: _table(only_sheet(read_sheets(path)), np.c_[points]))
 
 
 def _table(sheet: Sheet, points: Floats) -> tuple[Floats, Floats]:
@@ -103,9 +103,9 @@ def _table(sheet: Sheet, points: Floats) -> tuple[Floats, Floats]:
     return times[rows], readings[rows]
 
 
-def _order(header: Row, columns: range, points: Floats) -> list[int] | None:
+def _order(header: SheetRow, columns: range, points: Floats) -> list[int] | None:
     """For each probe its place among the columns, if the header says so."""
-    names = [folded(header.at(column)) for column in columns]
+    names = [normalized(header.at(column)) for column in columns]
     by_name = [re.sub(r"^probe[ _#-]*0*", "", name) for name in names if name.startswith("probe")]
     numbers = [str(number + 1) for number in range(len(names))]
     if sorted(by_name) == sorted(numbers):

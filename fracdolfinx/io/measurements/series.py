@@ -47,10 +47,10 @@ def read_series(
         sheets = read_sheets(path, layout.sheet, layout.rows)
         return _series(only_sheet(sheets, layout.names), layout, negative_times)
 
-    return reading(comm, path, read)
+    return read_on_root(comm, path, read)
 
 
-def reading[T](comm: MPI.Comm, path: Path, read: Callable[[], T]) -> T:
+def read_on_root[T](comm: MPI.Comm, path: Path, read: Callable[[], T]) -> T:
     """Call `read` on rank 0. Every rank gets its result, warnings or error, under the path."""
 
     def work() -> tuple[T, list[str]]:

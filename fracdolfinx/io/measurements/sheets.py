@@ -12,7 +12,7 @@ from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from fracdolfinx.io.measurements.numerals import Stored, is_censored, is_numeral, split_unit
+from fracdolfinx.io.measurements.numerals import WorkbookNumber, is_censored, is_numeral, split_unit
 from fracdolfinx.io.measurements.timestamps import is_timestamp
 from fracdolfinx.io.text import read_text
 from fracdolfinx.support.errors import InputError, suggest
@@ -22,7 +22,7 @@ UNCALCULATED = "a formula that was never calculated"
 
 # In order of preference where two fit equally well. A space stands for any run of blanks.
 _SEPARATORS = ("\t", ";", ",", "|", " ")
-_UNCUT = re.compile(r"\d *[\t;|]|\d,$|\d[, ]+[-+.]?\d")
+_HAS_SEPARATOR = re.compile(r"\d *[\t;|]|\d,$|\d[, ]+[-+.]?\d")
 _COMMENT = re.compile(r"#(?![A-Z/\d]+[!?]|[A-Z/]+A\b|[,;\t|]\D)|%\s|//")
 _SAMPLE = 300  # lines, spread over the file, that decide its separator
 _DIGITS_ALIKE = str.maketrans("0123456789", "1" * 10)
@@ -30,7 +30,7 @@ _DIGITS_ALIKE = str.maketrans("0123456789", "1" * 10)
 _NOT_CALCULATED = re.compile(rb'fullCalcOnLoad="(1|true)"|calcOnSave="(0|false)"')
 
 
-class Row(NamedTuple):
+class SheetRow(NamedTuple):
     """A line or a sheet's row that holds anything. A comment's cells lack its mark.
 
     `entries` are the columns whose cells hold a number, a time or a detection limit.
@@ -44,7 +44,7 @@ class Row(NamedTuple):
     def at(self, column: int) -> str:
         return self.cells[column] if column < len(self.cells) else ""
 
-    def with_cell(self, column: int, cell: str) -> "Row":
+    def with_cell(self, column: int, cell: str) -> "SheetRow":
         cells = [*self.cells[:column], cell, *self.cells[column + 1 :]]
         return self._replace(cells=cells, entries=_entries(cells))
 
@@ -52,7 +52,7 @@ class Row(NamedTuple):
 class Sheet(NamedTuple):
     """Rows, with the name of a workbook's sheet or the separator of a text file."""
 
-    rows: list[Row]
+    rows: list[SheetRow]
     name: str = ""
     separator: str = ""
 
@@ -66,7 +66,7 @@ def _entries(cells: list[str]) -> frozenset[int]:
     return frozenset(column for column, cell in enumerate(cells) if cell and is_entry(cell))
 
 
-def is_data(row: Row) -> bool:
+def is_data(row: SheetRow) -> bool:
     return len(row.entries) >= 2 and not row.is_comment
 
 
@@ -86,7 +86,7 @@ def read_sheets(
         return [Sheet(list(_rows(text, declared[1]))[1:], separator=declared[1])]
     sample = text[lines[0] - 1 : lines[1]] if lines else text
     sample = sample[:: 1 + len(sample) // _SAMPLE]
-    separator = max(_SEPARATORS, key=lambda mark: _fitness(list(_rows(sample, mark))))
+    separator = max(_SEPARATORS, key=lambda mark: _separator_score(list(_rows(sample, mark))))
     return [Sheet(list(_rows(text, separator)), separator=separator)]
 
 
@@ -102,7 +102,7 @@ def _join_quoted(lines: list[str]) -> list[str]:
     return lines
 
 
-def _rows(lines: list[str], separator: str) -> Iterator[Row]:
+def _rows(lines: list[str], separator: str) -> Iterator[SheetRow]:
     """Lines that differ in their digits alone are judged once, which makes long files quick."""
     at = None if separator == " " else separator
 
@@ -117,7 +117,7 @@ def _rows(lines: list[str], separator: str) -> Iterator[Row]:
         is_filled, is_simple, entries, is_comment = judge(pattern)
         if is_filled:
             cells = [*map(str.strip, line.split(at))] if is_simple else _cut(line, separator)[0]
-            yield Row(number, cells, entries, is_comment)
+            yield SheetRow(number, cells, entries, is_comment)
 
 
 def _cut(line: str, separator: str) -> tuple[list[str], bool]:
@@ -152,14 +152,14 @@ def _words(line: str, cells: list[str]) -> list[str]:
     return words
 
 
-def _fitness(rows: list[Row]) -> tuple[int, ...]:
+def _separator_score(rows: list[SheetRow]) -> tuple[int, ...]:
     """The rows of data that a separator cuts cleanly; all rows of data; and all numbers."""
     clean = data = numbers = 0
     for row in rows:
         others = [cell for i, cell in enumerate(row.cells) if i not in row.entries]
         numbers += (count := len(row.entries) + sum(bool(split_unit(cell)) for cell in others))
         if count >= 2 and not row.is_comment:
-            data, clean = data + 1, clean + (not any(map(_UNCUT.search, others)))
+            data, clean = data + 1, clean + (not any(map(_HAS_SEPARATOR.search, others)))
     return clean, data, numbers
 
 
@@ -204,7 +204,7 @@ def _chosen(titles: list[str], name: str | int | None, path: Path) -> list[str]:
     raise InputError(f"{path} has no sheet {name!r:.60}. {suggest(name, titles)}")
 
 
-def _sheet_rows(values: Any, formulas: Any, is_stale: bool) -> Iterator[Row]:
+def _sheet_rows(values: Any, formulas: Any, is_stale: bool) -> Iterator[SheetRow]:
     """One worksheet, as openpyxl gives it with its stored values and with its formulas."""
     from openpyxl.cell.read_only import EMPTY_CELL
 
@@ -227,12 +227,14 @@ def _sheet_rows(values: Any, formulas: Any, is_stale: bool) -> Iterator[Row]:
             texts[line][column] = UNCALCULATED
     for line, found in sorted(texts.items()):
         cells = [found.get(column, "") for column in range(max(found) + 1)]
-        yield Row(line, cells, _entries(cells), bool(_COMMENT.match(cells[0])) and cells[0] != "#")
+        yield SheetRow(
+            line, cells, _entries(cells), bool(_COMMENT.match(cells[0])) and cells[0] != "#"
+        )
 
 
 def _text(value: Any) -> str:
     if isinstance(value, int | float) and not isinstance(value, bool):
-        return Stored(repr(value))
+        return WorkbookNumber(repr(value))
     if isinstance(value, datetime.timedelta):
         minutes, seconds = divmod(value.total_seconds(), 60)
         return f"{minutes // 60:.0f}:{minutes % 60:02.0f}:{seconds:09.6f}"

@@ -4,15 +4,15 @@ import re
 from collections import Counter
 
 from fracdolfinx.io.measurements.numerals import refusal, split_unit
-from fracdolfinx.io.measurements.sheets import Row
+from fracdolfinx.io.measurements.sheets import SheetRow
 
 
-def numeric_columns(row: Row) -> frozenset[int]:
+def numeric_columns(row: SheetRow) -> frozenset[int]:
     """The row's `entries`, and the columns in which it has a number with a unit."""
     return row.entries | {column for column, cell in enumerate(row.cells) if split_unit(cell)}
 
 
-def without_unit(rows: list[Row], column: int) -> tuple[list[Row], str]:
+def without_unit(rows: list[SheetRow], column: int) -> tuple[list[SheetRow], str]:
     """The rows without the unit that a column's cells share, and that unit; "" if there is none."""
     plain = sum(column in row.entries for row in rows)
     if 2 * plain > len(rows):

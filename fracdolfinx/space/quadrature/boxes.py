@@ -14,6 +14,7 @@ from fracdolfinx.support.arrays import Floats, Indices, Mask
 type Grid = Sequence[Floats]
 """Points of the unit box, by their coordinates along each axis."""
 
+_BLOCK_POINTS = 60_000  # evaluated at a time, which bounds the memory
 # By dimension, for each slab: the edges of the simplex on which the corners of its slices lie.
 _SLICES = {
     1: [[(0, 1)]],
@@ -32,7 +33,7 @@ class Boxes:
 
     Attributes:
         corners: In reference coordinates, (n, 2^dim, tdim), with the first axis slowest.
-        facet: As for `Pieces`.
+        facet: The number of the cell's facet on which the boxes lie, if they do.
     """
 
     cells: Indices
@@ -50,7 +51,7 @@ class Boxes:
         return self.corners.shape[1].bit_length() - 1
 
     def blocks(self, points: int) -> Iterator["Boxes"]:
-        size = math.ceil(60_000 / points)
+        size = math.ceil(_BLOCK_POINTS / points)
         return (self[start : start + size] for start in range(0, len(self), size))
 
     def at(self, grid: Grid, derivative: int | None = None) -> Floats:

@@ -1,4 +1,8 @@
-"""Find the pieces in which a formula has features that samples of it could miss."""
+"""Find the pieces in which a formula has features that samples of it could miss.
+
+Features are told by the formula's arguments. An exponent, as of exp or tanh, makes a thin layer
+where it changes quickly. A switch, as a − b in a < b, makes a jump or a kink where it is zero.
+"""
 
 from dataclasses import dataclass, field
 from functools import cache
@@ -134,7 +138,7 @@ class _Sampled:
 
 
 class _Fitted(_Sampled):
-    """The same, compared with the linear functions that have their values at the `corners`.
+    """Sampled arguments, compared with the linear functions through their values at the `corners`.
 
     Attributes:
         bend: How far an argument departs from that function, as a share of its spread.

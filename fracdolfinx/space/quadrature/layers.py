@@ -18,7 +18,7 @@ from fracdolfinx.space.quadrature.features import SATURATED, Features
 from fracdolfinx.support.arrays import Floats, Indices, Mask
 from fracdolfinx.support.errors import collective
 
-_TOLERANCE = 3e-7
+_TOLERANCE = 3e-7  # relative, in each box, so that a load has six digits
 # The most that an exponent may change along an axis of a box.
 _SPREAD = 10.0
 # By dimension: the most boxes to make, or so many for each piece that may hold a layer.
@@ -51,11 +51,11 @@ class LayerRule:
     """The rule for `field` at time t, times a polynomial of `degree`, on the layers. Collective.
 
     Attributes:
-        mass: Roughly ∫|data| over the boxes, in reference coordinates.
+        magnitude: Roughly ∫|data| over the boxes, in reference coordinates.
         error: After `batches`, an estimate of this rank's error, in the same measure. It is
             infinite if a feature may have been missed.
-        at_pole: The share of that from boxes that cannot be divided further.
-        worst: The box with the most of it, and how much.
+        at_pole: The part of `error` that comes from boxes that cannot be divided further.
+        worst: The largest error of one box, and that box.
     """
 
     def __init__(self, field: Field, degree: int, t: float, features: Features, dim: int) -> None:
@@ -64,17 +64,19 @@ class LayerRule:
         across = 8 + degree // 2
         # Along a layer few points will mostly do, so they are tried first.
         self._counts = [across, *[4 + degree // 2] * (dim - 1)], [across] * dim
-        self.mass = self.error = self.at_pole = 0.0
+        self.magnitude = self.error = self.at_pole = 0.0
         self.worst: tuple[float, Boxes | None] = 0.0, None
         self._count = total(self._comm, sum(map(len, boxes)))
         self._left = max(_MOST_BOXES[dim], _MOST_PARTS * features.count)
-        self._boxes = self._reveal(boxes) if self._count else []
+        self._boxes = self._resolve_exponents(boxes) if self._count else []
         if self._count:
             self._count = total(self._comm, sum(map(len, self._boxes)))
             with collective(self._comm):
                 parts = (self._sample(block, [2] * dim) for block in _blocks(self._boxes, 2**dim))
-                mass = sum(np.sum(weights * np.abs(values).T.sum(0).T) for weights, values in parts)
-            self.mass = total(self._comm, mass)
+                magnitude = sum(
+                    np.sum(weights * np.abs(values).T.sum(0).T) for weights, values in parts
+                )
+            self.magnitude = total(self._comm, magnitude)
 
     def batches(self, *, physical: bool, floor: float) -> Iterator[Batch]:
         """The rule. Errors below `floor`, in all, are not worth a division."""
@@ -105,7 +107,7 @@ class LayerRule:
             count = total(self._comm, sum(map(len, later[0] + later[1])))
             self._left -= count + 2 * total(self._comm, sum(map(len, later[1])))
 
-    def _reveal(self, boxes: list[Boxes]) -> list[Boxes]:
+    def _resolve_exponents(self, boxes: list[Boxes]) -> list[Boxes]:
         """Divide the boxes until no feature can lie between the points of a Gauss rule."""
         found: list[Boxes] = []
         for level in itertools.count():

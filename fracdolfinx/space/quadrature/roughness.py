@@ -15,7 +15,7 @@ type Sampler = Callable[[Indices, Floats], Floats]
 
 # Data are probed this far inside a piece, so that a jump along its border does not count.
 INSET = 1e-8
-_BISECTIONS = 38
+_BISECTIONS = 38  # these place a jump to 4e-12 of its edge
 
 
 @cache

@@ -38,6 +38,13 @@ _MOST_DENSITY = (1, 32, 32, 8)
 # By dimension, the estimated relative error at jumps and poles past which the user is told.
 _ACCEPTED = (0, 1e-4, 1e-3, 3e-2)
 _ACCEPTED_IN_LAYERS = 1e-6
+# Data that change are integrated at every time step, so they get fewer pieces and levels.
+_MOST_IF_CHANGING = 64, 8
+# Unresolved pieces count as a pole that cannot be integrated if they hold this share of ∫|data|,
+# and their peak is so many times the mean. An integrable pole's share shrinks with the pieces.
+_POLE_SHARE, _POLE_HEIGHT = 0.02, 1e6
+_POLE_SHARE_IN_LAYERS = 1e-3
+_SAFETY = 3  # on an error that is reported, since its estimate is rough
 
 
 def adapted_rule(
@@ -83,23 +90,23 @@ def adapted_rule(
 
     features = find_features(field, t, _oversampled(selector, whole))
     layers = LayerRule(field, selector.total_degree(whole[0]), t, features, dim)
-    mass, volume = _measure(selector, features.plain)
-    mass += layers.mass
-    mean = mass / (volume or 1)
+    magnitude, volume = _measure(selector, features.plain)
+    magnitude += layers.magnitude
+    mean = magnitude / (volume or 1)
     if not coefficient:
         selector.floor = mean
-    selector.negligible = (1e-15 if coefficient else 1e-12) * mass
-    yield from layers.batches(physical=physical, floor=(1e-12 if coefficient else 3e-7) * mass)
-    _judge_layers(field, t, layers, features.hidden, mass)
-    yield from batches(_adapt(selector, features.plain, dim, coefficient, mean, mass))
+    selector.negligible = (1e-15 if coefficient else 1e-12) * magnitude
+    yield from layers.batches(physical=physical, floor=(1e-12 if coefficient else 3e-7) * magnitude)
+    _check_layers(field, t, layers, features.hidden, magnitude)
+    yield from batches(_adapt(selector, features.plain, dim, coefficient, mean, magnitude))
 
 
 def jumps_inside(field: Field) -> bool:
     """Whether the data jump within some cell. Collective."""
     selector, whole, found = RuleSelector(field, 1, 0.0), whole_cells(field.mesh), False
     finer = _oversampled(selector, whole)
-    mass, volume = _measure(selector, finer)
-    selector.floor = 5 * mass / (volume or 1)
+    magnitude, volume = _measure(selector, finer)
+    selector.floor = 5 * magnitude / (volume or 1)
     with collective(field.mesh.comm):
         # A jump may lie between the finer pieces, or miss the edges of the whole ones.
         for block in in_blocks(whole if finer is whole else whole + finer):
@@ -115,12 +122,11 @@ def _adapt(
     dim: int,
     coefficient: bool,
     mean: float,
-    mass: float,
+    magnitude: float,
 ) -> Iterator[tuple[Resolved, float]]:
     """Groups that tile the pieces, each with a factor on its weights."""
     field, comm = selector.field, selector.field.mesh.comm
-    # Data that change are integrated at every time step, so they get less subdivision.
-    most, levels = (64, 8) if field.changes else (_MOST_PIECES[dim], _MOST_LEVELS)
+    most, levels = _MOST_IF_CHANGING if field.changes else (_MOST_PIECES[dim], _MOST_LEVELS)
     change = np.zeros(local_cells(field.mesh))
     found = 0.0  # ∫|data| in subdivided pieces, of which the first samples may have seen nothing
     rough: list[Unresolved] = []
@@ -149,7 +155,9 @@ def _adapt(
                 if excess:
                     yield parts, -excess
         if last:
-            _judge(selector, rough, np.abs(change).sum(), mean, max(mass, total(comm, found)), dim)
+            _check_accuracy(
+                selector, rough, np.abs(change).sum(), mean, max(magnitude, total(comm, found)), dim
+            )
             return
         pieces = [part.subdivided() for part in joined([each.uncut for each in rough])]
         of_cut = [part.subdivided() for part in joined([each.cut for each in rough])]
@@ -190,16 +198,16 @@ def _measure(selector: RuleSelector, pieces: list[Pieces]) -> tuple[float, float
             sizes = np.abs(selector.sample(block, centre)).max(axis=(1, 2))
             volumes = np.broadcast_to(volume * block.reference_volumes[:, 0], len(block))
             sums += np.where(np.isfinite(sizes), sizes, 0) @ volumes, volumes.sum()
-    mass, volume = total(comm, sums)
-    return mass, volume
+    magnitude, volume = total(comm, sums)
+    return magnitude, volume
 
 
-def _judge(
+def _check_accuracy(
     selector: RuleSelector,
     rough: list[Unresolved],
     change: float,
     mean: float,
-    mass: float,
+    magnitude: float,
     dim: int,
 ) -> None:
     """Refuse data that cannot be integrated, and warn of those that were not resolved."""
@@ -220,29 +228,29 @@ def _judge(
     change, share, overlooked = total(comm, [change, share, overlooked])
     highest, is_pole, place = max(comm.allgather(peak))
     is_pole |= dim == 1 and not field.changes  # pieces shrink until rounding ends the growth
-    if is_pole and share > 0.02 * mass and highest > 1e6 * mean > 0:
+    if is_pole and share > _POLE_SHARE * magnitude and highest > _POLE_HEIGHT * mean > 0:
         raise _infinite(field, place)
     # Data that change in time were given less subdivision, so they are held to less.
     accepted = max(_ACCEPTED) if field.changes else _ACCEPTED[dim]
     # Beside a pole the probes are always far larger than the rule's values, and bound nothing.
     error = change + (0 if is_pole else overlooked)
-    if error > accepted * (mass + share):
-        _warn(field, place, 3 * error / (mass + share or 1e-300))
+    if error > accepted * (magnitude + share):
+        _warn(field, place, _SAFETY * error / (magnitude + share or 1e-300))
 
 
-def _judge_layers(
-    field: Field, t: float, layers: LayerRule, hidden: Pieces | None, mass: float
+def _check_layers(
+    field: Field, t: float, layers: LayerRule, hidden: Pieces | None, magnitude: float
 ) -> None:
     comm, (worst, boxes), place = field.mesh.comm, layers.worst, ""
     if suspect := hidden or boxes:
         centre = suspect.corners.mean(axis=-2).reshape(1, -1)
         worst, place = math.inf if hidden else worst, field.where(suspect.cells, centre, 0, 0, t)
     error, at_pole = total(comm, [math.inf if hidden else layers.error, layers.at_pole])
-    if error > _ACCEPTED_IN_LAYERS * mass:
+    if error > _ACCEPTED_IN_LAYERS * magnitude:
         _, place = max(comm.allgather((worst, place)))
-        if at_pole > 1e-3 * mass:
+        if at_pole > _POLE_SHARE_IN_LAYERS * magnitude:
             raise _infinite(field, place)
-        _warn(field, place, 3 * error / (mass or 1e-300))
+        _warn(field, place, _SAFETY * error / (magnitude or 1e-300))
 
 
 def _infinite(field: Field, place: str) -> InputError:

@@ -45,7 +45,13 @@ class Resolved:
 
 @dataclass(frozen=True)
 class Unresolved:
-    """Rough pieces: those that were `cut` in vain, their `parts`, and those that stayed `uncut`."""
+    """Pieces on which the data are still rough.
+
+    Attributes:
+        cut: Those for which a cut along a plane did not help.
+        parts: What those were cut into.
+        uncut: Those with no jump on an edge to cut along.
+    """
 
     cut: Pieces
     parts: Pieces
@@ -126,11 +132,16 @@ class RuleSelector:
         if not len(pieces):
             return [], np.arange(0), np.zeros(0)
         probed = self.sample(pieces, probes(pieces.dim, density))
-        level = np.isfinite(probed[:, 0]).all(axis=1)
+        is_constant = np.isfinite(probed[:, 0]).all(axis=1)
         for column in range(1, probed.shape[1]):
-            level &= (probed[:, column] == probed[:, 0]).all(axis=1)
-        groups = [(np.flatnonzero(level), self.constant(pieces[level], probed[level, :1]))]
-        left, sizes = np.flatnonzero(~level), np.zeros(0)
+            is_constant &= (probed[:, column] == probed[:, 0]).all(axis=1)
+        groups = [
+            (
+                np.flatnonzero(is_constant),
+                self.constant(pieces[is_constant], probed[is_constant, :1]),
+            )
+        ]
+        left, sizes = np.flatnonzero(~is_constant), np.zeros(0)
         for fit in (2, 4):
             if not len(left):
                 return groups, left, sizes[:0]

@@ -29,8 +29,12 @@ Returns one field (components, n, q), or several with their gradients after them
 # about that share at a kink, and far smaller on the smooth data that fill a large mesh.
 _TOLERANCE = {1: 1e-8, 2: 2e-6, 3: 2e-5}
 _BUDGET = {1: 3e5, 2: 5e6, 3: 2e7}
+# From so many pieces on, a cheaper rule and a looser tolerance still give three digits.
 _LARGE, _LARGE_TOLERANCE = 400_000, 2e-4
-_MAX_LEVELS = 28
+_MAX_LEVELS = 28  # pieces are then 4e-9 of their cell, near the rounding of their gradients
+_CORNER_WEIGHT = 3e-3  # enough to show a layer in a corner, and too little to alarm on smooth data
+# Later levels, which close in on a singularity, must find some of the budget left.
+_LEVEL_BUDGET = 0.6
 
 
 class _Rule:
@@ -47,17 +51,17 @@ class _Rule:
         cell = basix.CellType[("interval", "triangle", "tetrahedron")[dim - 1]]
         kind, sites = basix.PolynomialType.legendre, self.points[:, 1:].copy()
         basis = basix.tabulate_polynomials(kind, cell, degree, sites)
-        leftover = np.eye(len(self.points)) - (basis * self.weights).T @ basis
-        watch = np.pad(weights, (0, dim + 1), constant_values=3e-3 * weights.sum())
+        residual = np.eye(len(self.points)) - (basis * self.weights).T @ basis
+        watch = np.pad(weights, (0, dim + 1), constant_values=_CORNER_WEIGHT * weights.sum())
         # Gradients are not watched in the corners, where differences have lost their digits.
-        self._leftovers = leftover * np.sqrt(watch), leftover * np.sqrt(self.weights)
+        self._residuals = residual * np.sqrt(watch), residual * np.sqrt(self.weights)
 
     def apply(self, fields: Sequence[Floats], volume: Floats) -> Floats:
-        """For each field and piece: its integral, and the leftover's. Shape (2, fields, n)."""
+        """For each field and piece: its integral, and the residual's. Shape (2, fields, n)."""
         found = np.empty((2, len(fields), len(volume)))
         for k, field in enumerate(fields):
             field = np.broadcast_to(field, (*field.shape[:2], len(self.points)))
-            rest = field @ self._leftovers[2 * k >= len(fields)]
+            rest = field @ self._residuals[2 * k >= len(fields)]
             found[0, k] = (np.einsum("cnq,cnq->nq", field, field) * volume) @ self.weights
             found[1, k] = np.einsum("cnq,cnq->n", rest, rest) * volume.mean(axis=1)
         return found
@@ -77,11 +81,10 @@ def integrate_squares(
     """∫|f|² for each field f of the integrand. Every choice is the same on any partition.
 
     Args:
-        mesh: Any mesh.
-        integrand: See `Integrand`.
+        integrand: Gives the fields at points of cells.
         degree: The fields are close to polynomials of this degree on most cells.
         floors: For each field, the size of an integral that is only rounding.
-        coordinates: Those of the measure.
+        coordinates: Cartesian, cylindrical or spherical, which decides the volume element.
         budget: The most points to spend on subdivision, if fewer than usual.
         known: This rank's share of the integrals so far, and a weight for what each cell adds.
         peaks: Takes the points (3, n, q) of pieces, and says which to cut whatever they show.
@@ -120,8 +123,8 @@ def integrate_squares(
         found, forced = (np.concatenate(parts, axis=-1) for parts in zip(*results, strict=True))
         sizes = done[0] + total(comm, found[0].sum(axis=1)) + floors * 1e-4 / tolerance + 1e-290
         shares = np.where(forced, 1.0, np.max(found[1] / sizes[:, None], axis=0))
-        # Later levels, which close in on a singularity, must find some of the budget left.
-        cut = _worst(mesh, shares, tolerance, 0.6 * allowed / 2**dim * (level + 1 < _MAX_LEVELS))
+        most = _LEVEL_BUDGET * allowed / 2**dim * (level + 1 < _MAX_LEVELS)
+        cut = _worst(mesh, shares, tolerance, most)
         done += total(comm, found[..., ~cut].sum(axis=2))
         if not (more := comm.allreduce(np.count_nonzero(cut)) * 2**dim):
             break
@@ -140,9 +143,12 @@ def _worst(mesh: Mesh, shares: Floats, tolerance: float, most: float) -> Mask:
     return grades >= np.count_nonzero(tolerable | unaffordable)
 
 
-def lots(mesh: Mesh) -> Floats:
+def random_by_cell(mesh: Mesh) -> Floats:
     """For each own cell a number that is as good as random in [0, 1), on any partition."""
     return hashed(input_order(mesh)[: owned_cells(mesh), None], 0)[:, 0]
+
+
+lots = random_by_cell
 
 
 def estimate_squares(
@@ -157,7 +163,7 @@ def estimate_squares(
     cell_map, cells, sums = CellMap(mesh), np.arange(owned_cells(mesh)), np.zeros(count)
     share = min(most / mesh.comm.allreduce(len(cells)), 1) or 1
     if share < 1:
-        cells = cells[lots(mesh) < share]
+        cells = cells[random_by_cell(mesh) < share]
     with collective(mesh.comm):
         for rows in blocks(len(cells), len(points) * (1 + count // 8)):
             at = Samples(cell_map, cells[rows], points)
