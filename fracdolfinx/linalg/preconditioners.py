@@ -1,8 +1,11 @@
 """Which of PETSc's solvers is cheapest for a matrix, and how to set it up."""
 
+from typing import Any
+
 import numpy as np
 from petsc4py import PETSc
 
+from fracdolfinx.linalg.blocks import Block
 from fracdolfinx.linalg.matrices import from_rows
 from fracdolfinx.linalg.options import PetscOptions
 
@@ -72,6 +75,26 @@ def candidates(
         return [{**each, **changes.get(each.get("pc_type", ""), _GMRES)} for each in options]
     if is_tuned and loose and not given and _dominance(matrix) > (0.05 if dim == 2 else 0.02):
         return [_INCOMPLETE, *options]
+    return options
+
+
+def block_by_block(matrix: PETSc.Mat, blocks: list[Block], dim: int, solves: float) -> PetscOptions:
+    """Options for forward substitution through `blocks`, with the best solver for each."""
+    options: dict[str, Any] = {
+        "ksp_type": "preonly",
+        "pc_type": "fieldsplit",
+        "pc_fieldsplit_type": "multiplicative",
+    }
+    for index, (rows, symmetric) in enumerate(blocks):
+        square = matrix.createSubMatrix(rows, rows)
+        square.setOption(PETSc.Mat.Option.SYMMETRIC, symmetric)
+        own = dict(candidates(square, dim, solves, {}, symmetric, loose=False)[0])
+        square.destroy()
+        if own["ksp_type"] != "preonly":  # one cycle of multigrid, within GMRES for the whole
+            options |= {**_GMRES, "ksp_max_it": own["ksp_max_it"]}
+        own = {name: value for name, value in own.items() if not name.startswith("ksp_")}
+        options |= {f"fieldsplit_{index}_{name}": value for name, value in own.items()}
+        options[f"fieldsplit_{index}_ksp_type"] = "preonly"
     return options
 
 

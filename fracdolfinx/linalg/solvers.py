@@ -1,10 +1,12 @@
 """Solves of linear systems, by PETSc."""
 
+from collections.abc import Sequence
 from typing import Self
 
 import numpy as np
 from petsc4py import PETSc
 
+from fracdolfinx.linalg.blocks import Block, triangular_order
 from fracdolfinx.linalg.matrices import multiply, total
 from fracdolfinx.linalg.options import (
     PetscOptions,
@@ -13,10 +15,11 @@ from fracdolfinx.linalg.options import (
     options_for,
     sets_tolerance,
 )
-from fracdolfinx.linalg.preconditioners import candidates, pivoting, thinned
-from fracdolfinx.support.arrays import Complexes, Floats
+from fracdolfinx.linalg.preconditioners import block_by_block, candidates, pivoting, thinned
+from fracdolfinx.support.arrays import Complexes, Floats, Indices
 from fracdolfinx.support.errors import InputError, SolveError
 
+_WORTH_SPLITTING = 10_000  # unknowns. In 1D, and below this, one LU of all fields costs little.
 # Pivoting fills in more than MUMPS foresees. These are the per cents of extra workspace to try.
 _WORKSPACES = (100, 500, 3000)
 _MUMPS_LACKS_WORKSPACE = (-8, -9, -17, -20)  # values of its INFOG(1)
@@ -46,6 +49,7 @@ class LinearSolver:
             `thinned` copy, and gives way to incomplete Cholesky where σ is large.
         definite: Whether A's symmetric part is positive definite. If not, as for a saddle point,
             A is factorised with pivoting.
+        blocks: This rank's rows of each field. Fields that are coupled one way are solved in turn.
 
     Attributes:
         direct: Whether solves are exact to rounding.
@@ -62,6 +66,7 @@ class LinearSolver:
         symmetric: bool = True,
         loose: bool = False,
         definite: bool = True,
+        blocks: Sequence[Indices] = (),
     ) -> None:
         self.matrix, self.iterations, self._thin = matrix, 0, loose and symmetric
         self._options = options_for(petsc_options, "ksp")
@@ -79,6 +84,12 @@ class LinearSolver:
             self._candidates = candidates(matrix, dim, solves, self._options, symmetric, loose)
         else:
             self._candidates = [pivoting(matrix, self._options, symmetric)]
+        self._blocks: list[Block] = []
+        is_costly = dim > 1 and matrix.getSize()[0] > _WORTH_SPLITTING
+        if len(blocks) > 1 and is_costly and definite and not (symmetric or self._options):
+            self._blocks = triangular_order(matrix, blocks)
+        if self._blocks:
+            self._candidates.insert(0, block_by_block(matrix, self._blocks, dim, solves))
         self._set_up(self._candidates.pop(0))
 
     def __enter__(self) -> Self:
@@ -99,7 +110,10 @@ class LinearSolver:
             options.pop("ksp_norm_type", None)
         self._measures_energy = options.get("ksp_norm_type") == "natural"
         self._weakest = 1.0  # the preconditioned operator's least eigenvalue, as far as CG has seen
+        is_split = bool(self._blocks) and options["pc_type"] == "fieldsplit"
         with configured(self.ksp, options, self._options), explained("set up the linear solver"):
+            for index, block in enumerate(self._blocks * is_split):
+                self.ksp.getPC().setFieldSplitIS((str(index), block.rows))
             self.ksp.setUp()
             self.ksp.getPC().setUpOnBlocks()
         if self.ksp.getPC().getFailedReason() == PETSc.PC.FailedReason.FACTOR_OUTMEMORY:
@@ -108,7 +122,7 @@ class LinearSolver:
         inner = options.get("redundant_pc_type") or defaults.get("sub_pc_type")
         self.kind: str = inner or self.ksp.getPC().getType()
         self.direct: bool = self.ksp.getType() == "preonly"
-        if self.direct and self.kind not in ("cholesky", "lu", "redundant"):
+        if self.direct and self.kind not in ("cholesky", "lu", "redundant") and not is_split:
             raise InputError(
                 f"ksp_type 'preonly' with pc_type '{self.kind}' does not solve the system. "
                 "Use ksp_type 'cg', or pc_type 'cholesky'."

@@ -300,6 +300,7 @@ class System:
             symmetric=self.symmetric_jacobian,
             loose=loose,
             definite=self.definite,
+            blocks=self.blocks,
         )
 
     def factors(self, nodes: Any) -> Any:

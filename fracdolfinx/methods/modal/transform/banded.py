@@ -108,6 +108,8 @@ class Banded:
         return False
 
     def vectors(self, coordinates: Floats) -> tuple[Floats, Floats]:
+        if not coordinates.shape[1]:  # no source has begun yet, so the solution is 0
+            return coordinates, np.zeros((0, len(self._roots)))[:, self._own]
         return np.eye(len(coordinates)), (coordinates / self._roots)[:, self._own]
 
     def restricted(self, rows: Rows) -> Floats:

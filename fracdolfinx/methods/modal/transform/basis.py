@@ -37,7 +37,7 @@ class Basis(OrthonormalBasis):
         self._lowest = 0, 0.0
         self._most = _MOST_VECTORS + len(known)
         for vector in (*(system.balances if constant else ()), *known):
-            self.extend(vector.copy())
+            self._extend(vector.copy())
 
     @property
     def stiffness(self) -> Floats:
@@ -57,7 +57,20 @@ class Basis(OrthonormalBasis):
         return images
 
     def extend(self, vector: Floats) -> bool:
-        """Add what is new in a vector, which is overwritten. False if nothing is."""
+        """Add what is new in a vector, which is overwritten. False if nothing is.
+
+        Each field's part becomes a vector of its own, so that one solve serves all fields.
+        """
+        blocks, before = self.system.blocks if self.system.definite else (), self.size
+        if len(blocks) < 2:
+            return self._extend(vector)
+        for block in blocks:
+            part = np.zeros_like(vector)
+            part[block] = vector[block]
+            self._extend(part)
+        return self.size > before
+
+    def _extend(self, vector: Floats) -> bool:
         comm, count = self.system.comm, len(self.matrices)
         vector /= total(comm, np.abs(vector).sum()) or 1  # so that squares are safe
         if self.size == self.system.size or not self.add(vector):
