@@ -36,16 +36,7 @@ def evolve(
     observe: Observation | Sequence[Observation] = (),
     fields: bool | ArrayLike = True,
 ) -> Evolution:
-    """Stream the solution as (t, u), keeping no earlier output. Bad input is refused at once.
-
-    Args:
-        problem: What to solve.
-        times: The output times, rising. At t = 0 the output is the projected initial data.
-        space: `Galerkin()`, the default, or `LumpedMass()`.
-        method: A `TimeMethod`. Left out: `Krylov()` where it applies, otherwise `Adaptive()`.
-        observe: The `Observation`s to take at every time.
-        fields: Whether to form u at every time; or the times at which to.
-    """
+    """`fracdolfinx.evolve`, on the mesh as it is given."""
     times = as_times(times)
     observer = Observer(discretize(problem, space), as_observations(observe))
     return start(observer, times, method, fields=fields)
@@ -60,7 +51,7 @@ def solve(
     observe: Observation | Sequence[Observation] = (),
     fields: bool | ArrayLike = True,
 ) -> Solution:
-    """The solution at all `times`, collected from `evolve`, whose arguments it takes."""
+    """`fracdolfinx.solve`, on the mesh as it is given."""
     return Solution(
         evolve(problem, times, space=space, method=method, observe=observe, fields=fields)
     )
@@ -76,18 +67,9 @@ def sweep(
     observe: Observation | Sequence[Observation] = (),
     fields: bool | ArrayLike = True,
 ) -> Iterator[Solution]:
-    """The `Solution` for each of `alphas` in turn, in place of the problem's own α.
-
-    The problem is assembled once. With Krylov and Spectral one basis serves all orders; it is built
-    by this call, and the iteration only forms the outputs. Other arguments as for `evolve`.
-    """
-    times = as_times(times)
-    if not isinstance(alphas, Iterable) or hasattr(alphas, "keys"):
-        raise InputError(
-            f"alphas must be a list of orders, such as [0.3, 0.5], not {alphas!r:.60}."
-        )
-    orders = [uniform_orders(alpha) for alpha in alphas]
-    discretization = discretize(dataclasses.replace(_checked(problem), alpha=1), space)
+    """`fracdolfinx.sweep`, on the mesh as it is given."""
+    times, orders = as_times(times), [uniform_orders(alpha) for alpha in as_alphas(alphas)]
+    discretization = discretize(dataclasses.replace(checked_problem(problem), alpha=1), space)
     observer = Observer(discretization, as_observations(observe))
     system, later, fields = observer.system, times[times > 0], field_times(times, fields)
     systems = [_with_orders(system, each) for each in orders]
@@ -101,6 +83,14 @@ def sweep(
         streams = method.sweep(systems, later, reports)
     runs = zip(reports, streams, strict=True)
     return (Solution(Evolution(observer, times, *run, fields)) for run in runs)
+
+
+def as_alphas(alphas: Iterable[Data]) -> list[Data]:
+    if not isinstance(alphas, Iterable) or hasattr(alphas, "keys"):
+        raise InputError(
+            f"alphas must be a list of orders, such as [0.3, 0.5], not {alphas!r:.60}."
+        )
+    return list(alphas)
 
 
 def _with_orders(system: System, orders: Orders) -> System:
@@ -133,14 +123,14 @@ def eigenpairs(
     return modes.eigenvalues, [discretization.function(vector, None) for vector in modes.vectors]
 
 
-def _checked(problem: Problem) -> Problem:
+def checked_problem(problem: Problem) -> Problem:
     if not isinstance(problem, Problem):
         raise InputError(f"The first argument must be a Problem, not {problem!r:.60}.")
     return problem
 
 
 def discretize(problem: Problem, space: Scheme | None) -> Discretization:
-    return Discretization(_checked(problem), Galerkin() if space is None else space)
+    return Discretization(checked_problem(problem), Galerkin() if space is None else space)
 
 
 def start(

@@ -68,6 +68,12 @@ class Results(Solution):
         self._probes = {f"probe_{n}": values for n, values in enumerate(probes.T.copy(), 1)}
         named = {name: np.array(row, float) for name, row in summary["observations"].items()}
         self.observations = {"t": self.times.copy(), **named, **self._probes} | named
+        unknown, errors = [None] * len(self.times), summary.get("observation_errors", {})
+        self.observation_errors = {
+            name: np.array(errors.get(name, unknown), float) for name in named | self._probes
+        }
+        self.space_error_estimates = np.array(summary.get("space_error_estimates", unknown), float)
+        self.tolerance = summary.get("tolerance")
         self.norms = {
             "t": self.times.copy(),
             **{key: np.array(summary[key], float) for key in NORMS},
@@ -109,10 +115,13 @@ class Results(Solution):
             return case
         raise failures[0]
 
-    def _columns(self) -> dict[str, Floats]:
-        named = {name: self.observations[name] for name in self.summary["observations"]}
-        norms = {name: self.norms[name] for name in NORMS[: 1 if named else None]}
-        return norms | named | dict(list(self._probes.items())[:1]) | named
+    def _columns(self) -> dict[str, tuple[Floats, Floats]]:
+        in_time = np.nan_to_num(np.array(self.report.error_estimates, dtype=float))
+        errors = (self.space_error_estimates + in_time) * self.norms["l2_norm"]
+        norms = {"l2_norm": (self.norms["l2_norm"], errors)}
+        if not self.summary["observations"] and np.isnan(errors).all():
+            norms = {name: (self.norms[name], errors) for name in NORMS}
+        return norms | super()._columns()
 
     def _time_errors(self, name: str) -> Floats:
         usual = {"kind": "point" if name in self._probes else None, "scale": 1, "offset": 0}

@@ -29,5 +29,11 @@ def execute(comm: MPI.Comm, arguments: Namespace) -> None:
     results = run(case, out, checkpoint_every=arguments.checkpoint_every, resume=arguments.resume)
     name, unknowns = results.report.method["name"], results.summary["unknowns"]
     say(comm, f"method: {name}, unknowns: {unknowns:,}, ranks: {comm.size}")
+    if refinement := results.summary["refinement"]:
+        outcome = "met" if refinement["met"] else "not met"
+        mesh = (
+            f"{refinement['cells']:,} cells of degree {results.summary['space'].get('degree', 1)}"
+        )
+        say(comm, f"tolerance {results.tolerance:g}: {outcome} on {mesh}")
     say(comm, repr(results).partition("\n")[2])
     say(comm, f"Wrote {', '.join(results.summary['files'])} in {out}")

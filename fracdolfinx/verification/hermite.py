@@ -15,7 +15,7 @@ from fracdolfinx.mesh.geometry.cells import blocks, owned_cells
 from fracdolfinx.space.data.samples import Samples
 from fracdolfinx.space.quadrature.pieces import edges
 from fracdolfinx.space.quadrature.roughness import simplex_rule
-from fracdolfinx.space.quadrature.squares import lots
+from fracdolfinx.space.quadrature.squares import random_by_cell
 from fracdolfinx.support.arrays import Floats
 from fracdolfinx.verification.series.expansion import Expansion
 
@@ -52,7 +52,7 @@ def hermite_squares(u: fem.Function, exact: Expansion) -> tuple[Floats, Floats]:
     errors = (np.sqrt(squares * (cubic + 1e-6 * squares)) / sums).max(axis=0)
     whole = total(mesh.comm, errors.sum()) + 1e-290
     chances = np.minimum(errors * max(whole / _STANDARD_ERROR**2, _FEWEST / whole), 1)
-    weights = np.divide(1, chances, out=np.zeros(len(cells)), where=lots(mesh) < chances)
+    weights = np.divide(1, chances, out=np.zeros(len(cells)), where=random_by_cell(mesh) < chances)
     return squares @ (1 - weights), weights
 
 

@@ -30,6 +30,7 @@ def test_arrays_go_into_data_frames(solution):
 
 def test_the_summary_shows_names_as_text(solution):
     title, headings, *rows = repr(solution).splitlines()
-    assert title == "Solution by krylov: 3 times, 2 fields" and len(rows) == 3
+    assert title == "Solution by krylov: 3 times, 2 fields" and len(rows) == 4
+    assert rows[-1].startswith("The error in space is not included")
     assert headings.split()[:3] == ["t", "<b>", "mean"]
     assert "<th>&lt;b&gt;</th>" in solution._repr_html_()

@@ -16,6 +16,7 @@ from typing import Any
 
 import numpy as np
 
+from fracdolfinx.io.results.adapted_mesh import adaptation_name
 from fracdolfinx.io.results.vectors import VectorFiles
 from fracdolfinx.linalg.matrices import total
 from fracdolfinx.methods.interface import Outputs, Report, TimeMethod
@@ -127,11 +128,14 @@ class Checkpoints:
             "linear_solver": report.linear_solver,
         }
 
+        kept = name, self._outputs["file"], adaptation_name(self._fingerprint)
+
         def commit() -> None:
             replace_files(self._folder, {_INDEX: json_text({**index, "digest": _digest(index)})})
             for path in self._folder.iterdir():
                 ours = _DATA.fullmatch(path.name) or path.match(f".{_INDEX}.*.draft")
-                if ours and path.name not in (name, self._outputs["file"]):
+                ours = ours or path.match(adaptation_name("*"))
+                if ours and path.name not in kept:
                     path.unlink()
 
         on_root(self._comm, commit)

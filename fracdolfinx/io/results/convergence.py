@@ -8,7 +8,7 @@ from pathlib import Path
 from mpi4py import MPI
 
 from fracdolfinx.plotting.convergence import draw_convergence, draw_time_convergence
-from fracdolfinx.plotting.figures import png_bytes
+from fracdolfinx.plotting.figures import figure_bytes
 from fracdolfinx.support.errors import on_root
 from fracdolfinx.support.files import csv_text, replace_files
 from fracdolfinx.verification.convergence import ConvergenceStudy, Row
@@ -51,7 +51,7 @@ def write_convergence(comm: MPI.Comm, study: Study, folder: str | Path, *, title
         else:
             names, figure = list(StepsRow.__annotations__), draw_time_convergence(study, title)
         table = csv_text([*names, "format"], [[*row, _FORMAT] for row in study.rows])
-        contents = table, _latex(study, title), png_bytes(figure)
+        contents = table, _latex(study, title), figure_bytes(figure)
         replace_files(Path(folder), dict(zip(FILES, contents, strict=True)))
 
     on_root(comm, write)

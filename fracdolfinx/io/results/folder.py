@@ -16,7 +16,7 @@ from fracdolfinx.support.files import writing
 
 _MARK = ".fracdolfinx"  # in a folder of fields, says that we made it
 _OURS = re.compile(
-    r"(solution|merged|\d+)\.(h5|xdmf)|summary\.json|(probes|observations)\.csv|\..+\.draft"
+    r"(solution|merged|final_mesh|\d+)\.(h5|xdmf)|summary\.json|(probes|observations)\.csv|\..+\.draft"
 )
 _PATIENCE = 3.0  # seconds for the ranks of a killed run to go
 
@@ -62,7 +62,7 @@ def new_fields_folder(out: Path) -> Path:
 def remove_leftovers(out: Path) -> None:
     """Remove the drafts and the fields of this and earlier runs, but no file that is not ours."""
     with suppress(OSError):  # the results are safe by now
-        for name in ("solution", "summary", "probes", "observations"):
+        for name in ("solution", "summary", "probes", "observations", "final_mesh", "mesh"):
             for draft in out.glob(f".{name}.*.draft"):
                 draft.unlink()
         for folder in out.iterdir():

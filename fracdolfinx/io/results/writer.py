@@ -16,11 +16,16 @@ from typing import Any
 import numpy as np
 from dolfinx import fem
 
+from fracdolfinx.accuracy.adaptation import Adaptation
+from fracdolfinx.accuracy.pairs import Errors
+from fracdolfinx.accuracy.singularities import column_names
+from fracdolfinx.io.results.adapted_mesh import mesh_files
 from fracdolfinx.io.results.folder import new_fields_folder, remove_leftovers
 from fracdolfinx.io.results.time_series import XdmfSeries
 from fracdolfinx.methods.interface import Outputs
 from fracdolfinx.observation.evolution import Evolution
 from fracdolfinx.observation.output_norms import NORMS, OutputNorms
+from fracdolfinx.plotting.meshes import draw_mesh
 from fracdolfinx.plotting.previews import PIXELS, draw_fields, draw_observations
 from fracdolfinx.plotting.sections import Rasterizer, Section
 from fracdolfinx.space.schemes import LumpedMass
@@ -32,13 +37,21 @@ from fracdolfinx.support.versions import versions
 _FORMAT = 1
 _OF_FIELDS = ("solution.xdmf", "solution.h5", "solution.png")
 _OF_OBSERVATIONS = ("observations.csv", "observations.png")
+_OF_MESH = ("final_mesh.xdmf", "final_mesh.h5", "mesh.png")
 _DRAWN = {1: 6, 2: 3, 3: 2}  # the most times in the picture, by dimension
 
 
-def file_names(*, has_fields: bool, has_observations: bool) -> list[str]:
+def file_names(*, has_fields: bool, has_observations: bool, is_adapted: bool = False) -> list[str]:
     """What a run writes."""
     fields, observations = _OF_FIELDS * has_fields, _OF_OBSERVATIONS * has_observations
-    return [*fields[:2], "summary.json", "probes.csv", *fields[2:], *observations]
+    return [
+        *fields[:2],
+        "summary.json",
+        "probes.csv",
+        *fields[2:],
+        *observations,
+        *_OF_MESH * is_adapted,
+    ]
 
 
 def read_summary(folder: Path) -> dict[str, Any]:
@@ -63,8 +76,8 @@ def read_summary(folder: Path) -> dict[str, Any]:
 
 
 def check_replaceable(out: Path, names: list[str]) -> None:
-    """Refuse to write over observations that no run wrote, as they may be measured ones."""
-    for name in sorted(set(names) & set(_OF_OBSERVATIONS) - _earlier_files(out)):
+    """Refuse to write over observations or a mesh that no run wrote, as they may be the user's."""
+    for name in sorted(set(names) & {*_OF_OBSERVATIONS, *_OF_MESH} - _earlier_files(out)):
         if os.path.lexists(out / name):
             raise InputError(
                 f"{out / name} is not from an earlier run, and is left as it is. Move it away, or "
@@ -74,7 +87,7 @@ def check_replaceable(out: Path, names: list[str]) -> None:
 
 def _earlier_files(out: Path) -> set[str]:
     try:
-        return {*read_summary(out)["files"]} & {*_OF_FIELDS, *_OF_OBSERVATIONS}
+        return {*read_summary(out)["files"]} & {*_OF_FIELDS, *_OF_OBSERVATIONS, *_OF_MESH}
     except (InputError, TypeError):
         return set()
 
@@ -84,13 +97,22 @@ class ResultWriter:
 
     Args:
         description: What summary.json says of the case, beside what the run finds.
+        adaptation: What has made the mesh, if a tolerance has.
 
     Attributes:
         count: The number of times so far.
         unfinished: The folder that holds those; None before the first.
     """
 
-    def __init__(self, out: Path, evolution: Evolution, description: Mapping[str, Any]) -> None:
+    def __init__(
+        self,
+        out: Path,
+        evolution: Evolution,
+        description: Mapping[str, Any],
+        adaptation: Adaptation | None,
+    ) -> None:
+        self._adaptation = adaptation
+        self._errors: Errors | None = None
         self._out, self._evolution, self._description = out, evolution, description
         self._discretization = evolution.observer.discretization
         self._space = self._discretization.function_space
@@ -130,9 +152,15 @@ class ResultWriter:
             fields = {"solution.xdmf": series.xdmf()} if series and series.times else {}
             replace_files(self.unfinished, {**fields, **self._tables(finished=False)})
 
-    def publish(self, title: str) -> None:
+    def publish(self, title: str, errors: Errors | None) -> None:
         """Replace the old results."""
-        on_root(self._comm, lambda: self._publish(title))
+        assert self.unfinished is not None
+        self._errors, mesh = errors, self._space.mesh
+        of_mesh = {}
+        if self._adaptation:
+            of_mesh = mesh_files(mesh, self.unfinished / _OF_MESH[0])
+            of_mesh["mesh.png"] = draw_mesh(mesh, title)
+        on_root(self._comm, lambda: self._publish(title, of_mesh))
 
     def _with_snapshots(
         self, fields: Iterator[tuple[float, fem.Function]]
@@ -144,7 +172,7 @@ class ResultWriter:
                 self._snapshots[t] = self._rasterizer(u)
             yield t, u
 
-    def _publish(self, title: str) -> None:
+    def _publish(self, title: str, of_mesh: dict[str, bytes]) -> None:
         assert self.unfinished is not None
         out, series, files = self._out, self._series, {}
         earlier, (t, *_) = _earlier_files(out), self._evolution.observations.values()
@@ -161,7 +189,7 @@ class ResultWriter:
             if series:
                 _link(self.unfinished / "solution.h5", whole := self.unfinished / "merged.h5")
             # The summary comes before the observations, since it says that those are ours.
-            replace_files(out, {**files, **self._tables(finished=True), **picture})
+            replace_files(out, {**files, **self._tables(finished=True), **picture, **of_mesh})
             if series:
                 whole.replace(out / "solution.h5")
                 replace_files(out, {"solution.xdmf": series.xdmf()})
@@ -172,11 +200,34 @@ class ResultWriter:
 
     def _files(self) -> list[str]:
         has_observations = bool(self._evolution.observer.names)
-        return file_names(has_fields=bool(self._series), has_observations=has_observations)
+        return file_names(
+            has_fields=bool(self._series),
+            has_observations=has_observations,
+            is_adapted=bool(self._adaptation),
+        )
 
     def _observations(self) -> dict[str, Any]:
         values = self._evolution.observations
         return {name: values[name][: self.count] for name in self._evolution.observer.names}
+
+    def _accuracy(self) -> dict[str, Any]:
+        """The keys of summary.json on the error in space."""
+        errors, adaptation = self._errors, self._adaptation
+        names, unknown = column_names(self._evolution.observer), np.full(self.count, np.nan)
+        columns = errors.observations.T if errors else [unknown] * len(names)
+        refinement = adaptation and {
+            "met": adaptation.is_met,
+            "meshes": adaptation.passes,
+            "cells": self._space.mesh.topology.index_map(self._dim).size_global,
+        }
+        return {
+            # Where an observation has the name of a probe, the name is the observation's.
+            "observation_errors": dict(zip(names, columns, strict=True))
+            | dict(zip(self._evolution.observer.names, columns, strict=False)),
+            "space_error_estimates": errors.field if errors else unknown,
+            "tolerance": adaptation and adaptation.tolerance,
+            "refinement": refinement,
+        }
 
     def _tables(self, *, finished: bool) -> dict[str, str]:
         assert self._norms is not None
@@ -207,6 +258,7 @@ class ResultWriter:
                 for each in evolution.observer.observations
             },
             "error_estimates": report.error_estimates[:count],
+            **self._accuracy(),
             "linear_solver": report.linear_solver,
             "counts": report.counts,
             "files": self._files(),

@@ -1,0 +1,217 @@
+"""Find where a problem's coefficients jump inside cells, and cut the cells there.
+
+A polynomial cannot follow the kink that such a jump gives u, so every degree makes the same error
+on that cell, and comparing two degrees does not show it.
+"""
+
+import dataclasses
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import suppress
+from functools import partial
+from typing import Any
+
+from mpi4py import MPI
+
+import basix
+import numpy as np
+import ufl
+
+from fracdolfinx.accuracy.carrying import SURFACE_KEYS
+from fracdolfinx.mesh.geometry.cell_map import CellMap
+from fracdolfinx.mesh.geometry.cells import owned_cells
+from fracdolfinx.mesh.refinement.simplices import Simplices
+from fracdolfinx.problem.datum import Datum, NumpyFunction, OfSolution, UflExpression, walk
+from fracdolfinx.problem.observations import Observation
+from fracdolfinx.problem.problem import Problem
+from fracdolfinx.problem.raster import Raster
+from fracdolfinx.space.constraints.conditions import boundary_part, outer_facets
+from fracdolfinx.space.data.fields import Field
+from fracdolfinx.space.quadrature.pieces import Pieces
+from fracdolfinx.space.quadrature.roughness import find_jumps
+from fracdolfinx.support.arrays import Floats, Indices, Mask
+from fracdolfinx.support.errors import InputError, collective
+
+type _Sampler = Callable[[Indices, Floats], Floats]
+"""From cells and reference points (n, q, d) to values (n, q, components)."""
+
+# Jumps in these data leave the gradient of u continuous, so a higher degree sees their error.
+_LOADS = ("source", "initial", "initial_rate")
+# A step below this share of the values beside it is no jump.
+_LEAST_JUMP = 1e-3
+# A jump within this share of an edge from its end counts as lying at the vertex.
+_MARGIN = 1e-6
+# The same for a boundary's formula, which often leaves room for rounding, as x < 1e-6 does.
+_BOUNDARY_MARGIN = 1e-2
+# Each pass cuts an edge once, and may uncover a further jump on it.
+_PASSES = 3
+# The most comparisons of one formula to follow, and the most cells that cutting may add to a mesh
+# of fewer. Larger meshes may double. Beyond that, as for a photograph, halving does better.
+_MOST_SWITCHES, _MOST_NEW_CELLS = 64, 5000
+
+
+class Jumps:
+    """The places at which the data of a problem may jump. All methods are collective."""
+
+    def __init__(self, problem: Problem, observations: Sequence[Observation]) -> None:
+        self._mesh = mesh = problem.mesh
+        self._switches: list[_Sampler] = []
+        self._values: list[_Sampler] = []
+        self._surfaces: list[_Sampler] = []
+        equations = getattr(problem, "equations", problem.equation)
+        for datum in dict.fromkeys(_data([equations, *observations])):
+            if isinstance(datum, Raster):
+                self._values.append(partial(_pixels, datum, CellMap(mesh)))
+            elif not isinstance(datum, Datum):
+                self._surfaces.append(partial(_values, Field(mesh, datum, "boundary's formula")))
+            elif field := _field(problem, datum):
+                self._switches += _switches(field)
+                self._values.append(partial(_values, field))
+
+    def cut(self, simplices: Simplices) -> Simplices:
+        """The simplices, cut along the jumps: exactly if those are flat, else along chords."""
+        most = simplices.count + max(simplices.count, _MOST_NEW_CELLS)
+        passes = [(sampler, False) for sampler in self._switches]
+        passes += [(sampler, False) for sampler in self._values] * _PASSES
+        passes += [(sampler, True) for sampler in self._surfaces] * _PASSES
+        finished = set()
+        for sampler, is_surface in passes:
+            if sampler in finished:
+                continue
+            edges = self._outer_edges(simplices) if is_surface else None
+            with collective(self._mesh.comm):
+                fractions = _crossings(sampler, simplices, edges)
+            parts = simplices.cut(fractions)
+            if parts is simplices or parts.count > most:
+                finished.add(sampler)
+            else:
+                simplices = parts
+        return simplices
+
+    def inside(self, simplices: Simplices) -> Mask:
+        """Which simplices hold a jump between their centre and a vertex or an edge's middle."""
+        found, corners = np.zeros(len(simplices), dtype=bool), simplices.reference
+        with collective(self._mesh.comm):
+            for sampler in self._values if len(simplices) else ():
+                centres = corners.mean(axis=1, keepdims=True)
+                ends = np.hstack([corners, corners[:, simplices.edges].mean(axis=2), centres])
+                ends += _MARGIN * (centres - ends)
+                spokes = np.array([(end, -1) for end in range(ends.shape[1] - 1)])
+                fractions = _along(sampler, simplices.cells, ends, ends, spokes, True)
+                found |= np.isfinite(fractions).any(axis=1)
+        return found
+
+    def _outer_edges(self, simplices: Simplices) -> Mask:
+        mesh = self._mesh
+        part = boundary_part(mesh, mesh.topology.dim - 1, outer_facets(mesh))
+        outer = np.zeros(part.cells.max(initial=owned_cells(mesh)) + 1, dtype=int)
+        np.bitwise_or.at(outer, part.cells, 1 << part.numbers)
+        facets = np.bitwise_and.reduce(simplices.facets[:, simplices.edges], axis=2)
+        return (facets & outer[simplices.cells, None]) > 0
+
+
+def _crossings(sampler: _Sampler, simplices: Simplices, outer: Mask | None) -> Floats:
+    """How far along each edge the values jump, or NaN; only on the `outer` edges, if given."""
+    corners, edges = simplices.reference, simplices.edges
+    if not len(simplices):
+        return np.zeros((0, len(edges)))
+    if outer is None:
+        # Seen from just inside, an edge that runs along a jump has one value at both ends.
+        inner = corners + _MARGIN * (corners.mean(axis=1, keepdims=True) - corners)
+        fractions, margin = _along(sampler, simplices.cells, corners, inner, edges, True), _MARGIN
+    else:
+        fractions = _along(sampler, simplices.cells, corners, corners, edges, outer)
+        margin = _BOUNDARY_MARGIN
+    return np.where(np.abs(fractions - 0.5) < 0.5 - margin, fractions, np.nan)
+
+
+def _along(
+    sampler: _Sampler, cells: Indices, points: Floats, probes: Floats, pairs: Indices, wanted: Any
+) -> Floats:
+    """Where values jump between the `pairs` of `points`, if they differ at those of `probes`."""
+    values = sampler(cells, probes)[:, pairs]
+    with np.errstate(invalid="ignore"):
+        least = _LEAST_JUMP * np.abs(values).max(axis=(2, 3))
+        differs = np.abs(values[:, :, 0] - values[:, :, 1]).max(axis=2) > least
+    rows, columns = np.nonzero(differs & wanted)
+    fractions = np.full(differs.shape, np.nan)
+    if len(rows):
+        segments = Pieces(cells[rows], points[rows[:, None], pairs[columns]])
+        fractions[rows, columns] = find_jumps(sampler, segments, least[rows, columns])[:, 0]
+    return fractions
+
+
+def _data(value: Any, key: str = "") -> Iterator[Any]:
+    """The images, the steady formulas other than loads, and the tests that select boundaries."""
+    if isinstance(value, Datum):
+        for part in walk(value):
+            is_formula = isinstance(part, NumpyFunction | UflExpression | OfSolution)
+            is_steady = is_formula and not (part.changes or part.cellwise)
+            if isinstance(part, Raster) or (is_steady and key not in _LOADS):
+                yield part
+    elif callable(value):
+        yield from [value] * (key in SURFACE_KEYS)
+    elif isinstance(value, Mapping | list | tuple):
+        for part in value.values() if isinstance(value, Mapping) else value:
+            yield from _data(part, key)
+    elif dataclasses.is_dataclass(value):
+        for field in dataclasses.fields(value):
+            yield from _data(getattr(value, field.name), field.name)
+
+
+def _field(problem: Problem, datum: Any) -> Field | None:
+    """A formula's values inside cells, at u = 1 if it has u; None if it has none, as a normal."""
+    mesh = problem.mesh
+    if isinstance(datum, OfSolution):
+        try:
+            datum = datum.function(ufl.as_ufl(1.0), ufl.SpatialCoordinate(mesh), ufl.as_ufl(1.0))
+        except Exception:
+            return None
+    for shape in ({"matrix": True}, {"vector": True}):
+        with suppress(InputError):
+            field = Field(mesh, datum, "data", **shape)
+            with collective(mesh.comm):
+                if owned_cells(mesh):
+                    field(np.zeros(1, dtype=int), basix.geometry(mesh.basix_cell()))
+            return None if field.cellwise else field
+    return None
+
+
+def _values(field: Field, cells: Indices, points: Floats) -> Floats:
+    return field(cells, points).reshape(*points.shape[:2], -1)
+
+
+def _pixels(raster: Raster, cell_map: CellMap, cells: Indices, points: Floats) -> Floats:
+    x, sizes = cell_map.points(cells, points), raster.grid.shape
+    axes = zip(x, raster.bounds, sizes, strict=False)
+    places = [np.floor((along - low) / (high - low) * size) for along, (low, high), size in axes]
+    nearest = [place.clip(0, size - 1) for place, size in zip(places, sizes, strict=True)]
+    values = raster.grid[*np.array(nearest, dtype=int)]
+    if raster.outside is not None:
+        values = np.where(np.equal(places, nearest).all(axis=0), values, raster.outside)
+    return values[..., None]
+
+
+def _switches(field: Field) -> list[_Sampler]:
+    """The signs of a formula's comparisons, inner ones first.
+
+    These find a barrier that is too thin for any sample. The middles of squares come before them,
+    so that a small disc gets a vertex inside it.
+    """
+
+    def arguments(cells: Indices, points: Floats) -> list[Floats]:
+        # Tracing would take a few values for a constant vector, so there are always ten or more.
+        count = len(cells)
+        rows = np.arange(max(count, 10)) % count
+        found = field.arguments(cells[rows], points[rows], 0.0, None)
+        parts = found.centres + found.switches if found.switches else []
+        return [part.reshape(len(rows), -1, 1)[:count] for part in parts]
+
+    def sign(index: int, cells: Indices, points: Floats) -> Floats:
+        return np.sign(arguments(cells, points)[index])
+
+    mesh = field.mesh
+    with collective(mesh.comm):
+        corners = basix.geometry(mesh.basix_cell())[None]
+        count = len(arguments(np.zeros(1, dtype=int), corners)) if owned_cells(mesh) else 0
+    count = min(mesh.comm.allreduce(count, MPI.MAX), _MOST_SWITCHES)
+    return [partial(sign, index) for index in range(count)]

@@ -1,0 +1,94 @@
+"""A solve that is kept for comparison: all its observations, and its fields at a few times."""
+
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+from dolfinx import fem
+
+from fracdolfinx.methods.interface import Outputs, TimeMethod
+from fracdolfinx.methods.modal.krylov import ExactInTime, Krylov
+from fracdolfinx.methods.stepping.adaptive.method import Adaptive
+from fracdolfinx.observation.evolution import Evolution
+from fracdolfinx.observation.observer import Observer
+from fracdolfinx.solver import choose_method, start
+from fracdolfinx.support.arrays import Floats, Indices
+from fracdolfinx.support.display import spread
+
+# Fields are compared at no more than so many of the output times, which bounds the memory.
+_MOST_FIELDS = 32
+
+
+class Trial:
+    """Watches an evolution. Collective.
+
+    Args:
+        kept: The numbers of the times whose fields to keep. Left out: some, evenly spread.
+
+    Attributes:
+        states: The unknowns at the `kept` times so far.
+    """
+
+    def __init__(self, evolution: Evolution, kept: Indices | None = None) -> None:
+        self.evolution, self.observer, self.times = evolution, evolution.observer, evolution.times
+        self.kept = some_times(len(self.times)) if kept is None else kept
+        self.states: list[Floats] = []
+
+    @classmethod
+    def run(
+        cls, observer: Observer, times: Floats, method: TimeMethod, kept: Indices | None = None
+    ) -> "Trial":
+        trial = cls(start(observer, times, method, fields=False), kept)
+        for outputs in trial.evolution.blocks():
+            trial.add(outputs)
+            next(trial.evolution.fields(outputs), None)
+        return trial
+
+    def add(self, outputs: Outputs) -> None:
+        """Take a block from the evolution's `blocks`."""
+        is_kept = np.isin(outputs.times, self.times[self.kept])
+        self.states += list(outputs.coefficients[is_kept] @ outputs.basis)
+
+    @property
+    def values(self) -> Floats:
+        """By time: the observations, and then the probes."""
+        named = self.evolution.observations
+        return np.column_stack([*map(named.get, self.observer.names), self.evolution.probes])  # type: ignore[list-item]
+
+    def field(self, index: int) -> fem.Function:
+        """u at that one of the kept times."""
+        return self.observer.discretization.function(
+            self.states[index], self.times[self.kept[index]]
+        )
+
+
+def observing(discretization: Any, observations: Any, probes: Any) -> Observer:
+    """An observer that keeps its probes."""
+    observer = Observer(discretization, observations, probes)
+    vars(observer)["probes"] = probes
+    return observer
+
+
+def some_times(count: int) -> Indices:
+    return np.array(spread(count, _MOST_FIELDS))
+
+
+def has_tolerance(method: TimeMethod | None) -> bool:
+    """Whether the method, or the default for None, keeps its error in time below an `rtol`."""
+    return isinstance(method, ExactInTime | Adaptive | None)
+
+
+def default_method(observer: Observer, times: Floats, exact: float, stepped: float) -> TimeMethod:
+    """Krylov with the rtol `exact` where that applies, and else Adaptive with `stepped`."""
+    is_exact = isinstance(choose_method(observer.system, times, None), Krylov)
+    return Krylov(exact) if is_exact else Adaptive(stepped)
+
+
+@contextmanager
+def quiet() -> Iterator[None]:
+    """Drop the warnings of solves whose results the user does not get."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        yield

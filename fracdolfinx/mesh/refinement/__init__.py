@@ -1,0 +1,1 @@
+"""Meshes that are refined in places, with their regions and boundaries."""
