@@ -1,5 +1,6 @@
 """From warnings and errors on any rank to one message each, and an exit status."""
 
+import inspect
 import logging
 import sys
 import time
@@ -86,7 +87,7 @@ def _is_from_library(category: type) -> bool:
     """
     if category is not UserWarning:
         return not category.__module__.startswith("fracdolfinx")
-    modules = (frame.f_globals for frame, _ in traceback.walk_stack(sys._getframe()))
+    modules = (frame.f_globals for frame, _ in traceback.walk_stack(inspect.currentframe()))
     origin = next(m for m in modules if m.get("__name__") not in _MESSENGERS)
     is_installed = "-packages" in origin.get("__file__", "")
     return is_installed and not origin["__name__"].startswith("fracdolfinx")

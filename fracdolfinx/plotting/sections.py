@@ -13,6 +13,7 @@ from dolfinx.mesh import CellType, Mesh
 from fracdolfinx.linalg.matrices import total
 from fracdolfinx.mesh.geometry.cell_map import coordinate_element, tabulate
 from fracdolfinx.mesh.geometry.cells import blocks, bounds, expand_ranges, owned_cells
+from fracdolfinx.mesh.geometry.kuhn import freudenthal_simplices, kuhn_simplices
 from fracdolfinx.support.arrays import Floats, Indices
 from fracdolfinx.support.errors import InputError
 
@@ -198,16 +199,15 @@ def _within(line: Floats, low: Floats, high: Floats) -> tuple[Indices, Indices]:
 
 
 def _lattice(mesh: Mesh, degree: int) -> tuple[Floats, Indices]:
-    """Points of the reference cell and simplices between them: Kuhn's cut of a grid of cubes."""
+    """Points of the reference cell and the simplices between them, on which it is drawn flat."""
     dim = mesh.topology.dim
     simplicial = mesh.topology.cell_type not in (CellType.quadrilateral, CellType.hexahedron)
     cells = mesh.topology.index_map(dim).size_global
     parts = 1 if simplicial and degree == 1 else int(np.clip((3e4 / cells) ** (1 / dim), 1, 16))
-    paths = np.array([np.tri(dim + 1, dim, -1)[:, p] for p in itertools.permutations(range(dim))])
-    origins = np.array(list(itertools.product(range(parts), repeat=dim)))
-    corners = (origins[:, None, None] + paths).reshape(-1, dim + 1, dim)
-    if simplicial:  # x₁ ≥ x₂ ≥ x₃ is a simplex, which differences map to the reference one
-        corners = -np.diff(corners, axis=2, append=0)
-        corners = corners[(corners >= 0).all(axis=(1, 2))]
+    if simplicial:
+        corners = freudenthal_simplices(dim, parts)[..., 1:]
+    else:
+        origins = np.array(list(np.ndindex(*[parts] * dim)))
+        corners = origins[:, None, None] + kuhn_simplices(dim)
     points, simplices = np.unique(corners.reshape(-1, dim), axis=0, return_inverse=True)
     return points / parts, simplices.reshape(-1, dim + 1)

@@ -155,6 +155,7 @@ READ = {
     ),
     "settled thousands": ('t,c\n0,0.5\n"9,000",0.25\n', {"time_scale": 0.01}),
     "millions": ("t;c\n0;0,5\n94.371.840;0,25\n", {"time_scale": 2**-20}),
+    "dates and tabs": ("t\tc\n2024-03-01 12:00\t0.5\n2024-03-01 12:01:30\t0.25\n", {"start": NOON}),
     "blank time": ("t,c\n0,0.5\n,7\n90,0.25\n", {}),
     "units": ("t,c\n0 s,0.5 mg/l\n90 s,0.25 mg/l\n", {}),
     "units after tabs": ("Day 0\t0,5m\nDay 90\t0,25m\n", {}),

@@ -86,7 +86,7 @@ def read_sheets(
         return [Sheet(list(_rows(text, declared[1]))[1:], separator=declared[1])]
     sample = text[lines[0] - 1 : lines[1]] if lines else text
     sample = sample[:: 1 + len(sample) // _SAMPLE]
-    separator = max(_SEPARATORS, key=lambda mark: _separator_score(list(_rows(sample, mark))))
+    separator = max(_SEPARATORS, key=lambda mark: _separator_score(sample, mark))
     return [Sheet(list(_rows(text, separator)), separator=separator)]
 
 
@@ -152,15 +152,16 @@ def _words(line: str, cells: list[str]) -> list[str]:
     return words
 
 
-def _separator_score(rows: list[SheetRow]) -> tuple[int, ...]:
+def _separator_score(lines: list[str], separator: str) -> tuple[int, ...]:
     """The rows of data that a separator cuts cleanly; all rows of data; and all numbers."""
     clean = data = numbers = 0
-    for row in rows:
+    for row in _rows(lines, separator):
         others = [cell for i, cell in enumerate(row.cells) if i not in row.entries]
         numbers += (count := len(row.entries) + sum(bool(split_unit(cell)) for cell in others))
         if count >= 2 and not row.is_comment:
             data, clean = data + 1, clean + (not any(map(_HAS_SEPARATOR.search, others)))
-    return clean, data, numbers
+    # Blanks cut whatever tabs do, and also a date from its clock time, so tabs win a tie.
+    return clean, data, clean > 0 and separator == "\t", numbers
 
 
 def _workbook(path: Path, name: str | int | None) -> list[Sheet]:
