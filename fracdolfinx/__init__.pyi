@@ -1,6 +1,9 @@
 from fracdolfinx import analysis as analysis
 from fracdolfinx import io as io
 from fracdolfinx import mesh as mesh
+from fracdolfinx.accuracy.solving import evolve as evolve
+from fracdolfinx.accuracy.solving import solve as solve
+from fracdolfinx.accuracy.solving import sweep as sweep
 from fracdolfinx.case.comparison import compare as compare
 from fracdolfinx.case.fitting import fit as fit
 from fracdolfinx.case.running import run as run
@@ -35,9 +38,6 @@ from fracdolfinx.problem.raster import Raster as Raster
 from fracdolfinx.problem.signals import Signal as Signal
 from fracdolfinx.problem.signals import Table as Table
 from fracdolfinx.solver import eigenpairs as eigenpairs
-from fracdolfinx.solver import evolve as evolve
-from fracdolfinx.solver import solve as solve
-from fracdolfinx.solver import sweep as sweep
 from fracdolfinx.space.schemes import Galerkin as Galerkin
 from fracdolfinx.space.schemes import LumpedMass as LumpedMass
 from fracdolfinx.space.system import System as System
