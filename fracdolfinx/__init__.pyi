@@ -26,7 +26,11 @@ from fracdolfinx.observation.solution import Solution as Solution
 from fracdolfinx.problem.boundary import Dirichlet as Dirichlet
 from fracdolfinx.problem.boundary import Inflow as Inflow
 from fracdolfinx.problem.boundary import Neumann as Neumann
+from fracdolfinx.problem.boundary import ReservoirWall as ReservoirWall
 from fracdolfinx.problem.boundary import Robin as Robin
+from fracdolfinx.problem.compartments import Interface as Interface
+from fracdolfinx.problem.compartments import Reservoir as Reservoir
+from fracdolfinx.problem.compartments import Species as Species
 from fracdolfinx.problem.data import Nonlinear as Nonlinear
 from fracdolfinx.problem.data import Points as Points
 from fracdolfinx.problem.data import Separable as Separable

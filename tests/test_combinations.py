@@ -86,6 +86,7 @@ def manufactured(comm, seed, is_nonlinear=False):
         (4, "adaptive"),
     ],
 )
+@pytest.mark.filterwarnings("ignore:The velocity")  # any velocity suits a manufactured solution
 def test_the_manufactured_solution_is_found(comm, seed, method):
     problem, expected = manufactured(comm, seed, is_nonlinear=method == "adaptive")
     observe = [fd.Observation(kind, **{kind: True}) for kind in expected]

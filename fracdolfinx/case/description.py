@@ -7,6 +7,7 @@ import numpy as np
 from fracdolfinx.case.document.entries import as_list
 from fracdolfinx.case.measurements import read_data
 from fracdolfinx.case.reader import Case
+from fracdolfinx.case.sections.compartments import TRANSFER_KEYS
 from fracdolfinx.case.sections.conditions import KINDS
 from fracdolfinx.mesh.geometry.cells import show, show_bounds
 from fracdolfinx.methods.modal.krylov import Krylov
@@ -17,7 +18,7 @@ from fracdolfinx.problem import observations
 from fracdolfinx.problem.datum import ONE, ZERO, Number, vanishes
 from fracdolfinx.problem.equation import Equation
 from fracdolfinx.solver import choose_method, discretize
-from fracdolfinx.space.constraints.conditions import outer_facets
+from fracdolfinx.space.constraints.placement import Placement
 from fracdolfinx.space.discretization import Discretization
 from fracdolfinx.space.schemes import LumpedMass
 from fracdolfinx.support.arrays import Floats
@@ -29,12 +30,14 @@ _SYMBOLS = {
     "tempering": "λ",
     "exchange": "(β, ω)",
     "storage": "S",
+    "content": "θ(u)",
     "velocity": "w",
     "drift": "d",
     "diffusivity": "k",
     "reaction": "c",
     "source": "f",
     "initial": "u(0)",
+    "initial_rate": "u′(0)",
 }
 _MEASURES = {"cylindrical": "2πx dx", "spherical": "4πx² dx"}
 _LONGEST = 200  # characters of a value
@@ -46,17 +49,23 @@ def describe(case: Case) -> Lines:
     yield from _definitions(case)
     discretization = discretize(case.problem, case.space)
     yield from _space(case, discretization)
-    yield from _boundaries(case, discretization)
+    yield from _compartments(case, discretization)
+    for species in range(len(case.problem.equations)):
+        yield from _boundaries(case, discretization.placement, species)
     observer, data = Observer(discretization, case.observations, case.probes), read_data(case)
     entries = as_list(case.document.get("observe", []))
     for observed, entry in zip(case.observed, entries, strict=True):
-        keys = [key for key in (*observations.KINDS, "scale", "offset", "lag") if key in entry]
+        keys = [
+            key
+            for key in (*observations.KINDS, "species", "rate", "scale", "offset", "lag")
+            if key in entry
+        ]
         settings = ", ".join(f"{key} = {_written(entry[key])}" for key in keys)
         yield "observed", f"{observed.name}: {settings or 'a profile'}"
         if series := data.get(observed.name):
             yield "  data", series.account
             if series.positions is not None:
-                point_rows(discretization.function_space, series.positions, "position")
+                point_rows(discretization.placement.space, series.positions, "position")
     if len(case.probes):
         yield "probes", _shortened(", ".join(map(show, case.probes)))
     times = np.unique(np.concatenate([each.times for each in data.values()] or [np.zeros(0)]))
@@ -64,15 +73,17 @@ def describe(case: Case) -> Lines:
 
 
 def describe_equation(case: Case) -> Lines:
-    equation = case.problem.equation
-    terms = [
-        "S " * (equation.storage != ONE) + _derivative(equation),
-        " + w·∇u" * (not vanishes(equation.velocity)),
-        " + ∇·(d u)" * (not vanishes(equation.drift)),
-        " − ∇·(k∇u)",
-        " + c u" * (not vanishes(equation.reaction)),
-    ]
-    yield "equation", f"{''.join(terms)} = {'f' if equation.source else 0}"
+    for name, equation in case.problem.equations.items():
+        terms = [
+            "S " * (equation.storage != ONE) + _derivative(equation),
+            "θ(u)" if equation.content else "u",
+            " + w·∇u" * (not vanishes(equation.velocity)),
+            " + ∇·(d u)" * (not vanishes(equation.drift)),
+            " − ∇·(k∇u)" * equation.is_mobile,
+            " + c u" * (not vanishes(equation.reaction)),
+        ]
+        which = f", for u = {name}" * bool(case.problem.species)
+        yield "equation", f"{''.join(terms)} = {'f' if equation.source else 0}{which}"
     for key, symbol in _SYMBOLS.items():
         if key in case.document or key == "diffusivity":
             yield f"  {key}", f"{symbol} = {_written(case.document.get(key, 1))}"
@@ -83,8 +94,8 @@ def describe_equation(case: Case) -> Lines:
 def _derivative(equation: Equation) -> str:
     (order, weight), *others = equation.derivatives
     if others or weight != ONE or (equation.tempering, equation.exchange[0]) != (ZERO, ZERO):
-        return "𝒟u"
-    return "∂ₜu" if order == Number(1.0) else "∂ₜᵅu"
+        return "𝒟"
+    return "∂ₜ" if order == Number(1.0) else "∂ₜᵅ"
 
 
 def _definitions(case: Case) -> Lines:
@@ -108,29 +119,57 @@ def _space(case: Case, discretization: Discretization) -> Lines:
     yield "space", f"{scheme}, degree {case.space.degree}, {discretization.system.size:,} unknowns"
 
 
-def _boundaries(case: Case, discretization: Discretization) -> Lines:
-    mesh, has_drift = case.problem.mesh, not vanishes(case.problem.equation.drift)
-    flux, free = "(k∇u − d u)·n" if has_drift else "k∇u·n", outer_facets(mesh)
+def _compartments(case: Case, discretization: Discretization) -> Lines:
+    document, placement = case.document, discretization.placement
+    for heading, label in (
+        ("regions", "region"),
+        ("species", "species"),
+        ("reservoirs", "reservoir"),
+    ):
+        for name, entry in document.get(heading, {}).items():
+            yield label, f"{name}: {_written(entry)}"
+    for name, equation in case.problem.equations.items():
+        if not equation.is_mobile:
+            yield "immobile", f"{name}, which takes no boundary condition"
+    for entry in as_list(document.get("interface", [])):
+        count = case.comm.allreduce(len(placement.border(tuple(entry["between"])).cells))
+        yield "interface", f"{_written(entry)} ({_facets(count)})"
+    if case.problem.periodic:
+        yield "periodic", ", ".join(case.problem.periodic)
+
+
+def _boundaries(case: Case, placement: Placement, species: int) -> Lines:
+    name, equation = list(case.problem.equations.items())[species]
+    label, mesh = f"boundary of {name}" if case.problem.species else "boundary", case.problem.mesh
+    flux, closed = "k∇u·n" if vanishes(equation.drift) else "(k∇u − d u)·n", placement.outside
     entries = as_list(case.document.get("boundary", [])) or [{"dirichlet": 0}]
-    rest = "elsewhere" if len(entries) > 1 else "all"
+    entries = [entry for entry in entries if entry.get("species", name) == name]
+    if not equation.is_mobile or not mesh.comm.allreduce(
+        len(closed) + len(placement.parts[species])
+    ):
+        return
     for number, entry in enumerate(entries):
-        kind = next(kind for kind in KINDS if kind in entry)
-        value = entry[kind]
-        if kind == "robin":
-            left = f"{flux} + ({_written(value['coefficient'])})·u ="
-            value = value.get("value", 0)
-        else:
-            left = {"dirichlet": "u =", "neumann": f"{flux} =", "inflow": "the flow brings"}[kind]
         count = 0
-        for part in discretization.parts:
+        for part in placement.parts[species]:
             if part.condition == number:
                 count += mesh.comm.allreduce(len(part.entities))
                 if part.dim == mesh.topology.dim - 1:
-                    free = np.setdiff1d(free, part.entities)
+                    closed = np.setdiff1d(closed, part.entities)
+        rest = "elsewhere" if len(entries) > 1 else "all"
         place = f"on {_written(entry['on'])}" if "on" in entry else rest
-        yield "boundary", f"{place}: {left} {_written(value)} ({_facets(count)})"
-    if count := mesh.comm.allreduce(len(free)):
-        yield "boundary", f"elsewhere: {flux} = 0 ({_facets(count)})"
+        yield label, f"{place}: {_condition(entry, flux)} ({_facets(count)})"
+    if count := mesh.comm.allreduce(len(closed)):
+        yield label, f"elsewhere: {flux} = 0 ({_facets(count)})"
+
+
+def _condition(entry: dict[str, Any], flux: str) -> str:
+    kind = next(kind for kind in KINDS if kind in entry)
+    value = entry[kind]
+    if kind == "robin":
+        return f"{flux} + ({_written(value['coefficient'])})·u = {_written(value.get('value', 0))}"
+    words = {"dirichlet": "u =", "neumann": f"{flux} =", "inflow": "the flow brings"}
+    law = [f"{key} = {_written(entry[key])}" for key in TRANSFER_KEYS if key in entry]
+    return ", ".join([f"{words.get(kind, 'joins')} {_written(value)}", *law])
 
 
 def _facets(count: int) -> str:

@@ -13,15 +13,23 @@ from fracdolfinx.case.document.fingerprint import fingerprint
 from fracdolfinx.case.document.keys import check_keys, check_use
 from fracdolfinx.case.document.loading import load, override
 from fracdolfinx.case.formula.tree import of_space_and_time
+from fracdolfinx.case.sections import equation
 from fracdolfinx.case.sections.binding import Binder
+from fracdolfinx.case.sections.compartments import (
+    bind_compartments,
+    read_interfaces,
+    read_reservoirs,
+    read_species,
+    species_names,
+)
 from fracdolfinx.case.sections.conditions import bind_boundary, read_boundaries
 from fracdolfinx.case.sections.definitions import named_entries, read_parameters, read_table
 from fracdolfinx.case.sections.geometry import read_family
 from fracdolfinx.case.sections.images import images_in
 from fracdolfinx.case.sections.observing import bind_observed, read_observed, read_output
-from fracdolfinx.case.sections.orders import bind_alpha, read_alpha, read_exchange
+from fracdolfinx.case.sections.regions import read_region_formulas
 from fracdolfinx.case.sections.settings import read_method, read_space, read_times, read_tolerance
-from fracdolfinx.case.sections.values import read_formula, read_points, read_terms, read_value
+from fracdolfinx.case.sections.values import read_formula, read_points
 from fracdolfinx.io.text import read_text
 from fracdolfinx.mesh.geometry.coordinates import COORDINATES
 from fracdolfinx.problem.observations import Observation, checked_unit
@@ -29,15 +37,7 @@ from fracdolfinx.problem.problem import Problem
 from fracdolfinx.support.arrays import Floats
 from fracdolfinx.support.errors import InputError, on_root, real_number, suggest
 
-# The default of each coefficient, the variables beside x that it may use, and its rank as a tensor.
-_COEFFICIENTS = {
-    "diffusivity": (1, "tu", 2),
-    "reaction": (0, "t", 0),
-    "storage": (1, "", 0),
-    "velocity": (0, "t", 1),
-    "drift": (0, "t", 1),
-    "tempering": (0, "", 0),
-}
+_DEFAULTS = {"source": 0.0} | {key: each[0] for key, each in equation.COEFFICIENTS.items()}
 
 
 def read_case(
@@ -155,12 +155,13 @@ class Case:
     @property
     def fingerprint(self) -> str:
         """A digest of all that decides the results; not of comments, layout, paths or ranks."""
-        settings = (self._alpha, self._times, self.space, self.method, self.probes)
-        (_, diffusivity), (_, reaction), *others = self._coefficients.items()
-        data = (self._initial, self._source, diffusivity, reaction, self._boundaries)
+        keys = dict(self._equation)
+        settings = (keys.pop("alpha", None), self._times, self.space, self.method, self.probes)
+        first = [keys.pop(key, None) for key in ("initial", "source", "diffusivity", "reaction")]
+        data = (*first, [each.identity for each in self._boundaries])
         # Checkpoints of cases that have none of these keys hold a digest without them.
-        further: list[Any] = [pair for pair in others if pair[1] != _COEFFICIENTS[pair[0]][0]]
-        further += [self._exchange] * (self._exchange is not None)
+        further: list[Any] = [pair for pair in keys.items() if pair[1] != _DEFAULTS.get(pair[0])]
+        further += [self._compartments] * any(self._compartments)
         further += [self._coordinates] * (self._coordinates != "cartesian")
         further += [each.identity for each in self.observed]
         further += [self.tolerance, sorted(self.open_settings)] * (self.tolerance is not None)
@@ -195,21 +196,25 @@ class Case:
         self._coordinates = choice(
             "coordinates", document.get("coordinates", "cartesian"), COORDINATES
         )
-        self._family = family = get("mesh", None, lambda v: read_family(comm, v, self.folders))
+        regions = get("regions", {}, read_region_formulas)
+        self._family = family = get("mesh", None, read_family, comm, self.folders, regions)
         self.cells = family.cells
         self.tolerance = read_tolerance(document)
         self._domains: list[Binder] = self._make("domain", None, lambda *_: [], family)
-        self._alpha = get("alpha", None, read_alpha, family)
-        self._exchange = get("exchange", None, read_exchange, family)
-        self._initial = get("initial", None, read_terms, family, [])
-        self._source = get("source", 0, read_terms, family, ["t", "u"])
-        self._coefficients = {
-            key: get(key, default, read_value, family, list(variables), rank)
-            for key, (default, variables, rank) in _COEFFICIENTS.items()
+        with about("species"):
+            species = species_names(document.get("species", {}), self._names)
+        self._equation = {
+            key: get(key, _DEFAULTS.get(key), equation.read_key, key, family, species)
+            for key in equation.KEYS
+            if key in document or key in _DEFAULTS
         }
-        self._boundaries = self._make(
-            "boundary", document.get("boundary", []), read_boundaries, family
+        self._compartments = (
+            get("species", {}, read_species, family),
+            self._make("interface", document.get("interface", []), read_interfaces, family),
+            get("reservoirs", {}, read_reservoirs, family),
         )
+        entries = document.get("boundary", [])
+        self._boundaries = self._make("boundary", entries, read_boundaries, family, species)
         self.probes = get("probes", [], read_points, family, "probe")
         entries = document.get("observe", [])
         self.observed = self._make("observe", entries, read_observed, family)
@@ -233,16 +238,13 @@ class Case:
         return self._domains[0]
 
     def _problem(self, binder: Binder) -> Problem:
-        initial = [binder.value(term) for term in self._initial]
         with defined(self._names):
             boundary = [bind_boundary(each, binder) for each in self._boundaries]
         return Problem(
             binder.domain,
-            bind_alpha(self._alpha, binder),
-            initial if initial[1:] else initial[0],
-            source=binder.terms(self._source),
             boundary=boundary or None,
             coordinates=self._coordinates,
-            exchange=binder.value(self._exchange),
-            **binder.value(self._coefficients),
+            periodic=self._family.periodic,
+            **equation.bind_keys(self._equation, binder),
+            **bind_compartments(*self._compartments, binder),
         )

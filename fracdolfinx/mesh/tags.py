@@ -105,7 +105,7 @@ def _find(
     mesh = getattr(domain, "mesh", domain)
     sides = SIDES[: 2 * mesh.geometry.dim] if kind == "boundary" else ()
     if key in sides:
-        return dims[0], _side(mesh, str(key))
+        return dims[0], side_facets(mesh, str(key))
 
     problem = f"The mesh has no {kind} {key!r:.60}"
     if other := next((group for group in groups if group.answers_to(key)), None):
@@ -120,7 +120,8 @@ def _find(
     )
 
 
-def _side(mesh: Mesh, name: str) -> Indices:
+def side_facets(mesh: Mesh, name: str) -> Indices:
+    """This rank's own outer facets on one of the `SIDES` of the bounding box. Collective."""
     topology, (axis, end) = mesh.topology, divmod(SIDES.index(name), 2)
     topology.create_connectivity(topology.dim - 1, topology.dim)
     topology.create_connectivity(topology.dim, topology.dim - 1)

@@ -11,6 +11,7 @@ from fracdolfinx.linalg.matrices import total
 from fracdolfinx.mesh.geometry import cells as mesh_cells
 from fracdolfinx.mesh.geometry.cell_map import tabulate
 from fracdolfinx.mesh.geometry.location import locate
+from fracdolfinx.space.assembly.spaces import species_of
 from fracdolfinx.support.arrays import Floats
 from fracdolfinx.support.errors import InputError, whole_number
 from fracdolfinx.support.limits import MAX_SAMPLES
@@ -23,18 +24,24 @@ class FieldValues(dict[str, Floats]):
         times: The times.
         coordinates: For a grid, the positions along each axis, by its name. For a profile, each
             coordinate of the points, and their `distance` from the start.
-        u: The values, by time and point, or by time, x, y and z.
+        u: The values, by time and point, or by time, x, y and z. With species there is a last axis
+            for those, and each has a column in place of u.
     """
 
     def __init__(
-        self, times: Floats, coordinates: dict[str, Floats], points: Sequence[Floats], u: Floats
+        self,
+        times: Floats,
+        coordinates: dict[str, Floats],
+        points: Sequence[Floats],
+        values: dict[str, Floats],
     ) -> None:
-        self.times, self.coordinates, self.u = times, coordinates, u
+        self.times, self.coordinates = times, coordinates
+        self.u = values["u"] if "u" in values else np.stack(list(values.values()), axis=-1)
         columns = (np.tile(column.ravel(), len(times)) for column in points)
         super().__init__(
-            t=np.repeat(times, u[0].size),
-            **dict(zip(coordinates, columns, strict=True)),
-            u=u.ravel(),
+            {"t": np.repeat(times, points[0].size)}
+            | dict(zip(coordinates, columns, strict=True))
+            | {name: each.ravel() for name, each in values.items()}
         )
 
 
@@ -73,8 +80,9 @@ def grid(
         raise InputError(f"A grid may have {MAX_SAMPLES:,} points. Give a smaller count.")
     axes = [np.linspace(low, high, each) for (low, high), each in zip(extent, counts, strict=True)]
     points = np.meshgrid(*axes, indexing="ij")
-    u = _values_at(fields, np.column_stack([column.ravel() for column in points]))
-    return FieldValues(times, dict(zip("xyz", axes, strict=False)), points, u.reshape(-1, *counts))
+    values = _values_at(fields, np.column_stack([column.ravel() for column in points]))
+    values = {name: each.reshape(-1, *counts) for name, each in values.items()}
+    return FieldValues(times, dict(zip("xyz", axes, strict=False)), points, values)
 
 
 def _extent(fields: Sequence[fem.Function]) -> Floats:
@@ -95,15 +103,16 @@ def _numbers(name: str, given: object, shape: tuple[int, ...]) -> Floats:
     return numbers
 
 
-def _values_at(fields: Sequence[fem.Function], points: Floats) -> Floats:
-    space = fields[0].function_space
+def _values_at(fields: Sequence[fem.Function], points: Floats) -> dict[str, Floats]:
+    names, space = species_of(fields[0].function_space)
     mine, cells, reference = locate(space.mesh, points, skip_outside=True)
-    values, is_inside = np.zeros((len(fields), len(points))), np.zeros(len(points))
+    values, is_inside = np.zeros((len(fields), len(points), len(names))), np.zeros(len(points))
     is_inside[mine] = 1
     if not (is_inside := total(space.mesh.comm, is_inside) > 0).any():
         raise InputError("None of the points lies in the mesh. Check them against its extent.")
     element, dofs = space.ufl_element().basix_element, space.dofmap.list[cells]
     basis = tabulate(element, reference)[0] if len(cells) else np.zeros(dofs.shape)
     for row, u in zip(values, fields, strict=True):
-        row[mine] = (u.x.array[dofs] * basis).sum(axis=1)
-    return np.where(is_inside, total(space.mesh.comm, values), np.nan)
+        row[mine] = np.einsum("pks,pk->ps", u.x.array.reshape(-1, len(names))[dofs], basis)
+    values = np.where(is_inside, np.moveaxis(total(space.mesh.comm, values), -1, 0), np.nan)
+    return dict(zip(names, values, strict=True))

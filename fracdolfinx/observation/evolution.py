@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from fracdolfinx.linalg.matrices import combined
 from fracdolfinx.methods.interface import Outputs, Report
 from fracdolfinx.observation.observer import Observer
+from fracdolfinx.observation.undershoot import warn_of_undershoot
 from fracdolfinx.problem.data import mark_as_result
 from fracdolfinx.support.arrays import Floats
 from fracdolfinx.support.errors import InputError, SolveError
@@ -62,23 +63,23 @@ class Evolution(Iterator[tuple[float, fem.Function]]):
 
     def blocks(self) -> Iterator[Outputs]:
         # The method's outputs, checked and observed. Pass each to `fields` before the next.
-        system, nonlinear = self.observer.system, self.observer.discretization.nonlinear
+        system = self.observer.system
         if system.size:
             start = [Outputs.at(0.0, system.initial, 0.0)] if self.times[0] == 0 else []
             stream = itertools.chain(start, self._later if self.times[-1] > 0 else ())
         else:
             stream = itertools.chain(Outputs.at(t, np.zeros(0), 0.0) for t in self.times)
-        done = 0
+        done, is_negative = 0, False
         for outputs in stream:
             # A sum is NaN or infinite if any of its terms is.
             with np.errstate(all="ignore"):
                 sums = outputs.coefficients @ system.comm.allreduce(outputs.basis.sum(axis=1))
             if (lost := outputs.times[~np.isfinite(sums)]).size:
                 raise SolveError(f"The solution overflows by t = {lost[0]:g}. Scale the data down.")
-            if nonlinear:
-                nonlinear.check_diffusivity(
-                    outputs.coefficients[-1] @ outputs.basis, outputs.times[-1]
-                )
+            if system.is_nonlinear:
+                values = outputs.coefficients[-1] @ outputs.basis
+                self.observer.discretization.check(values, outputs.times[-1])
+            is_negative = is_negative or warn_of_undershoot(self.observer.discretization, outputs)
             self._values[done : done + len(outputs.times)] = self.observer(outputs)
             # A method may give back a time with its own rounding.
             times, done = self.times[done : done + len(outputs.times)], done + len(outputs.times)

@@ -1,112 +1,211 @@
-"""The flux that leaves through a boundary, ∫ (−k∇u + (w + d) u)·n.
+"""The flux that leaves through a surface, ∫ (−k∇u + (w + d) u)·n.
 
-Where a condition states (k∇u − d u)·n, that is integrated. At Dirichlet nodes it is the residual
-of the discrete equation. So the fluxes and the stored amount balance to rounding.
+Where a condition or a resistance states the flux, that is integrated. At constrained nodes it is
+the residual of the discrete equation. So the fluxes and the stored amount balance to rounding.
 """
 
-from typing import Any, NamedTuple
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any
+
+from mpi4py import MPI
 
 import numpy as np
 
+from fracdolfinx.fractional.memory import Memory, Orders, as_orders
 from fracdolfinx.linalg.matrices import total
-from fracdolfinx.mesh.tags import physical_groups
+from fracdolfinx.observation.surfaces import check_formula, find_surface
+from fracdolfinx.problem.data import summands
 from fracdolfinx.problem.datum import NormalComponent, vanishes
 from fracdolfinx.problem.observations import Observation
 from fracdolfinx.space.assembly.nodes import Nodes
-from fracdolfinx.space.constraints.conditions import (
-    BoundaryPart,
-    boundary_part,
-    named_entities,
-    outer_facets,
-)
+from fracdolfinx.space.constraints.conditions import BoundaryPart
+from fracdolfinx.space.constraints.placement import Junction
 from fracdolfinx.space.discretization import Discretization
 from fracdolfinx.space.terms.sources import Source
 from fracdolfinx.support.arrays import Floats
 from fracdolfinx.support.errors import InputError
 
-
-class _Surface(NamedTuple):
-    """What a flux passes through.
-
-    Attributes:
-        outer: Its facets on the outside of the mesh.
-        natural: Its facets in each part of the boundary that has no Dirichlet condition.
-        shares: For each own dof, the share of its Dirichlet facets that belong to the surface.
-    """
-
-    outer: BoundaryPart
-    natural: dict[BoundaryPart, BoundaryPart]
-    shares: Floats | None
+# A Robin term that outweighs the diffusion by this factor acts as a Dirichlet condition. Its flux
+# r u − g would lose as many digits by cancellation, so the residual gives it.
+_PENALTY = 1e4
+_SAME_WEIGHT = 1e-9  # the relative spread of a memory's weights below which they are one value
 
 
 class Flux:
-    """The flux is `weights`·u, plus `of_source` for each source, less 𝒟ⱼ of `shares`·(Mⱼu − bⱼ).
+    """The flux is `weights`·u, plus `of_sources`, less 𝒟ⱼ of `shares`·(Mⱼu − bⱼ).
 
-    All methods are collective. Vectors hold all of this rank's own dofs.
+    All methods are collective. Vectors are nodal.
+
+    Attributes:
+        shares: The part of each node's residual that passes the surface; None if none does.
     """
 
-    def __init__(self, discretization: Discretization, observation: Observation) -> None:
-        self._discretization, self._assembler = discretization, discretization.assembler
-        on: Any = observation.flux
-        key: Any = "surface", tuple(on) if isinstance(on, list) else on, type(on)
-        self._surface = self._assembler.once(key, lambda: _surface(discretization, observation))
-        self.shares = self._surface.shares
-        nonlinear, natural = discretization.nonlinear, self._surface.natural
+    def __init__(
+        self, discretization: Discretization, observation: Observation, species: int
+    ) -> None:
+        self._placement = placement = discretization.placement
+        self._assembler, self._operator = discretization.assembler, discretization.operator
+        self._discretization, self._layout = discretization, placement.layout
+        self._species, self._name = species, observation.name
+        self._stiffness, once = self._operator.species[species], self._assembler.once
+        on: Any = observation.between or getattr(observation, observation.kind)
+        key: Any = (
+            species,
+            tuple(on) if isinstance(on, list) else on,
+            type(on),
+            bool(observation.between),
+        )
+        self._surface = once(
+            ("surface", key), lambda: find_surface(placement, species, observation)
+        )
+        self._penalties = tuple(filter(self._is_penalty, self._stiffness.robin))
+        self._natural, self._carrying, self.shares = once(
+            ("flux", key, self._penalties), self._sort_facets
+        )
+        nonlinear, natural = discretization.nonlinear, self._natural
         self._inflows = [nonlinear.inflow(*pair) for pair in natural.items()] if nonlinear else []
+        for formula in filter(callable, summands(on)):
+            once(("formula", key, formula), partial(self._check_formula, formula))
 
     def weights(self, t: float) -> Floats:
-        assembler, stiffness = self._assembler, self._discretization.stiffness
-        weights = np.zeros(self._discretization.dirichlet.nodes.size)
-        if not vanishes(velocity := stiffness.equation.velocity):
-            weights += assembler.load(NormalComponent(velocity), "velocity", self._surface.outer, t)
-        for coefficient, part in stiffness.robin:
-            if facets := self._surface.natural.get(part):
-                entries = assembler.boundary_matrix(coefficient, facets, t)
-                weights += 0 if entries is None else assembler.pattern.row_sums(entries)
+        assembler, layout, equation = self._assembler, self._layout, self._stiffness.equation
+        weights = np.zeros(layout.size)
+        own = weights[layout.rows(self._species)]
+        if not vanishes(equation.velocity):
+            own += assembler.load(NormalComponent(equation.velocity), "velocity", self._carrying, t)
+        for part, facets in self._natural.items():
+            if part in self._stiffness.robin:
+                entries = assembler.boundary_matrix(self._stiffness.robin[part], facets, t)
+                own += 0 if entries is None else layout.pattern.row_sums(entries)
+            for other, factor in equation.boundary[part.condition].coupling.items():
+                weights[layout.rows(other)] -= assembler.load(factor, "boundary value", facets)
+        for junction, links in self._operator.resistances.items():
+            if junction.species == self._species:
+                inside, everywhere = self._counts([junction.sides])
+                tested = links.rows.read(inside / np.maximum(everywhere, 1))
+                weights += links.columns.add(links.values * tested)
         if self.shares is not None:
-            weights -= assembler.pattern.transposed_product(stiffness.at(t), self.shares)
+            weights -= self._operator.at(t, self._penalties).transposed_product(self.shares)
         return weights
 
-    def of_source(self, source: Source, t: float = 0.0) -> float:
-        local = 0.0 if self.shares is None else self.shares @ source.load(self._assembler, t)
-        if source.part and (facets := self._surface.natural.get(source.part)):
-            local -= self._assembler.load(source.datum, source.name, facets, t).sum()
-        return total(self._discretization.system.comm, local)
+    def of_sources(self, sources: Sequence[Source], t: float = 0.0) -> float:
+        sources = [each for each in sources if each.part not in self._penalties]
+        load = self._discretization.sources.load
+        local = 0.0 if self.shares is None else self.shares @ load(sources, t)
+        within = (
+            s._replace(part=self._natural[s.part]) for s in sources if s.part in self._natural
+        )
+        return total(self._layout.comm, local - load(within, t).sum())
 
-    def of_nonlinear_terms(self, values: Floats, t: float) -> float:
+    def of_nonlinear_terms(self, u: Floats, t: float) -> float:
         if not (nonlinear := self._discretization.nonlinear):
             return 0.0
-        local = 0.0 if self.shares is None else self.shares @ nonlinear.whole_load(values, t)
-        local -= sum(inflow(values, t) for inflow in self._inflows)
-        return total(self._discretization.system.comm, local)
+        local = 0.0 if self.shares is None else self.shares @ nonlinear.forms.vector(u, t)
+        return total(self._layout.comm, local - sum(inflow(u, t) for inflow in self._inflows))
 
+    def memory(self) -> Memory:
+        """The memory on the side of the surface that the flux leaves."""
+        assembler, comm = self._assembler, self._layout.comm
+        cells, points = self._surface.midpoints(assembler.space.mesh)
+        storage = assembler.field(self._stiffness.equation.storage, "storage")
+        orders: Orders = {}
+        is_uniform, rates = True, set()
+        for memory, weights, _ in self._discretization.storage:
+            if self._species not in weights:
+                continue
+            weight, ends = assembler.field(weights[self._species], "storage"), []
+            if len(cells):
+                values = weight(cells, points) / storage(cells, points)
+                ends = [values.min(), values.max()]
+            low, *_, high = sorted(comm.allreduce(ends))
+            is_uniform &= high - low <= _SAME_WEIGHT * high
+            if high > 0:
+                rates.add((memory.tempering, memory.exchange))
+                orders |= {order: float(f"{high:.12g}") * b for order, b in memory.orders.items()}
+        if not is_uniform or len(rates) != 1:
+            raise InputError(
+                f"The memory changes along the surface of the outflow {self._name!r}, so it has no "
+                "one inverse. Observe the outflow of each part on its own, and add them."
+            )
+        return Memory(as_orders(orders), *rates.pop())
 
-def _surface(discretization: Discretization, observation: Observation) -> _Surface:
-    domain, space = discretization.problem.domain, discretization.function_space
-    mesh, on, fixed = space.mesh, observation.flux, discretization.dirichlet.nodes
-    facet_dim, outside = mesh.topology.dim - 1, outer_facets(mesh)
-    names = {group.name for group in physical_groups(domain)}
-    is_whole = on is True or (on == "boundary" and on not in names)
-    named = [np.zeros(0, dtype=np.int32) for _ in range(facet_dim + 1)]
-    for _, dim, entities in named_entities(domain, None if is_whole else on, outside):
-        named[dim] = np.union1d(named[dim], entities)
-    outer = boundary_part(mesh, facet_dim, np.intersect1d(named[facet_dim], outside))
+    def _is_penalty(self, part: BoundaryPart) -> bool:
+        stiffness, pattern = self._stiffness, self._layout.pattern
+        robin = self._assembler.boundary_matrix(stiffness.robin[part], part)
+        if robin is None or (diffusion := stiffness.diffusion(0.0)) is None:
+            return False
+        outweighs = (pattern.diagonal(robin) > _PENALTY * pattern.diagonal(diffusion)).any()
+        # Any other term of the condition would be counted twice.
+        condition = stiffness.equation.boundary[part.condition]
+        is_plain = not condition.coupling and not any(each.nonlinear for each in condition.values)
+        return is_plain and self._layout.comm.allreduce(bool(outweighs), op=MPI.LOR)
 
-    natural, counts, unexplained = {}, np.zeros((2, fixed.size)), [*named]
-    unexplained[facet_dim] = np.setdiff1d(named[facet_dim], outside)
-    for part in discretization.parts:
-        inside = part.within(named[part.dim])
-        found, whole = total(mesh.comm, np.array([len(inside.cells), len(part.cells)]))
-        if part in fixed.parts:
-            counts[1] += fixed.parts[part].counts
-            counts[0] += Nodes(space, part.dim, inside.cells, inside.numbers).counts if found else 0
-            unexplained[part.dim] = np.setdiff1d(unexplained[part.dim], part.entities)
-        elif found:
-            natural[part] = part if found == whole else inside
-    if total(mesh.comm, sum(map(len, unexplained))):
-        raise InputError(
-            f"The flux {observation.name!r} passes through the inside of the mesh. Name an outer "
-            "boundary, or an inner one that has a Dirichlet condition."
+    def _check_formula(self, formula: Callable[..., Any]) -> None:
+        conditions = (self._stiffness.equation.boundary[part.condition] for part in self._natural)
+        is_open = self.shares is not None or any(
+            c.values or c.coefficient.nonlinear for c in conditions
         )
-    is_fixed = total(mesh.comm, counts[0].sum())
-    return _Surface(outer, natural, counts[0] / np.maximum(counts[1], 1) if is_fixed else None)
+        is_wall = not (is_open or total(self._layout.comm, np.abs(self.weights(0.0)).sum()))
+        check_formula(self._placement, formula, self._surface, self._name, is_wall)
+
+    def _counts(self, parts: Sequence[BoundaryPart]) -> Floats:
+        """At each node, the number of the parts' entities that lie in the surface, and of all."""
+        counts, space = np.zeros((2, self._layout.size)), self._assembler.space
+        for part in parts:
+            for row, some in zip(counts, (self._surface.within(part), part), strict=True):
+                nodes = Nodes(space, some.dim, some.cells, some.numbers)
+                row[self._layout.rows(self._species)] += nodes.counts
+        return counts
+
+    def _sort_facets(self) -> tuple[dict[BoundaryPart, BoundaryPart], BoundaryPart, Floats | None]:
+        """Its facets in each condition that states a flux; those where w·n u adds; the shares."""
+        placement, comm, surface = self._placement, self._layout.comm, self._surface
+        equations = self._discretization.equations
+        junctions = [each for each in placement.junctions if each.species == self._species]
+        ties = [each for each in junctions if each.transfer(equations).permeance is None]
+        fixed = [*placement.dirichlet[self._species].parts]
+        held = [*self._penalties, *(each.facets for each in ties if each.reservoir is not None)]
+        natural = {}
+        for part in placement.parts[self._species]:
+            inside = surface.within(part)
+            found, whole = total(comm, np.array([len(inside.cells), len(part.cells)]))
+            if found and part not in fixed + held:
+                natural[part] = part if found == whole else inside
+        # Where u jumps, K holds the flow's part of the flux already.
+        carrying = surface.facets
+        for facets in placement.jumps(self._species):
+            carrying = carrying[~carrying.is_in(facets)]
+
+        # A node's residual is shared evenly by its facets. A Dirichlet value outranks the others.
+        inside, everywhere = self._counts(fixed)
+        if held:
+            inside, everywhere = np.where(everywhere, (inside, everywhere), self._counts(held))
+        shares = inside / np.maximum(everywhere, 1)
+        if ties:
+            # What passes a border at such a node, the node beyond takes up again.
+            unknowns = self._discretization.constraints.unknowns
+            of_all = [unknowns.follow(unknowns.collect(each)) for each in (inside, everywhere)]
+            at_borders = self._border_shares([each for each in ties if each.reservoir is None])
+            others = np.where(at_borders, at_borders, of_all[0] / np.maximum(of_all[1], 1))
+            shares = np.where(everywhere, shares, others)
+            shares[self._layout.reservoir_rows] = 0
+        return natural, carrying, shares if total(comm, shares.sum()) else None
+
+    def _border_shares(self, ties: Sequence[Junction]) -> Floats:
+        """The shares at the nodes of borders and periodic sides that have no resistance."""
+        layout, contacts = self._layout, self._placement.contacts
+        if not ties or contacts is None:
+            return np.zeros(layout.size)
+        sides = BoundaryPart.joined([each.sides for each in ties])
+        is_tie = contacts.facets.is_in(sides)
+        facets = contacts.facets[is_tie]
+        nodes = layout.remote(self._placement.numbers(self._species, facets))
+        opposite = layout.remote(layout.numbers(self._species, contacts.opposite[is_tie]))
+        is_inside = facets.is_in(self._surface.facets)[:, None] + np.zeros(
+            contacts.opposite.shape[1]
+        )
+        inside = nodes.add(is_inside)
+        # What passes between two nodes of the surface cancels, and so takes no share.
+        everywhere = nodes.add(np.maximum(is_inside, opposite.read(inside) == 0))
+        return inside / np.maximum(everywhere, 1)

@@ -13,21 +13,19 @@ from fracdolfinx.mesh.tags import tagged_cells
 from fracdolfinx.problem.datum import ONE, Datum
 from fracdolfinx.problem.equation import checked_datum
 from fracdolfinx.space.assembly.assembler import MASS, Assembler
-from fracdolfinx.support.arrays import Floats, Indices
+from fracdolfinx.space.constraints.map import SparseRow
+from fracdolfinx.support.arrays import Floats
 from fracdolfinx.support.errors import InputError
 
-type Weights = tuple[Indices, Floats]
-"""Some of this rank's own dofs, and their weights."""
 
-
-def sparse_row(weights: Floats) -> Weights:
+def sparse_row(weights: Floats) -> SparseRow:
     dofs = np.flatnonzero(weights)
     return dofs, weights[dofs]
 
 
 def point_rows(
     space: fem.FunctionSpace, points: Sequence[Any] | Floats, name: str
-) -> list[Weights]:
+) -> list[SparseRow]:
     """The rows that give u at the points. Collective."""
     if not len(points):
         return []

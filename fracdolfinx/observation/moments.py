@@ -10,6 +10,7 @@ from fracdolfinx.linalg.matrices import total
 from fracdolfinx.mesh.geometry.cells import bounds
 from fracdolfinx.mesh.geometry.coordinates import coordinates_of, measure_weight
 from fracdolfinx.support.arrays import Floats
+from fracdolfinx.support.errors import InputError
 from fracdolfinx.support.jit import compile_form
 
 
@@ -23,6 +24,8 @@ def mean_squared_displacement(fields: Iterable[fem.Function]) -> Floats:
     """
     values, rows = [], None
     for u in fields:
+        if u.ufl_shape:
+            raise InputError("Give the fields of one species, as solution.species[name] has them.")
         rows = _moment_rows(u.function_space) if rows is None else rows
         amount, *moments, square = total(u.function_space.mesh.comm, rows @ u.x.array)
         values.append(square / amount - np.sum((moments / amount) ** 2) if amount else np.nan)

@@ -7,6 +7,7 @@ import math
 import weakref
 from collections.abc import Callable
 
+import numpy as np
 import ufl
 from dolfinx import fem
 
@@ -31,8 +32,12 @@ def h1_seminorm(u: fem.Function) -> float:
 
 
 def integral(u: fem.Function) -> float:
-    """∫ u dx."""
-    return _integrate(u, ufl.as_ufl)
+    """∫ u dx, summed over the species if there are several."""
+    return _integrate(u, _sum)
+
+
+def _sum(u: fem.Function) -> ufl.core.expr.Expr:
+    return sum(u[index] for index in np.ndindex(u.ufl_shape)) if u.ufl_shape else u
 
 
 def _square(u: fem.Function) -> ufl.core.expr.Expr:

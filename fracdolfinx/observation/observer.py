@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,20 +11,24 @@ from fracdolfinx.linalg.matrices import total
 from fracdolfinx.linalg.rows import Rows
 from fracdolfinx.methods.interface import Outputs
 from fracdolfinx.observation.flux import Flux
-from fracdolfinx.observation.functionals import Weights, integral_weights, point_rows, sparse_row
+from fracdolfinx.observation.functionals import integral_weights, point_rows, sparse_row
 from fracdolfinx.problem.observations import Observation
+from fracdolfinx.space.constraints.map import Constraints, SparseRow
 from fracdolfinx.space.discretization import Discretization
-from fracdolfinx.space.system import Functionals, System
+from fracdolfinx.space.system import Functionals, MemoryTerm, System, TimeOperator
+from fracdolfinx.space.terms.forms import NodalForms
 from fracdolfinx.support.arrays import Floats
-from fracdolfinx.support.errors import InputError
+from fracdolfinx.support.errors import InputError, suggest
 
-_NO_ROW: Weights = np.zeros(0, dtype=int), np.zeros(0)
+_NO_ROW: SparseRow = np.zeros(0, dtype=int), np.zeros(0)
+_ROUNDING = 1e-9  # of an amount: a smaller change at t = 0 is the error of the solve for U(0)
 
 
 class Observer:
     """Takes the `observations`, and then u at the `probes`, with no field built. Collective.
 
     Attributes:
+        discretization: The one that was given, unless a flux needs the space broken at a border.
         system: The discretization's system, with the rows that a method needs to know.
         names: Those of the observations.
         count: The number of observations and probes.
@@ -35,29 +40,46 @@ class Observer:
         observations: Sequence[Observation] = (),
         probes: Floats | None = None,
     ) -> None:
-        self.discretization, self.observations = discretization, list(observations)
+        borders = [each.between for each in observations if each.between]
+        self.discretization = discretization = discretization.broken_between(borders)
+        self.observations, self.probes = list(observations), probes
         self.system: System = discretization.system
-        probe_rows = (
-            [] if probes is None else point_rows(discretization.function_space, probes, "probe")
-        )
+        space = discretization.placement.space
+        probe_rows = [] if probes is None else point_rows(space, probes, "probe")
+        if probe_rows and len(discretization.equations) > 1:
+            raise InputError(
+                "probes do not say which species they mean. Give an observation with a point and "
+                "a species for each."
+            )
         self._scales = np.array([each.scale for each in observations] + [1.0] * len(probe_rows))
-        self._offsets = np.array([each.offset for each in observations] + [0.0] * len(probe_rows))
+        offsets = [0.0 if each.rate else each.offset for each in observations]
+        self._offsets = np.array(offsets + [0.0] * len(probe_rows))
         self.names, self.count = [each.name for each in observations], len(self._scales)
         if not self.count:
             return
+        blocks = [_block(discretization, each) for each in observations]
         fluxes = {
-            index: Flux(discretization, each)
+            index: Flux(discretization, each, blocks[index])
             for index, each in enumerate(observations)
-            if each.kind == "flux"
+            if each.kind in ("flux", "outflow")
         }
-        rows = [*_rows(discretization, self.observations, fluxes), *probe_rows]
-        self.system = replace(self.system, observed=_observed(discretization, rows, fluxes))
+        rows = [*_rows(discretization, self.observations, blocks, fluxes), *probe_rows]
+        operators = {
+            index: TimeOperator(
+                fluxes[index].memory() if each.kind == "outflow" else None, each.rate
+            )
+            for index, each in enumerate(observations)
+            if each.kind == "outflow" or each.rate
+        }
+        observed = _observed(discretization, rows, fluxes)
+        self.system = replace(self.system, observed=observed, time_operators=operators)
         if any(flux.shares is not None for flux in fluxes.values()):
-            pairs = zip(self.system.terms, _stored(discretization, len(rows), fluxes), strict=True)
-            self.system = replace(self.system, terms=[replace(t, stored=s) for t, s in pairs])
+            self.system = replace(
+                self.system, terms=_with_stored(discretization, len(rows), fluxes)
+            )
 
     def __call__(self, outputs: Outputs) -> Floats:
-        """The values, by time and observation. A flux that is infinite at t = 0 is NaN there."""
+        """The values, by time and observation. At t = 0 a rate and an infinite flux are NaN."""
         system, observed = self.system, self.system.observed
         if observed is None:
             return np.zeros((len(outputs.times), 0))
@@ -72,7 +94,8 @@ class Observer:
                 values, outputs.times, outputs.coefficients, strict=True
             ):
                 row += observed.remainder(coefficients @ outputs.basis, t)
-        if system.terms[0].stored:
+        if system.observes_past:
+            values[:, list(system.time_operators)] = 0
             values += self._derivatives(outputs)
         return self._scales * values + self._offsets
 
@@ -81,92 +104,138 @@ class Observer:
             return outputs.derivatives
         if outputs.times[-1] > 0:
             raise InputError(
-                "This time method cannot give the flux through a Dirichlet boundary. Leave the "
-                "method out, or observe something else."
+                "This time method cannot give a rate, an outflow, or the flux through a Dirichlet "
+                "boundary. Leave the method out, or observe something else."
             )
         # Where the start misses the Dirichlet values, the difference leaves in no time.
-        start, stored = (
-            outputs.coefficients[0] @ outputs.basis,
-            [t.stored for t in self.system.terms],
+        system, start = self.system, outputs.coefficients[0] @ outputs.basis
+        stored, values = [term.stored for term in system.terms if term.stored], np.zeros(self.count)
+        lost = sum((np.abs(each(system, start, 0.0)) for each in stored), values)
+        values[lost > _ROUNDING * sum(np.abs(each.constant) for each in stored)] = np.nan
+        for index, operator in system.time_operators.items():
+            values[index] = np.nan if operator.derivative else 0.0
+        return values[None]
+
+
+def _block(discretization: Discretization, observation: Observation) -> int:
+    """The number of the species or the reservoir that is observed."""
+    problem, name = discretization.problem, observation.name
+    species, reservoirs = list(problem.species), list(problem.reservoirs)
+    for key, known in (("species", species), ("reservoir", reservoirs)):
+        if (given := getattr(observation, key)) not in (None, *known):
+            raise InputError(
+                f"The observation {name!r} names the {key} {given!r:.60}, which the problem does "
+                f"not have. {suggest(given, known)}"
+            )
+    if observation.reservoir is not None:
+        held = problem.reservoir_equations[observation.reservoir].species
+        if observation.species is not None and observation.species != species[held]:
+            raise InputError(
+                f"The reservoir of {name!r} holds {species[held]!r} alone. Leave the species out."
+            )
+        return len(problem.equations) + reservoirs.index(observation.reservoir)
+    if observation.species is None and len(species) > 1:
+        raise InputError(
+            f"The observation {name!r} does not say which species it means. Give it one of "
+            f"{', '.join(species)}, as in species = {species[0]!r}."
         )
-        lost = sum(np.abs(each(self.system, start, 0.0)) for each in stored if each)
-        sizes = sum(np.abs(each.constant) for each in stored if each)
-        return np.where(lost > 1e-9 * sizes, np.nan, 0.0)[None]
+    return species.index(observation.species) if observation.species else 0
 
 
 def _rows(
-    discretization: Discretization, observations: list[Observation], fluxes: dict[int, Flux]
-) -> list[Weights]:
-    assembler, space = discretization.assembler, discretization.function_space
+    discretization: Discretization,
+    observations: list[Observation],
+    blocks: list[int],
+    fluxes: dict[int, Flux],
+) -> list[SparseRow]:
+    assembler, layout = discretization.assembler, discretization.placement.layout
     points: Any = tuple(each.point for each in observations if each.kind == "point")
     if len({len(point) for point in points}) > 1:
-        raise InputError(f"Give each observed point {space.mesh.geometry.dim} coordinates.")
-    at_points = iter(assembler.once(points, lambda: point_rows(space, points, "observed point")))
+        raise InputError(
+            f"Give each observed point {assembler.space.mesh.geometry.dim} coordinates."
+        )
+    at_points = iter(
+        assembler.once(points, partial(point_rows, assembler.space, points, "observed point"))
+    )
     rows = []
-    for index, each in enumerate(observations):
-        if each.kind == "point":
-            rows.append(next(at_points))
-        elif each.kind == "flux":
-            is_steady = not discretization.stiffness.changes
+    for index, (each, block) in enumerate(zip(observations, blocks, strict=True)):
+        if index in fluxes:
+            is_steady = not discretization.operator.changes
             rows.append(sparse_row(fluxes[index].weights(0.0)) if is_steady else _NO_ROW)
+        elif each.kind == "point":
+            nodes, weights = next(at_points)
+            rows.append((nodes + layout.rows(block).start, weights))
+        elif each.kind == "reservoir":
+            rows.append(sparse_row(layout.embed(block, 1.0)))
         else:
             region, is_mean = getattr(each, each.kind), each.kind == "mean"
-            rows.append(sparse_row(integral_weights(assembler, region, each.name, mean=is_mean)))
+            weights = integral_weights(assembler, region, each.name, mean=is_mean)
+            rows.append(sparse_row(layout.embed(block, weights)))
     return rows
 
 
-def _on_unknowns(discretization: Discretization, rows: list[Weights]) -> Functionals:
-    """Rows on all dofs, as rows on the unknowns and what the Dirichlet values add to those."""
-    system, dirichlet, free = discretization.system, discretization.dirichlet, discretization.free
-    numbers = np.full(dirichlet.nodes.size, -1)
-    numbers[free] = np.arange(len(free))
-    placed = [(numbers[dofs], dofs, weights) for dofs, weights in rows]
-    on_free = Rows(system.comm, [(at[at >= 0], weights[at >= 0]) for at, _, weights in placed])
-    on_fixed = Rows(system.comm, [(dofs[at < 0], weights[at < 0]) for at, dofs, weights in placed])
+def _on_unknowns(discretization: Discretization, rows: list[SparseRow]) -> Functionals:
+    """Nodal rows, as rows on the unknowns and what the Dirichlet values add to those."""
+    system, given = discretization.system, discretization.constraints.given
+    nodal = Rows(system.comm, rows)
     # The loads of the Dirichlet values come last.
     of_loads = np.zeros((len(system.loads), len(rows)))
-    for row, profile in zip(of_loads[::-1], reversed(dirichlet.profiles.values()), strict=False):
-        row[:] = on_fixed(profile)
-    remainder = None if dirichlet.separable else lambda _, t: on_fixed(dirichlet.remainder(t))
-    return Functionals(on_free, of_loads, np.zeros(len(rows)), remainder)
+    for row, profile in zip(of_loads[::-1], reversed(given.profiles.values()), strict=False):
+        row[:] = nodal(profile)
+    remainder = None if given.separable else lambda _, t: nodal(given.remainder(t))
+    return Functionals(
+        discretization.constraints.rows(rows), of_loads, np.zeros(len(rows)), remainder
+    )
 
 
 def _observed(
-    discretization: Discretization, rows: list[Weights], fluxes: dict[int, Flux]
+    discretization: Discretization, rows: list[SparseRow], fluxes: dict[int, Flux]
 ) -> Functionals:
     linear, sources = _on_unknowns(discretization, rows), discretization.sources
     for index, flux in fluxes.items():
         for row, terms in zip(linear.of_loads, sources.separable.values(), strict=False):
-            row[index] = sum(map(flux.of_source, terms))
-    changes, comm = discretization.stiffness.changes, discretization.system.comm
+            row[index] = flux.of_sources(terms)
+    changes, comm = discretization.operator.changes, discretization.system.comm
     if not fluxes or not (changes or sources.inseparable or discretization.nonlinear):
         return linear
 
     def remainder(values: Floats, t: float) -> Floats:
         numbers = linear.remainder(values, t) if linear.remainder else np.zeros(len(rows))
-        u = discretization.dirichlet.at(t)
-        u[discretization.free] = values
+        u = discretization.constraints.nodal(values, t)
         for index, flux in fluxes.items():
             numbers[index] += total(comm, flux.weights(t) @ u) if changes else 0
-            numbers[index] += sum(flux.of_source(term, t) for term in sources.inseparable)
-            numbers[index] += flux.of_nonlinear_terms(values, t)
+            numbers[index] += flux.of_sources(sources.inseparable, t) if sources.inseparable else 0
+            numbers[index] += flux.of_nonlinear_terms(u, t)
         return numbers
 
     return replace(linear, remainder=remainder)
 
 
-def _stored(
+def _with_stored(
     discretization: Discretization, count: int, fluxes: dict[int, Flux]
-) -> list[Functionals]:
-    """For each memory term, what the Dirichlet nodes of each flux have lost since the start."""
-    pattern, stored = discretization.assembler.pattern, []
-    starts = discretization.initial_amounts(at_fixed_nodes=True)
-    for entries, start in zip(discretization.masses, starts, strict=True):
-        rows, constant = [_NO_ROW] * count, np.zeros(count)
-        for index, flux in fluxes.items():
-            if flux.shares is not None:
-                rows[index] = sparse_row(-pattern.transposed_product(entries, flux.shares))
-                constant[index] = flux.shares @ start
-        constant = total(discretization.system.comm, constant)
-        stored.append(replace(_on_unknowns(discretization, rows), constant=constant))
-    return stored
+) -> list[MemoryTerm]:
+    """The memory terms, each with what the constrained nodes of each flux have lost so far."""
+    comm, terms = discretization.system.comm, []
+    shares = [getattr(fluxes.get(index), "shares", None) for index in range(count)]
+    shared = Rows(comm, [_NO_ROW if each is None else sparse_row(each) for each in shares])
+    starts, rates = discretization.initial_amounts(everywhere=True), discretization.initial_rates
+    for index, term in enumerate(discretization.system.terms):
+        mass, forms = discretization.masses[index], discretization.amounts[index]
+        rows = [
+            _NO_ROW if each is None or forms else sparse_row(-mass.transposed_product(each))
+            for each in shares
+        ]
+        stored = replace(_on_unknowns(discretization, rows), constant=shared(starts[index]))
+        if forms:
+            stored = replace(
+                stored, remainder=partial(_lost, shared, forms, discretization.constraints)
+            )
+        rate = None if rates is None else -shared(rates[index])
+        terms.append(replace(term, stored=stored, initial_rate_stored=rate))
+    return terms
+
+
+def _lost(
+    shared: Rows, amount: NodalForms, constraints: Constraints, values: Floats, t: float
+) -> Floats:
+    return -shared(amount.vector(constraints.nodal(values, t), t))

@@ -20,18 +20,20 @@ _CANCELLED = 1e-6  # a square that is so small beside its terms has lost too man
 class OutputNorms:
     """‖u‖, ‖∇u‖ and ∫u in the measure of the problem's coordinates. Collective.
 
+    Several species count as the components of one vector, and their integrals are added.
+
     Attributes:
         volume: ∫1.
     """
 
     def __init__(self, discretization: Discretization) -> None:
         assembler = discretization.assembler
-        self._comm, self._free = discretization.system.comm, discretization.free
-        self._dirichlet = discretization.dirichlet
+        self._comm, self._constraints = discretization.system.comm, discretization.constraints
+        self._dirichlet, self._layout = self._constraints.given, self._constraints.layout
         self._weights = integral_weights(assembler, True, "integral", mean=False)
         self.volume = float(total(self._comm, self._weights.sum()))
         entries = (assembler.matrix(term, ONE, "norm").entries for term in (MASS, DIFFUSION))
-        self._mass, self._stiffness = map(assembler.pattern.whole_matrix, entries)  # type: ignore[arg-type]
+        self._mass, self._stiffness = map(assembler.pattern.matrix, entries)  # type: ignore[arg-type]
 
     def __call__(self, outputs: Outputs) -> Floats:
         """The `NORMS`, with a row for each time."""
@@ -72,7 +74,10 @@ class OutputNorms:
             integrals += some
             products = np.array([of_mass, of_stiffness])
             fixed = [products @ profile for profile in self._dirichlet.profiles.values()]
-            parts.append(np.dstack([products[..., self._free] @ basis.T, *fixed]))
+            on_unknowns = np.array(
+                [list(map(self._constraints.weights, each)) for each in products]
+            )
+            parts.append(np.dstack([on_unknowns @ basis.T, *fixed]))
         grams = total(self._comm, np.concatenate(parts, axis=1)) @ directions.T
         squares = ((rows @ grams) * rows).sum(axis=2).T
         sizes = np.abs(rows) @ np.sqrt(np.abs(np.diagonal(grams, axis1=1, axis2=2))).T
@@ -80,19 +85,28 @@ class OutputNorms:
         return np.column_stack([squares, rows @ integrals]), is_cancelled
 
     def _vectors(self, rows: Floats, basis: Floats) -> Iterator[Floats]:
-        """The values on all of this rank's own dofs, for a few rows at a time."""
+        """The nodal vectors, for a few rows at a time."""
         on_fixed = iter(rows[:, len(basis) :])
-        for on_free in combined(rows[:, : len(basis)], basis):
-            vectors = np.zeros((len(on_free), len(self._weights)))
-            for vector, values, amplitudes in zip(vectors, on_free, on_fixed, strict=False):
+        for unknowns in combined(rows[:, : len(basis)], basis):
+            vectors = np.zeros((len(unknowns), self._layout.size))
+            for vector, values, amplitudes in zip(vectors, unknowns, on_fixed, strict=False):
+                self._constraints.nodal(values, None, out=vector)
                 for amplitude, h in zip(amplitudes, self._dirichlet.profiles.values(), strict=True):
                     vector += amplitude * h
-                vector[self._free] = values
             yield vectors
 
     def _products(self, u: Floats) -> tuple[float, Floats, Floats, Floats]:
         """∫u, M u, u less its mean, and K times that."""
-        integral = float(total(self._comm, self._weights @ u))
+        layout = self._layout
+        species = [u[layout.rows(each)] for each in range(layout.species)]
+        integrals = total(self._comm, np.array([self._weights @ each for each in species]))
         # K annihilates constants only to rounding, which would hide a small gradient.
-        centred = u - integral / self.volume
-        return integral, multiply(self._mass, u), centred, multiply(self._stiffness, centred)
+        centred = [each - mean for each, mean in zip(species, integrals / self.volume, strict=True)]
+        of_mass = [multiply(self._mass, each) for each in species]
+        of_stiffness = [multiply(self._stiffness, each) for each in centred]
+        return (
+            integrals.sum(),
+            layout.stack(of_mass),
+            layout.stack(centred),
+            layout.stack(of_stiffness),
+        )

@@ -13,7 +13,7 @@ class Probes:
     """Sensors: `Probes(function_space, points)(u)` is u at the points, on every rank.
 
     Args:
-        function_space: A scalar Lagrange space.
+        function_space: A Lagrange space. With species, each probe has a row of their values.
         points: One row of coordinates for each probe, the same on every rank.
     """
 
@@ -23,4 +23,4 @@ class Probes:
         self._rows = Rows(function_space.mesh.comm, rows)
 
     def __call__(self, u: fem.Function) -> Floats:
-        return self._rows(u.x.array)
+        return self._rows(u.x.array.reshape(-1, *u.ufl_shape).T).T

@@ -271,6 +271,11 @@ def total(terms: list[Datum]) -> Datum:
     return functools.reduce(lambda left, right: Applied(np.add, (left, right)), summands)
 
 
+def without_masses(terms: list[Datum]) -> Datum:
+    """The sum of the terms that are no Dirac masses."""
+    return total([term for term in terms if not isinstance(term, Masses)])
+
+
 def terms_of(datum: Datum) -> list[Datum]:
     """The terms that add up to the datum, with each signal taken outside the regions."""
     match datum:
@@ -287,6 +292,11 @@ def terms_of(datum: Datum) -> list[Datum]:
             spread = {key: ByRegion(regions, tuple(map(total, g))) for key, g in groups.items()}
             return [Timed(signal, part) if signal else part for (signal, _), part in spread.items()]
     return [datum]
+
+
+def signal_apart(datum: Datum) -> tuple[Signal | None, Datum]:
+    """The datum as a signal times the rest; with None for the signal if it has no such factor."""
+    return (datum.signal, datum.profile) if isinstance(datum, Timed) else (None, datum)
 
 
 def factored(datum: Datum) -> tuple[float, Datum]:

@@ -1,5 +1,6 @@
 """What an instrument sees of the solution."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import Any, Literal
 
@@ -7,14 +8,17 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fracdolfinx.problem.boundary import Part, Where
+from fracdolfinx.problem.compartments import two_regions
 from fracdolfinx.support.errors import InputError, real_number
 
-KINDS = ("point", "mean", "integral", "flux")
+KINDS = ("point", "mean", "integral", "flux", "outflow", "reservoir")
+
+type Surface = Literal[True] | Where | Mapping[str, Sequence[str | int]]
 
 
 @dataclass(frozen=True, eq=False)
 class Observation:
-    """One number for each time: scale·value + offset. Give one of the four kinds of value.
+    """One number for each time: scale·value + offset. Give one of the six kinds of value.
 
     Args:
         name: What to call it in results.
@@ -23,7 +27,13 @@ class Observation:
             number, or by a function of x that is true in it. That function may also be a weight.
         integral: ∫u, likewise.
         flux: All that leaves, ∫(−k∇u + (w + d) u)·n: through the whole boundary if True, or through
-            a part of it, named as in `Dirichlet`.
+            a part of it, named as in `Dirichlet`. {"between": [a, b]} is all that passes from
+            region a to region b.
+        outflow: The amount that has left so far, with the choices of `flux`. It is that flux under
+            the inverse of the memory at that boundary.
+        reservoir: The value U of the reservoir with this name.
+        species: Which field is meant, where there are several.
+        rate: Whether to take the ordinary derivative in time of the value.
         scale: A factor on the value.
         offset: What is added then.
         lag: The instrument's delay: what it reads at t is the value at t − lag, and until then the
@@ -36,7 +46,11 @@ class Observation:
     point: ArrayLike | None = None
     mean: Literal[True] | Part | None = None
     integral: Literal[True] | Part | None = None
-    flux: Literal[True] | Where = None
+    flux: Surface = None
+    outflow: Surface = None
+    reservoir: str | None = None
+    species: str | None = None
+    rate: bool = False
     scale: float = 1.0
     offset: float = 0.0
     lag: float = 0.0
@@ -46,9 +60,11 @@ class Observation:
         check_names([self.name])
         if len(self._given()) != 1:
             raise InputError(
-                f"Give the observation {self.name!r:.60} exactly one of point, mean, integral and "
-                "flux."
+                f"Give the observation {self.name!r:.60} exactly one of {', '.join(KINDS)}."
             )
+        if not isinstance(self.rate, bool):
+            raise InputError(f"rate must be true or false, not {self.rate!r:.60}.")
+        self.between  # noqa: B018  # refuses a bad pair now
         for key in ("scale", "offset", "lag"):
             object.__setattr__(self, key, real_number(key, getattr(self, key)))
         checked_unit("unit", self.unit)
@@ -67,6 +83,18 @@ class Observation:
     @property
     def kind(self) -> str:
         return self._given()[0]
+
+    @property
+    def between(self) -> tuple[str | int, str | int] | None:
+        # The two regions, for what passes from one to the other.
+        if not isinstance(surface := getattr(self, self.kind), Mapping):
+            return None
+        if self.kind not in ("flux", "outflow") or set(surface) != {"between"}:
+            raise InputError(
+                f"The {self.kind} of {self.name!r:.60} cannot be {surface!r:.60}. Only a flux or "
+                "an outflow takes a table, as in {'between': ['patch', 'skin']}."
+            )
+        return two_regions(surface["between"])
 
     def _given(self) -> list[str]:
         values = {kind: getattr(self, kind) for kind in KINDS}

@@ -2,8 +2,10 @@
 
 import warnings
 from collections.abc import Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass
+from contextlib import nullcontext
+from dataclasses import KW_ONLY, InitVar, dataclass, field, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from dolfinx.io.gmsh import MeshData
@@ -12,24 +14,27 @@ from numpy.typing import ArrayLike
 
 from fracdolfinx.fractional.memory import Orders
 from fracdolfinx.mesh.geometry.coordinates import COORDINATES
+from fracdolfinx.mesh.regions import with_regions
 from fracdolfinx.problem.boundary import Condition, Dirichlet
+from fracdolfinx.problem.compartments import Interface, Reservoir, Species, as_instance, by_name
 from fracdolfinx.problem.data import Data, is_result, summands
 from fracdolfinx.problem.datum import ONE, ZERO, Number, vanishes
 from fracdolfinx.problem.equation import (
     Equation,
+    ReservoirEquation,
     checked_condition,
-    checked_datum,
-    checked_exchange,
-    checked_terms,
+    checked_equation,
+    checked_reservoir,
+    checked_transfer,
 )
-from fracdolfinx.problem.orders import as_derivatives, uniform_orders
+from fracdolfinx.problem.orders import uniform_orders
 from fracdolfinx.problem.signals import Signal
-from fracdolfinx.support.errors import InputError, suggest
+from fracdolfinx.support.errors import InputError, about, suggest
 
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """S 𝒟u + w·∇u + ∇·(d u) − ∇·(k∇u) + c u = f in Ω, with u(0) = v.
+    """S 𝒟θ(u) + w·∇u + ∇·(d u) − ∇·(k∇u) + c u = f in Ω, with u(0) = v.
 
     The memory 𝒟 is the Caputo derivative ∂ₜᵅ or, in general, the operator on u − v whose Laplace
     symbol is Σ bᵢ ((s + λ)^αᵢ − λ^αᵢ).
@@ -41,7 +46,7 @@ class Problem:
 
     Args:
         domain: A DOLFINx `Mesh`, or `MeshData` where regions and boundaries have names.
-        alpha: The order, 0 < α ≤ 1, as a number or as data that are constant in pieces. For several
+        alpha: The order, 0 < α < 2, as a number or as data that are constant in pieces. For several
             orders, {αᵢ: bᵢ} or {"orders": [...], "weights": [...]}, where the bᵢ are any data. For
             a distributed order, {"density": b} with a function b(α). By region, a dict of those by
             name, or {"regions": {...}} by name or number.
@@ -49,8 +54,9 @@ class Problem:
         source: f. Also `Points`, `Separable`, `Nonlinear`, or a list of terms to be added.
         diffusivity: k, a positive scalar or a symmetric positive definite matrix. Also `Nonlinear`.
         reaction: c, of either sign.
-        boundary: A `Dirichlet`, `Neumann`, `Robin` or `Inflow` condition, or a list of them. Where
-            two overlap the later one holds, and the unlisted rest has Neumann(0). Left out: u = 0.
+        boundary: A `Dirichlet`, `Neumann`, `Robin`, `Inflow` or `ReservoirWall`, or a list of them.
+            Where two overlap the later one holds, and the unlisted rest has Neumann(0). Left out:
+            u = 0 on all sides that are not periodic.
         storage: S > 0.
         velocity: w, a vector; in 1D a scalar will do.
         drift: d, likewise.
@@ -60,11 +66,20 @@ class Problem:
         breaks: The times at which callables f(x, t) and UFL data jump or have a kink.
         exchange: {"capacity": β, "rate": ω}, first-order exchange with an immobile store. It
             multiplies the memory's symbol by 1 + βω/(s + ω). Both are constant in pieces.
+        initial_rate: u′(0), which orders above 1 need, in the forms of `initial`. Left out: 0.
+        content: θ(u), the amount stored, as `Nonlinear` data that rise with u. Left out: u.
+        periodic: The axes, among "x", "y" and "z", along which opposite sides are one.
+        regions: Further regions of the domain, by name: a function of x or a UFL condition that is
+            true at the midpoints of their cells, or the numbers of this rank's cells. They become
+            part of `domain`.
+        interface: An `Interface` or a list of them. Of two for the same regions the later holds.
+        reservoirs: Each `Reservoir`, by name.
+        species: Each `Species`, by name. The solution then has one component for each.
     """
 
     domain: Mesh | MeshData
-    alpha: Data
-    initial: Data
+    alpha: Data = None
+    initial: Data = None
     _: KW_ONLY
     source: Data = 0
     diffusivity: Data = 1
@@ -77,8 +92,15 @@ class Problem:
     coordinates: str = "cartesian"
     breaks: ArrayLike = ()
     exchange: Mapping[str, Data] | None = None
+    initial_rate: Data = None
+    content: Data = None
+    periodic: Sequence[str] = ()
+    regions: InitVar[Mapping[str, Data] | None] = None
+    interface: Interface | Sequence[Interface] = ()
+    reservoirs: Mapping[str, Reservoir] = field(default_factory=dict)
+    species: Mapping[str, Species] = field(default_factory=dict)
 
-    def __post_init__(self) -> None:
+    def __post_init__(self, regions: Mapping[str, Data] | None) -> None:
         if not isinstance(self.domain, Mesh | MeshData):
             raise InputError(
                 f"The domain must be a DOLFINx Mesh or MeshData, not {self.domain!r:.60}. "
@@ -89,9 +111,19 @@ class Problem:
                 f"coordinates cannot be {self.coordinates!r:.60}. "
                 + suggest(self.coordinates, COORDINATES)
             )
-        self.other_signals  # noqa: B018  # classifies all data, and so refuses bad ones now
-        has_memory = any(order != ONE for order, _ in self.equation.derivatives)
-        if has_memory and any(map(is_result, self.initial_terms)):
+        normalised = {
+            "domain": self.domain if regions is None else with_regions(self.domain, regions),
+            "periodic": self._checked_axes(),
+            "interface": tuple(as_instance(Interface, each) for each in summands(self.interface)),
+            "reservoirs": by_name(Reservoir, self.reservoirs, "reservoirs"),
+            "species": by_name(Species, self.species, "species"),
+        }
+        vars(self).update(normalised)
+        self._check_names()
+        self.reservoir_equations, self.other_signals  # noqa: B018  # bad data are refused now
+        orders = [order for each in self.equations.values() for order, _ in each.derivatives]
+        starts = [self.initial, *(each.initial for each in self.species.values())]
+        if any(order != ONE for order in orders) and any(map(is_result, summands(starts))):
             warnings.warn(
                 "The initial value is an earlier result. The memory starts afresh from it, which "
                 "is not the same as going on. To go on, solve from the first start with later "
@@ -100,26 +132,46 @@ class Problem:
             )
 
     @cached_property
+    def equations(self) -> dict[str, Equation]:
+        # By species; a problem without species has the one field "u".
+        equations = {}
+        for name in self.species or ["u"]:
+            with about(f"The species {name!r:.60}") if self.species else nullcontext():
+                equations[name] = self._equation(name)
+        return equations
+
+    @property
     def equation(self) -> Equation:
-        velocity = checked_datum(self.velocity, "velocity", "t")
-        return Equation(
-            derivatives=as_derivatives(self.alpha),
-            tempering=checked_datum(self.tempering, "tempering"),
-            exchange=checked_exchange(self.exchange),
-            storage=checked_datum(self.storage, "storage"),
-            velocity=velocity,
-            drift=checked_datum(self.drift, "drift", "t"),
-            diffusivity=checked_datum(self.diffusivity, "diffusivity", "tu"),
-            reaction=checked_datum(self.reaction, "reaction", "t"),
-            source=checked_terms(self.source, "source", "tu", masses=True),
-            initial=checked_terms(self.initial, "initial", "", masses=True),
-            boundary=[checked_condition(condition, velocity) for condition in self.conditions],
-        )
+        # That of the first or only species.
+        return next(iter(self.equations.values()))
+
+    @cached_property
+    def reservoir_equations(self) -> dict[str, ReservoirEquation]:
+        equations, names = {}, list(self.equations)
+        for name, reservoir in self.reservoirs.items():
+            held = [
+                species
+                for species, equation in self.equations.items()
+                if any(condition.reservoir == name for condition in equation.boundary)
+            ]
+            with about(f"The reservoir {name!r:.60}"):
+                if not held:
+                    raise InputError("No boundary joins it. Name it in one, or remove it.")
+                if held[1:]:
+                    raise InputError(
+                        f"It holds one species only, but its boundaries hold for "
+                        f"{', '.join(held)}. Name the species in each, and give every species a "
+                        "reservoir of its own."
+                    )
+                memory = self._keys(None if self.alpha is not None else held[0])
+                equations[name] = checked_reservoir(reservoir, names.index(held[0]), memory)
+        return equations
 
     @cached_property
     def other_signals(self) -> list[Signal]:
         given = [Signal(np.ones_like, breaks=self.breaks)] if np.size(self.breaks) else []
-        return [*dict.fromkeys(self.equation.other_signals()), *given]
+        found = (signal for each in self.equations.values() for signal in each.other_signals())
+        return [*dict.fromkeys(found), *given]
 
     @property
     def mesh(self) -> Mesh:
@@ -142,6 +194,11 @@ class Problem:
             "velocity": not vanishes(equation.velocity),
             "drift": not vanishes(equation.drift),
             "coordinates": self.coordinates != "cartesian",
+            "content": self.content is not None,
+            **{
+                key: getattr(self, key)
+                for key in ("periodic", "interface", "reservoirs", "species")
+            },
         }
         return [name for name, is_present in present.items() if is_present]
 
@@ -154,5 +211,54 @@ class Problem:
         return summands(self.source)
 
     @property
-    def conditions(self) -> list[Condition]:
+    def conditions(self) -> list[Any]:
         return [Dirichlet(0)] if self.boundary is None else summands(self.boundary)
+
+    def _keys(self, species: str | None) -> Species:
+        """The keys of the equation for a species, with the problem's own where it gives none."""
+        own = vars(self.species.get(species or "", Species()))
+        return Species(**{k: getattr(self, k) if v is None else v for k, v in own.items()})
+
+    def _equation(self, name: str) -> Equation:
+        equation = checked_equation(self._keys(name))
+        conditions = [each for each in self.conditions if each.species in (None, name)]
+        interfaces = [each for each in summands(self.interface) if each.species in (None, name)]
+        if self.species and vanishes(equation.diffusivity) and not equation.has_flow:
+            if any(each.species for each in conditions + interfaces):
+                raise InputError(
+                    "It is immobile, so it takes no boundary condition and no interface. Remove "
+                    "those that name it, or give it a diffusivity."
+                )
+            return replace(equation, is_mobile=False)
+        return replace(
+            equation,
+            boundary=[checked_condition(each, equation.velocity) for each in conditions],
+            interfaces={each.between: checked_transfer(each) for each in interfaces},
+        )
+
+    def _check_names(self) -> None:
+        for name in self.species:
+            if name in ("x", "y", "z", "t", "u") or not name.isidentifier():
+                raise InputError(
+                    f"A species cannot be named {name!r:.60}. Give it a name such as 'parent', of "
+                    "letters, digits and _, and not that of a coordinate, t or u."
+                )
+        for each in self.conditions:
+            if not isinstance(each, Condition):
+                raise InputError(
+                    "boundary takes Dirichlet, Neumann, Robin, Inflow and ReservoirWall, not "
+                    f"{each!r:.60}."
+                )
+        for each in self.conditions + summands(self.interface):
+            for key, known in (("species", self.species), ("reservoir", self.reservoirs)):
+                if (given := getattr(each, key, None)) not in (None, *known):
+                    raise InputError(f"There is no {key} {given!r:.60}. {suggest(given, known)}")
+
+    def _checked_axes(self) -> tuple[str, ...]:
+        given, axes = summands(self.periodic), tuple("xyz"[: self.mesh.geometry.dim])
+        for axis in given:
+            if not isinstance(axis, str) or axis not in axes:
+                raise InputError(f"periodic cannot hold {axis!r:.60}. {suggest(axis, axes)}")
+        if "x" in given and self.coordinates != "cartesian":
+            raise InputError("x is the radius, which cannot be periodic. Take it out of periodic.")
+        return tuple(axis for axis in axes if axis in given)

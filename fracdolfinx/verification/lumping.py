@@ -49,7 +49,7 @@ def quadrature_error_norm(domain: Mesh | MeshData) -> float:
         return defect(poisson.solve(multiply(system.mass, image), rtol=1e-8))
 
     # The start follows the nodes' places, so that the digits do not depend on the partition.
-    x = galerkin.function_space.tabulate_dof_coordinates()[galerkin.free]
+    x = galerkin.unknown_positions()
     extent = problem.mesh.comm.allreduce(x.sum(axis=0)), system.size
     x = x - extent[0] / extent[1]
     x /= math.sqrt(problem.mesh.comm.allreduce(np.sum(x**2)) / system.size) or 1

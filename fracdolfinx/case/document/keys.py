@@ -4,14 +4,12 @@ import warnings
 from collections.abc import Collection
 
 from fracdolfinx.case.document.entries import Entries, as_list, mentions, table
+from fracdolfinx.case.sections import equation
 from fracdolfinx.support.errors import InputError, suggest
 
-_REQUIRED = ("alpha", "initial", "mesh")
-_VALUES = (
-    *("times", "source", "diffusivity", "reaction", "storage", "velocity", "drift", "tempering"),
-    *("exchange", "coordinates", "probes", "exact", "time_unit", "tolerance"),
-)
-_TABLES = ("space", "method", "boundary", "observe", "output")
+_VALUES = (*equation.KEYS, "times", "coordinates", "probes", "exact", "time_unit", "tolerance")
+_TABLES = ("mesh", "space", "method", "boundary", "interface", "observe", "output")
+_NAMED = ("regions", "reservoirs", "species")  # tables whose keys are the user's own names
 _DEFINITIONS = ("parameters", "tables")
 # What other fields call our terms.
 _SYNONYMS = {
@@ -20,26 +18,32 @@ _SYNONYMS = {
     "diffusivity": ("dispersion", "dispersivity", "conductivity", "transmissivity", "diffusion"),
     "reaction": ("decay", "absorption"),
     "alpha": ("order",),
+    "content": ("isotherm", "sorption"),
 }
 
 
 def check_keys(document: Entries) -> None:
-    for name in ("mesh", *_TABLES):
+    for name in _TABLES:
         entries = document.get(name, [])
         for entry in as_list(entries):
             for key, value in entry.items() if isinstance(entry, dict) else ():
                 is_own = (name, key) == ("space", "reaction") and str(value).strip().isalpha()
-                if key in (*_REQUIRED, *_VALUES) and not is_own:
+                if key in (*_VALUES, "mesh") and not is_own:
                     raise _misplaced(key, name)
     for name in _DEFINITIONS:
         for key in _unused(document, name):
-            if key in (*_REQUIRED, *_VALUES):
+            if key in (*_VALUES, "mesh"):
                 raise _misplaced(key, name)
     for key in document:
         for ours, theirs in _SYNONYMS.items():
             if any(key.lower().startswith(word) for word in theirs):
                 raise InputError(f"Unknown key {key!r:.60}. Give that as '{ours}'.")
-    table(document, _REQUIRED, (*_VALUES, *_TABLES, *_DEFINITIONS))
+    required = ["mesh"] if document.get("species") else ["alpha", "initial", "mesh"]
+    table(
+        document,
+        required,
+        [k for k in (*_VALUES, *_TABLES, *_NAMED, *_DEFINITIONS) if k not in required],
+    )
 
 
 def check_use(document: Entries, in_file: Collection[str]) -> None:

@@ -16,7 +16,7 @@ from fracdolfinx.support.errors import InputError
 # What word processors and web pages put in place of quotes, spaces and minus signs.
 _PLAIN = str.maketrans("“”„‘’\xa0\u202f−", '"""\'\'  -')
 # The tables that repeat, each with one of its keys.
-_REPEATED = {"boundary": "dirichlet", "observe": "point"}
+_REPEATED = {"boundary": "dirichlet", "interface": "partition", "observe": "point"}
 _MOST_LEVELS = 20  # no key of a case needs half as many
 
 

@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import ufl
 from dolfinx import fem
 
 from fracdolfinx.case.formula.separation import number_apart, separate
@@ -14,17 +15,20 @@ from fracdolfinx.case.formula.tree import (
     COORDINATES,
     Formula,
     Node,
+    apply,
     as_ufl,
     check_for_ufl,
     evaluate,
     of_space_and_time,
+    substitute,
+    variable,
     variables,
 )
 from fracdolfinx.case.sections.geometry import Domain, MeshFamily
 from fracdolfinx.case.sections.values import Release, Value
 from fracdolfinx.mesh.geometry.cells import bounds
 from fracdolfinx.mesh.tags import physical_groups
-from fracdolfinx.problem.data import Data, Nonlinear, Points, Separable, SignalValue
+from fracdolfinx.problem.data import Data, Nonlinear, Points, Separable, SignalValue, is_ufl
 from fracdolfinx.problem.datum import Datum, Number, NumpyFunction, Timed, product, total
 from fracdolfinx.problem.signals import Signal
 from fracdolfinx.support.arrays import Floats
@@ -55,7 +59,7 @@ class Binder:
         """A function of x, of (x, t) or of (u, x, t): the simplest that will do."""
         if "t" not in variables(formula) and "u" not in variables(formula):
             return _OfSpace(formula)
-        signal = as_signal(formula, self._box) if "t" in variables(formula) else None
+        signal = as_signal(_in_one_field(formula), self._box) if "t" in variables(formula) else None
         if "u" not in variables(formula):
             return _OfSpaceAndTime(formula, signal)
         check_for_ufl(formula)
@@ -141,13 +145,23 @@ class _OfSolution:
     signal: Signal | None
 
     def __call__(self, u: Any, x: Any, t: Any) -> Any:
-        values = dict(zip(COORDINATES, x, strict=False), t=t, u=u)
-        if not isinstance(u, fem.Function):
+        values = dict(
+            zip(COORDINATES, x, strict=False), t=t, **(u if isinstance(u, dict) else {"u": u})
+        )
+        if not is_ufl(x):
             return evaluate(self.formula, values, in_ufl=True)
+        domain = ufl.domain.extract_unique_domain(x)
 
         def constant(part: Formula) -> fem.Constant | float:
             if isinstance(part, Node):
-                return SignalValue(u.function_space.mesh, as_signal(part))
-            return fem.Constant(u.function_space.mesh, np.float64(part)) if part else 0.0
+                return SignalValue(domain, as_signal(part))
+            return fem.Constant(domain, np.float64(part)) if part else 0.0
 
         return as_ufl(self.formula, values, constant)
+
+
+def _in_one_field(formula: Formula) -> Formula:
+    """The formula with a different multiple of u for each species, which has its breaks in time."""
+    species = sorted(variables(formula) - {*COORDINATES, "t", "u"})
+    multiples = (apply("*", 2 ** (1 / (2 + index)), variable("u")) for index in range(len(species)))
+    return substitute(formula, dict(zip(species, multiples, strict=True)))

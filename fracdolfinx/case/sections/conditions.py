@@ -1,49 +1,77 @@
 """The [[boundary]] tables of a case."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from fracdolfinx.case.document.entries import about, as_list, table
+from fracdolfinx.case.document.entries import Entries, about, as_list, table
 from fracdolfinx.case.formula.tree import Formula, Node, apply, of_space_and_time, variables
 from fracdolfinx.case.sections.binding import Binder
+from fracdolfinx.case.sections.compartments import TRANSFER_KEYS, read_transfer
 from fracdolfinx.case.sections.geometry import MeshFamily
-from fracdolfinx.case.sections.values import Value, read_formula, read_value
-from fracdolfinx.problem.boundary import Condition, Dirichlet, Inflow, Neumann, Part, Robin, Where
+from fracdolfinx.case.sections.values import read_formula, read_value
+from fracdolfinx.problem.boundary import (
+    Condition,
+    Dirichlet,
+    Inflow,
+    Neumann,
+    Part,
+    ReservoirWall,
+    Robin,
+    Where,
+)
 from fracdolfinx.support.arrays import Floats, Mask
 from fracdolfinx.support.errors import InputError
 
-KINDS = {"dirichlet": Dirichlet, "neumann": Neumann, "robin": Robin, "inflow": Inflow}
+KINDS = {
+    "dirichlet": Dirichlet,
+    "neumann": Neumann,
+    "robin": Robin,
+    "inflow": Inflow,
+    "reservoir": ReservoirWall,
+}
 
 
 class Boundary(NamedTuple):
-    """A condition as it is written. `values` are the arguments of its class."""
+    """A condition as it is written. `values` and `options` are the arguments of its class."""
 
     kind: str
-    values: list[Value]
+    values: list[Any]
     on: list[str | int] | None
+    options: Entries
+
+    @property
+    def identity(self) -> tuple[Any, ...]:
+        """What decides its effect. The checkpoints of release 0.2 know the first three alone."""
+        return self if self.options else self[:3]
 
 
-def read_boundaries(value: Any, family: MeshFamily) -> list[Boundary]:
+def read_boundaries(value: Any, family: MeshFamily, species: Sequence[str]) -> list[Boundary]:
     boundaries = []
     for index, entry in enumerate(as_list(value)):
         with about(f"boundary.{index}"):
-            boundaries.append(_boundary(table(entry, [], ["on", *KINDS]), family))
+            table(entry, [], ["on", *KINDS, *TRANSFER_KEYS, "species"])
+            boundaries.append(_boundary(entry, family, species))
     return boundaries
 
 
-def _boundary(entry: dict[str, Any], family: MeshFamily) -> Boundary:
+def _boundary(entry: Entries, family: MeshFamily, species: Sequence[str]) -> Boundary:
     if len(kinds := [kind for kind in KINDS if kind in entry]) != 1:
         raise InputError(
-            "Give exactly one of dirichlet, neumann, robin and inflow in each [[boundary]]."
+            "Give exactly one of dirichlet, neumann, robin, inflow and reservoir in each "
+            "[[boundary]]."
         )
+    if kinds != ["reservoir"] and (key := next(filter(entry.__contains__, TRANSFER_KEYS), None)):
+        raise InputError(f"'{key}' goes with reservoir, not with {kinds[0]}. Remove it.")
     with about(kind := kinds[0]):
         given = [entry[kind]]
         if kind == "robin":
             robin = table(entry[kind], ["coefficient"], ["value"])
             given = [robin["coefficient"], robin.get("value", 0)]
-        allowed = ["t", "u"] if kind in ("neumann", "robin") else ["t"]
-        values = [read_value(value, family, allowed) for value in given]
-    return Boundary(kind, values, read_parts(entry["on"], "on") if "on" in entry else None)
+        allowed = ["t", "u", *species] if kind in ("neumann", "robin") else ["t"]
+        values = [str(v) if kind == "reservoir" else read_value(v, family, allowed) for v in given]
+    on = read_parts(entry["on"], "on") if "on" in entry else None
+    return Boundary(kind, values, on, read_transfer(entry, family))
 
 
 def read_parts(value: Any, key: str) -> list[str | int]:
@@ -64,7 +92,9 @@ def bind_boundary(boundary: Boundary, binder: Binder) -> Condition:
     formulas: Any = value.values() if isinstance(value, dict) else [value]
     has_u = any("u" in variables(formula) for formula in formulas)
     data = binder.terms([value]) if has_u else binder.value(value)
-    return KINDS[boundary.kind](*binder.value(coefficient), data, on=on)
+    return KINDS[boundary.kind](
+        *binder.value(coefficient), data, on=on, **binder.value(boundary.options)
+    )
 
 
 def bind_parts(keys: list[str | int], binder: Binder) -> Where:

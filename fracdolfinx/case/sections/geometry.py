@@ -24,10 +24,14 @@ from fracdolfinx.case.document.entries import (
     table,
     unquoted,
 )
+from fracdolfinx.case.formula.tree import COORDINATES, Formula, of_space_and_time, substitute
+from fracdolfinx.case.sections.regions import borders_along
 from fracdolfinx.mesh import polygon, polyhedron, read
 from fracdolfinx.mesh.formats.detection import mesh_files
+from fracdolfinx.mesh.regions import with_regions
 from fracdolfinx.mesh.shapes.axes import Axis, box_axes
 from fracdolfinx.mesh.shapes.families import FAMILIES, box
+from fracdolfinx.support.arrays import Floats
 from fracdolfinx.support.errors import InputError, on_root, whole_number
 
 FAMILY_KEYS = ("cells", "family", "seed", "cell_type", "vertices", "bounds", "expansion")
@@ -50,6 +54,7 @@ class MeshFamily(NamedTuple):
         gdim: The number of coordinates.
         origin: Where the origin of the meshes lies in the user's coordinates.
         identity: What tells this family from all others.
+        periodic: The axes along which opposite sides are one.
     """
 
     build: Callable[[int], Domain]
@@ -57,19 +62,50 @@ class MeshFamily(NamedTuple):
     gdim: int
     origin: tuple[float, ...]
     identity: object
+    periodic: tuple[str, ...] = ()
+
+    def at_origin(self, formula: Formula) -> Formula:
+        """The formula with the coordinates that the mesh lacks at the values where it lies."""
+        return substitute(
+            formula, dict(list(zip(COORDINATES, self.origin, strict=True))[self.gdim :])
+        )
 
 
-def read_family(comm: MPI.Comm, value: Any, folders: list[Path]) -> MeshFamily:
-    """Check the table. A file is read now; a generated mesh is made only when asked for."""
-    table(value, [], ["shape", "file", *FAMILY_KEYS, "subdivide", "regions", "facets"])
+def read_family(
+    value: Any, comm: MPI.Comm, folders: list[Path], regions: dict[str, Formula]
+) -> MeshFamily:
+    """Check the table. A file is read now; a generated mesh is made only when asked for.
+
+    Args:
+        regions: The formulas of [regions], which the meshes get as physical groups.
+    """
+    table(value, [], ["shape", "file", *FAMILY_KEYS, "subdivide", "regions", "facets", "periodic"])
+    periodic = tuple(
+        choice("periodic", axis, COORDINATES) for axis in as_list(value.get("periodic", []))
+    )
     names = ("file", "regions", "facets")
-    value = {key: entry if key in names else unquoted(entry) for key, entry in value.items()}
+    value = {k: v if k in names else unquoted(v) for k, v in value.items() if k != "periodic"}
     if ("shape" in value) == ("file" in value):
         raise InputError('Give either shape, as in shape = "square", or file.')
     if "file" in value:
-        return _from_file(comm, value, folders)
-    shape = choice("shape", value["shape"], _DIMENSIONS)
-    return (_polytope if shape.startswith("poly") else _box)(comm, shape, value)
+        family = _from_file(comm, value, folders)
+    elif (shape := choice("shape", value["shape"], _DIMENSIONS)).startswith("poly"):
+        family = _polytope(comm, shape, value)
+    else:
+        family = _box(comm, shape, value, regions, periodic)
+    if not (regions or periodic):
+        return family
+
+    def build(cells: int) -> Domain:
+        tests = {name: _of_space(family.at_origin(each)) for name, each in regions.items()}
+        return with_regions(family.build(cells), tests) if regions else family.build(cells)
+
+    identity = family.identity, regions, periodic
+    return family._replace(build=build, identity=identity, periodic=periodic)
+
+
+def _of_space(formula: Formula) -> Callable[[Floats], Floats]:
+    return lambda x: of_space_and_time(formula)(x, 0.0)
 
 
 def _polytope(comm: MPI.Comm, shape: str, value: Entries) -> MeshFamily:
@@ -87,7 +123,13 @@ def _polytope(comm: MPI.Comm, shape: str, value: Entries) -> MeshFamily:
     )
 
 
-def _box(comm: MPI.Comm, shape: str, value: Entries) -> MeshFamily:
+def _box(
+    comm: MPI.Comm,
+    shape: str,
+    value: Entries,
+    regions: dict[str, Formula],
+    periodic: tuple[str, ...],
+) -> MeshFamily:
     table(value, ["shape"], ["cells", "family", "seed", "cell_type", "bounds", "expansion"])
     options: Entries = {
         "family": choice("family", value.get("family", "uniform"), FAMILIES),
@@ -99,11 +141,12 @@ def _box(comm: MPI.Comm, shape: str, value: Entries) -> MeshFamily:
     if "cells" not in value:
         axes = _in_proportion(axes, _START_CELLS[shape])
     most = max(axis.cells for axis in axes)
+    borders = [borders_along(*pair, regions) for pair in zip(axes, COORDINATES, strict=False)]
 
     def build(cells: int) -> Mesh:
         scale = whole_number("cells", cells, 1, 10**12) / most
         scaled = [axis._replace(cells=max(round(axis.cells * scale), 1)) for axis in axes]
-        return box(comm, scaled, **options)
+        return box(comm, scaled, borders=borders, periodic=periodic, **options)
 
     # Checkpoints hold a digest of the identity, and those of a unit box were made without axes.
     stretch = [] if set(axes) == {Axis(most)} else [axes]

@@ -55,9 +55,7 @@ def _several_orders(value: dict[str, Any], family: MeshFamily) -> Any:
 
 
 def read_exchange(value: Any, family: MeshFamily) -> Any:
-    """{ capacity, rate }, or None for no immobile store."""
-    if value is None:
-        return None
+    """{ capacity, rate }."""
     return {
         key: read_value(entry, family, [])
         for key, entry in table(value, ["capacity", "rate"]).items()

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fracdolfinx.case.document.entries import about, as_list, formula, number, numbers, table
-from fracdolfinx.case.formula.tree import COORDINATES, Formula, substitute
+from fracdolfinx.case.formula.tree import COORDINATES, Formula, Node, substitute
 from fracdolfinx.case.sections.geometry import MeshFamily
 from fracdolfinx.case.sections.images import is_image, read_raster
 from fracdolfinx.mesh.geometry.cells import show
@@ -31,14 +31,14 @@ class Release(NamedTuple):
 
 
 def read_formula(value: Any, family: MeshFamily, extra: Collection[str] = ()) -> Formula:
-    """A number, or a formula in the coordinates and in the `extra` variables."""
+    """A number, or a formula in the coordinates and in the `extra` variables: t, u and species."""
     if isinstance(value, bool) or not isinstance(value, str | int | float):
         raise InputError(f"Give a number or a formula in quotes, not {value!r:.60}.")
     if not isinstance(value, str):
         return number(value)
-    # The coordinates that the mesh lacks have the values at which it lies.
-    fixed = dict(list(zip(COORDINATES, family.origin, strict=True))[family.gdim :])
-    return substitute(formula(value, [*COORDINATES, *extra]), fixed)
+    # A species counts as u too, so all that asks whether a formula has u finds it.
+    species = {name: Node(name, variables=frozenset([name, "u"])) for name in extra if name != "t"}
+    return family.at_origin(substitute(formula(value, [*COORDINATES, *extra]), species))
 
 
 def read_value(value: Any, family: MeshFamily, extra: Collection[str], rank: int = 0) -> Value:

@@ -189,12 +189,12 @@ class Checkpoints:
         return InputError(f"The checkpoint in {self._folder} is damaged: {cause}. {_START_AGAIN}")
 
     def _positions(self) -> Floats:
-        points = self._discretization.function_space.tabulate_dof_coordinates()
-        return points[self._discretization.free] @ np.sqrt([1.0, 2.0, 3.0])
+        return self._discretization.unknown_positions() @ np.sqrt([1.0, 2.0, 3.0])
 
     @cached_property
     def _files(self) -> VectorFiles:
-        return VectorFiles(self._discretization.function_space, self._discretization.free)
+        unknowns = self._discretization.constraints.unknowns
+        return VectorFiles(self._comm, unknowns.input_order()[unknowns.free])
 
 
 def _digest(index: dict[str, Any]) -> str:

@@ -15,10 +15,10 @@ from dolfinx import fem
 from dolfinx.mesh import create_mesh
 
 from fracdolfinx.io.results.time_series import AT_NODES, BY_CELL
-from fracdolfinx.mesh.geometry.coordinates import set_coordinates
 from fracdolfinx.mesh.partition import partitioner
 from fracdolfinx.mesh.reading.elements import element_order, vtk_block
 from fracdolfinx.problem.data import mark_as_result
+from fracdolfinx.space.assembly.spaces import lagrange_space, species_space
 from fracdolfinx.support.arrays import Floats, Indices
 from fracdolfinx.support.errors import InputError, collective
 
@@ -33,6 +33,7 @@ class StoredFields(Sequence[fem.Function]):
 
     Attributes:
         times: One for each function.
+        names: Those of the species, or just "u".
     """
 
     def __init__(self, comm: MPI.Comm, xdmf: Path, degree: int, coordinates: str) -> None:
@@ -43,9 +44,10 @@ class StoredFields(Sequence[fem.Function]):
                 self._grid = next(root.iterfind(".//Grid"))
                 grids = root.findall(".//Grid[@CollectionType='Temporal']/Grid")
                 self.times = np.array([float(grid[0].attrib["Value"]) for grid in grids])
-                self._items = [self._item(grid, "Attribute") for grid in grids]
+                self._items = [list(map(self._item, grid.iterfind("Attribute"))) for grid in grids]
+                self.names = [each.attrib["Name"] for each in grids[0].iterfind("Attribute")]
                 # While it is open, a later run into the folder cannot change what we read.
-                self._stream = (xdmf.parent / self._items[0][0]).open("rb")
+                self._stream = (xdmf.parent / self._items[0][0][0]).open("rb")
             except (OSError, ET.ParseError, LookupError, ValueError, StopIteration) as error:
                 raise self._damaged(error) from None
         weakref.finalize(self, self._stream.close)
@@ -56,16 +58,17 @@ class StoredFields(Sequence[fem.Function]):
     def __getitem__(self, index: Any) -> Any:
         if isinstance(index, slice):
             return [self[number] for number in range(len(self))[index]]
-        dataset = self._items[index][1]
         u = fem.Function(self._space, name="u")
         mesh, cell_dofs = self._space.mesh, self._space.dofmap.list
-        if self._is_by_cell:
-            cells = mesh.topology.original_cell_index
-            u.x.array[cell_dofs] = self._rows(dataset.replace(AT_NODES, BY_CELL), cells)
-        else:
-            values = self._rows(dataset, mesh.geometry.input_global_indices)[:, 0]
-            # The vertices come first among the nodes of a second-order cell.
-            u.x.array[cell_dofs] = values[mesh.geometry.dofmaps[0][:, : cell_dofs.shape[1]]]
+        for species, (_, dataset) in enumerate(self._items[index]):
+            own = u.x.array[species :: len(self.names)]
+            if self._is_by_cell:
+                cells = mesh.topology.original_cell_index
+                own[cell_dofs] = self._rows(dataset.replace(AT_NODES, BY_CELL, 1), cells)
+            else:
+                values = self._rows(dataset, mesh.geometry.input_global_indices)[:, 0]
+                # The vertices come first among the nodes of a second-order cell.
+                own[cell_dofs] = values[mesh.geometry.dofmaps[0][:, : cell_dofs.shape[1]]]
         if self.times[index] > 0:
             mark_as_result(u)
         return u
@@ -89,11 +92,8 @@ class StoredFields(Sequence[fem.Function]):
 
     @cached_property
     def _space(self) -> fem.FunctionSpace:
-        comm, (_, cells), (_, nodes) = (
-            self._comm,
-            self._item(self._grid, "Topology"),
-            self._item(self._grid, "Geometry"),
-        )
+        comm = self._comm
+        cells, nodes = (self._item(self._grid.find(tag))[1] for tag in ("Topology", "Geometry"))
         kind = self._grid[0].attrib["TopologyType"].lower().partition("_")[0]
         block = vtk_block(_SHAPES.get(kind, kind), self._share(cells))
         points = self._share(nodes)
@@ -110,9 +110,8 @@ class StoredFields(Sequence[fem.Function]):
             comm, block.nodes, element, points, partitioner(comm, count, links), links
         )
         degree = self._degree if self._is_by_cell else min(self._degree, 2)
-        space = fem.functionspace(mesh, ("Lagrange", degree))
-        set_coordinates(space, self._coordinates)
-        return space
+        space = lagrange_space(mesh, degree, self._coordinates)
+        return space if self.names == ["u"] else species_space(space, self.names)
 
     def _share(self, dataset: str) -> Any:
         """This rank's even share of the rows."""
@@ -134,9 +133,9 @@ class StoredFields(Sequence[fem.Function]):
                 raise self._damaged(error) from None
 
     @staticmethod
-    def _item(grid: ET.Element, tag: str) -> tuple[str, str]:
+    def _item(part: Any) -> tuple[str, str]:
         """The file and the dataset that hold a part of a grid."""
-        file, _, dataset = grid.findtext(f"{tag}/DataItem", "").strip().rpartition(":")
+        file, _, dataset = part.findtext("DataItem", "").strip().rpartition(":")
         return file, dataset
 
     def _damaged(self, cause: object) -> InputError:

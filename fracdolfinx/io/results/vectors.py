@@ -1,7 +1,8 @@
 """Files of vectors that do not depend on the partition, written and read by all ranks at once.
 
 A file is a sequence of vectors of little-endian doubles. The unknowns of each are sorted by the
-last place that they take in the mesh's list of cells, as that was given to DOLFINx.
+last place that they take in the mesh's list of cells, as that was given to DOLFINx; species
+by species, and then the reservoirs.
 """
 
 from collections.abc import Iterable, Sequence
@@ -10,20 +11,22 @@ from pathlib import Path
 from mpi4py import MPI
 
 import numpy as np
-from dolfinx import fem
-from petsc4py import PETSc
 
 from fracdolfinx.io.results.shared_file import opened, write_at
+from fracdolfinx.space.assembly.remote import first_number
 from fracdolfinx.support.arrays import Floats, Indices
 from fracdolfinx.support.errors import collective
 
 
 class VectorFiles:
-    """Reads and writes vectors of the `free` dofs. Collective; failures raise OSError."""
+    """Reads and writes vectors of unknowns. Collective; failures raise OSError.
 
-    def __init__(self, space: fem.FunctionSpace, free: Indices) -> None:
-        self._comm = comm = space.mesh.comm
-        keys = _places(space)[free]
+    Args:
+        keys: A distinct number for each of this rank's unknowns, by which they are sorted.
+    """
+
+    def __init__(self, comm: MPI.Comm, keys: Floats) -> None:
+        self._comm = comm
         bound = comm.allreduce(keys.max(initial=0), op=MPI.MAX) + 1
         # Each rank stands for a range of keys, and so for one stretch of every vector in the file.
         homes = np.minimum((keys / bound * comm.size).astype(int), comm.size - 1)
@@ -31,8 +34,8 @@ class VectorFiles:
         self._sent = np.bincount(homes, minlength=comm.size)
         self._received = np.array(comm.alltoall(self._sent.tolist()))
         self._by_key = np.argsort(self._exchange(keys[self._by_home], self._sent, self._received))
-        self._first = comm.exscan(len(self._by_key)) or 0
-        self._size = comm.allreduce(len(free))
+        self._first = first_number(comm, len(self._by_key))
+        self._size = comm.allreduce(len(keys))
 
     def write(self, path: Path, vectors: Iterable[Floats], start: int = 0) -> list[int]:
         """Put the vectors on disk, from the place of number `start`. Return their checksums."""
@@ -80,12 +83,3 @@ class VectorFiles:
         summed = np.array(sums, dtype=np.uint64)
         self._comm.Allreduce(MPI.IN_PLACE, summed)
         return summed.tolist()
-
-
-def _places(space: fem.FunctionSpace) -> Floats:
-    """For each dof, the largest of (input number of a cell) × (dofs a cell) + (place in it)."""
-    cells, places = space.dofmap.list, fem.Function(space)
-    numbers, width = space.mesh.topology.original_cell_index[: len(cells), None], cells.shape[1]
-    np.maximum.at(places.x.array, cells, numbers * width + np.arange(width, dtype=float))
-    places.x.petsc_vec.ghostUpdate(PETSc.InsertMode.MAX, PETSc.ScatterMode.REVERSE)
-    return places.x.array.copy()

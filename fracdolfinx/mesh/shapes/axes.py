@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fracdolfinx.support.arrays import Floats
+from fracdolfinx.support.arrays import Floats, Indices
 from fracdolfinx.support.errors import InputError, real_number, whole_number
 
 type PerAxis[T] = T | Sequence[T]
@@ -80,6 +80,23 @@ def check_widths(axes: list[Axis]) -> None:
                 f"Some cells along {name} would be too narrow for double precision. Use an "
                 "expansion nearer to 1, fewer cells, or bounds nearer to 0."
             )
+
+
+def onto_borders(x: Floats, planes: Indices, edges: Floats, borders: Sequence[float]) -> Floats:
+    """Coordinates along an axis, stretched so that a plane of nodes lies on each of the `borders`.
+
+    Args:
+        planes: The number of each node's plane.
+        edges: Where those planes lie. There are two more than borders, at least.
+    """
+    order = np.arange(1, len(borders) + 1)
+    nearest = np.rint(np.interp(borders, edges, np.arange(len(edges)))).astype(int)
+    # Each border gets a plane of its own, so each layer keeps a cell.
+    chosen = order + np.maximum.accumulate(nearest - order).clip(0, len(edges) - 2 - len(borders))
+    x = np.interp(x, edges[[0, *chosen, -1]], [edges[0], *borders, edges[-1]])
+    for plane, border in zip(chosen, borders, strict=True):
+        x[planes == plane] = border
+    return x
 
 
 def _per_axis(name: str, value: Any, dim: int) -> list[Any]:

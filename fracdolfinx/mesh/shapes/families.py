@@ -15,6 +15,7 @@ Other bounds, and an expansion, stretch that mesh along each axis.
 """
 
 import math
+from collections.abc import Container, Sequence
 from typing import Any
 
 from mpi4py import MPI
@@ -28,7 +29,7 @@ from numpy.typing import ArrayLike
 from fracdolfinx.mesh.geometry.cells import hashed
 from fracdolfinx.mesh.geometry.kuhn import kuhn_simplices
 from fracdolfinx.mesh.partition import check_size, partitioner
-from fracdolfinx.mesh.shapes.axes import Axis, PerAxis, box_axes, check_widths
+from fracdolfinx.mesh.shapes.axes import Axis, PerAxis, box_axes, check_widths, onto_borders
 from fracdolfinx.mesh.shapes.polytopes import polygon, polyhedron
 from fracdolfinx.support.arrays import Floats, Indices
 from fracdolfinx.support.errors import InputError, suggest, whole_number
@@ -109,8 +110,19 @@ def box(
     family: str = "uniform",
     seed: int = 0,
     cell_type: str | CellType | None = None,
+    *,
+    borders: Sequence[Sequence[float]] = (),
+    periodic: Container[str] = (),
 ) -> Mesh:
-    """The member of a family on the box with these axes."""
+    """The member of a family on the box with these axes.
+
+    Args:
+        borders: For each axis, rising coordinates onto which the nearest planes of nodes are moved,
+            unless the mesh is unstructured.
+        periodic: The axes along which opposite sides are perturbed alike.
+    """
+    borders = borders if borders and family != "unstructured" else [()] * len(axes)
+    axes = [a._replace(cells=max(a.cells, len(b) + 1)) for a, b in zip(axes, borders, strict=True)]
     dim, n = len(axes), np.array([axis.cells for axis in axes])
     families, shapes = FAMILIES[: None if dim > 1 else -1], _CELL_TYPES[dim]
     shape = shapes[0] if cell_type is None else getattr(cell_type, "name", cell_type)
@@ -145,15 +157,24 @@ def box(
         else:
             mesh = dolfinx_mesh.create_unit_cube(comm, *n, CellType[shape], **options)
     x = mesh.geometry.x[:, :dim]
-    if family in ("almost_symmetric", "perturbed", "alternating"):
-        x[:] = _moved(np.rint(x * n).astype(np.int64), axes, family, seed)
-    for s, axis in zip(x.T, axes, strict=True):
+    is_moved = family in ("almost_symmetric", "perturbed", "alternating")
+    grid = np.rint(x * n).astype(np.int64) if is_moved or any(borders) else x[:0]
+    if is_moved:
+        x[:] = _moved(grid, axes, family, seed, [name in periodic for name in "xyz"[:dim]])
+    for index, (s, axis) in enumerate(zip(x.T, axes, strict=True)):
         if axis != Axis(axis.cells):
             s[:] = axis.place(np.where(s > 1 - 1e-15, 1, s))
+        if borders[index]:
+            planes = np.outer(np.arange(axis.cells + 1), np.arange(dim) == index)
+            is_bent = is_moved and family != "perturbed"
+            edges = axis.place((_moved(planes, axes, family) if is_bent else planes / n)[:, index])
+            s[:] = onto_borders(s, grid[:, index], edges, borders[index])
     return mesh
 
 
-def _moved(grid: Indices, axes: list[Axis], family: str, seed: int) -> Floats:
+def _moved(
+    grid: Indices, axes: list[Axis], family: str, seed: int = 0, periodic: ArrayLike = False
+) -> Floats:
     """Where in the unit box the nodes with these grid indices lie. Nodes on a face stay on it."""
     n = np.array([axis.cells for axis in axes])
     x = grid / n
@@ -166,7 +187,7 @@ def _moved(grid: Indices, axes: list[Axis], family: str, seed: int) -> Floats:
         # Below 0.5/d of the narrower cell at a node, every Jacobian stays diagonally dominant.
         x += (
             inner
-            * (2 * hashed(grid, seed) - 1)
+            * (2 * hashed(np.where(periodic, grid % n, grid), seed) - 1)
             * 0.3
             / (len(n) * n * [axis.growth for axis in axes])
         )

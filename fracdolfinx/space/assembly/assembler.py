@@ -59,19 +59,16 @@ class Assembler:
     """Assembles in the measure of the space's coordinates. All methods are collective.
 
     What they return may be shared, and is not to be changed. Vectors hold all of this rank's own
-    dofs, the Dirichlet nodes among them.
-
-    Args:
-        free: This rank's own dofs that are unknowns.
+    nodes, the Dirichlet nodes among them.
     """
 
-    def __init__(self, domain: Mesh | MeshData, space: fem.FunctionSpace, free: Indices) -> None:
-        self.domain, self.space, self.free = domain, space, free
+    def __init__(self, domain: Mesh | MeshData, space: fem.FunctionSpace) -> None:
+        self.domain, self.space = domain, space
         self._kept: dict[Hashable, Any] = {}
         self._earlier: dict[Hashable, Any] = {}
         self._forms: dict[Hashable, tuple[Any, fem.Form]] = {}
         self._mass_form = self.compile(ufl.TrialFunction(space) * ufl.TestFunction(space))
-        self.pattern = Pattern(self._mass_form, free)
+        self.pattern = Pattern(self._mass_form)
 
     def successor(self) -> "Assembler":
         """An assembler for changed data, which takes over from this one what it can use."""
@@ -127,11 +124,18 @@ class Assembler:
         scaled = entries if scale == 1 or entries is None else scale * entries
         return Assembled(scaled if scale else None, scale * lowest)
 
-    def boundary_matrix(self, datum: Datum, part: BoundaryPart, t: float = 0.0) -> Floats | None:
-        """The entries of ∫ r u φ over a part of the boundary, for r ≥ 0; None if they are zero."""
+    def boundary_matrix(
+        self,
+        datum: Datum,
+        part: BoundaryPart,
+        t: float = 0.0,
+        name: str = "Robin coefficient",
+        requirement: Requirement | None = DISSIPATIVE,
+    ) -> Floats | None:
+        """The entries of ∫ r u φ over some facets; None if they are zero."""
 
         def assemble() -> Floats | None:
-            entries = self.pattern.add_up(self._facet_matrices(datum, part, t))
+            entries = self.pattern.add_up(self.facet_matrices(datum, part, t, name, requirement))
             return entries if self.space.mesh.comm.allreduce(int(entries.any())) else None
 
         if vanishes(datum):
@@ -190,14 +194,15 @@ class Assembler:
         lowest, highest = coefficient.update(field, t, requirement, scale)
         return Assembled(self.pattern.assemble(form) if lowest or highest else None, lowest)
 
-    def _facet_matrices(
-        self, datum: Datum, part: BoundaryPart, t: float
+    def facet_matrices(
+        self, datum: Datum, part: BoundaryPart, t: float, name: str, requirement: Requirement | None
     ) -> Iterator[tuple[Indices, Floats]]:
-        space, field = self.space, self.field(datum, "Robin coefficient")
+        """Cells, and their element matrices of ∫ r u φ over some facets. A cell may come again."""
+        space, field = self.space, self.field(datum, name)
         element, facets = space.ufl_element().basix_element, part.pieces(space.mesh)
         degree = 2 * element.degree + measure_degree(space)
         rule = adapted_rule(field, degree, t, over=facets, coefficient=True)
-        for batch in checked(rule, field, DISSIPATIVE, t):
+        for batch in checked(rule, field, requirement, t) if requirement else rule:
             basis = tabulate(element, batch.points)[0]
             weighted = in_measure(space, field, batch) * batch.values
             cells, which = np.unique(batch.cells, return_inverse=True)

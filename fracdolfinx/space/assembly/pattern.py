@@ -1,43 +1,35 @@
-"""One sparsity pattern for all matrices, so that each is just an array of `entries`."""
+"""One sparsity pattern for all matrices on a space, so that each is just an array of `entries`."""
 
 from collections.abc import Iterable
-from functools import cached_property
 
 import numpy as np
 from dolfinx import fem, la
 from petsc4py import PETSc
 
 from fracdolfinx.linalg.matrices import from_rows
+from fracdolfinx.space.assembly.remote import global_numbers
 from fracdolfinx.support.arrays import Floats, Indices
 
 
 class Pattern:
-    """The couplings in this rank's own rows, and the way from them to the free nodes.
-
-    Dirichlet nodes leave the matrices altogether. All methods are collective.
+    """The couplings in this rank's own rows. Vectors hold its own nodes. Collective throughout.
 
     Args:
         form: Any bilinear form over all cells.
-        free: This rank's own dofs that are unknowns.
+
+    Attributes:
+        size: The number of this rank's own nodes.
+        starts: Where each row's entries start, and where the last ends.
+        columns: The column of each entry, as a place in what `with_ghosts` returns.
     """
 
-    def __init__(self, form: fem.Form, free: Indices) -> None:
-        self._comm, self._free = form.mesh.comm, free
-        self._dofs = form.function_spaces[0].dofmap.map()
+    def __init__(self, form: fem.Form) -> None:
+        self._comm, self._dofs = form.mesh.comm, form.function_spaces[0].dofmap.map()
         self._work = fem.create_matrix(form)
-        self._columns = la.vector(self._work.index_map(1))
-        self._size = self._columns.index_map.size_local
-        self._starts = self._work.indptr[: self._size + 1]
-        self._indices = self._work.indices[: self._starts[-1]]
-        self._unknowns = self._comm.allreduce(len(free))
-        numbers = np.full(self._size, -1.0)
-        numbers[free] = np.arange(len(free)) + (self._comm.exscan(len(free)) or 0)
-        self._numbers = numbers.astype(PETSc.IntType)
-        columns = self._with_ghosts(numbers).astype(PETSc.IntType)[self._indices]
-        free_rows = np.repeat(self._numbers >= 0, np.diff(self._starts))
-        self._inner = free_rows & (columns >= 0)
-        self._to_fixed = np.flatnonzero(free_rows ^ self._inner)
-        self._inner_columns = columns[self._inner]
+        self._vector = la.vector(self._work.index_map(1))
+        self.size: int = self._vector.index_map.size_local
+        self.starts: Indices = self._work.indptr[: self.size + 1]
+        self.columns: Indices = self._work.indices[: self.starts[-1]]
 
     def assemble(self, form: fem.Form) -> Floats:
         self._work.data[:] = 0
@@ -52,74 +44,50 @@ class Pattern:
                 self._work.add(matrix.ravel(), dofs, dofs)
         return self._collected()
 
+    def by_row(self, values: Floats) -> Floats:
+        """For each entry, the value of its row."""
+        return np.repeat(values, np.diff(self.starts))
+
     def row_sums(self, entries: Floats) -> Floats:
-        """For all of this rank's own rows."""
-        return np.add.reduceat(entries, self._starts[:-1]) if self._size else entries
+        return np.add.reduceat(entries, self.starts[:-1]) if self.size else entries
+
+    def diagonal(self, entries: Floats) -> Floats:
+        return entries[self._is_diagonal()]
 
     def lumped(self, entries: Floats) -> Floats:
         """The entries of the diagonal matrix with the same row sums."""
         lumped = np.zeros_like(entries)
-        lumped[self._indices == self._rows()] = self.row_sums(entries)
+        lumped[self._is_diagonal()] = self.row_sums(entries)
         return lumped
 
     def product(self, entries: Floats, values: Floats) -> Floats:
-        """A u, where u and the result hold all of this rank's own dofs."""
-        return self.row_sums(entries * self._with_ghosts(values)[self._indices])
+        """A u."""
+        return self.row_sums(entries * self.with_ghosts(values)[self.columns])
 
     def transposed_product(self, entries: Floats, values: Floats) -> Floats:
-        """Aᵀu, likewise."""
-        products = entries * np.repeat(values, np.diff(self._starts))
-        self._columns.array[:] = np.bincount(self._indices, products, len(self._columns.array))
-        self._columns.scatter_reverse(la.InsertMode.add)
-        return self._columns.array[: self._size].copy()
+        """Aᵀu."""
+        array = self._vector.array
+        array[:] = np.bincount(self.columns, entries * self.by_row(values), len(array))
+        self._vector.scatter_reverse(la.InsertMode.add)
+        return array[: self.size].copy()
 
-    def matrix(self, entries: Floats, *, symmetric: bool = True) -> PETSc.Mat:
-        """The free rows and columns."""
-        return self._petsc(*self._layout, entries[self._inner], symmetric)
+    def matrix(self, entries: Floats) -> PETSc.Mat:
+        """A symmetric matrix on all nodes."""
+        nodes = self._vector.index_map
+        columns = global_numbers(nodes).astype(PETSc.IntType)[self.columns]
+        starts, size = self.starts.astype(PETSc.IntType), (self.size, nodes.size_global)
+        return from_rows(self._comm, size, starts, columns, entries)
 
-    def whole_matrix(self, entries: Floats) -> PETSc.Mat:
-        """A symmetric matrix on all dofs, the Dirichlet nodes among them."""
-        dofs = self._columns.index_map
-        numbers = np.concatenate([np.arange(*dofs.local_range), dofs.ghosts]).astype(PETSc.IntType)
-        starts, size = self._starts.astype(PETSc.IntType), (self._size, dofs.size_global)
-        return from_rows(self._comm, size, starts, numbers[self._indices], entries)
+    def with_ghosts(self, values: Floats) -> Floats:
+        """A vector on all columns of this rank's rows. The next call overwrites it."""
+        self._vector.array[: self.size] = values
+        self._vector.scatter_forward()
+        return self._vector.array
 
-    def diagonal(self, values: Floats) -> PETSc.Mat:
-        """The diagonal matrix with `values` on the free rows."""
-        starts = np.arange(len(values) + 1, dtype=PETSc.IntType)
-        return self._petsc(starts, self._numbers[self._free], values, True)
-
-    def lift(self, entries: Floats, fixed_values: Floats) -> Floats:
-        """The free rows of the matrix times values on this rank's dofs, the fixed columns only."""
-        values = self._with_ghosts(fixed_values)[self._indices[self._to_fixed]]
-        products = entries[self._to_fixed] * values
-        return np.bincount(self._rows_to_fixed, products, self._size)[self._free].astype(float)
-
-    @cached_property
-    def _rows_to_fixed(self) -> Indices:
-        return np.searchsorted(self._starts, self._to_fixed, side="right") - 1
-
-    @cached_property
-    def _layout(self) -> tuple[Indices, Indices]:
-        lengths = np.diff(self._starts) - np.bincount(self._rows_to_fixed, minlength=self._size)
-        starts = np.concatenate([[0], np.cumsum(lengths[self._free])])
-        return starts.astype(PETSc.IntType), self._inner_columns
-
-    def _rows(self) -> Indices:
-        return np.repeat(np.arange(self._size, dtype=np.int32), np.diff(self._starts))
+    def _is_diagonal(self) -> Floats:
+        return self.columns == self.by_row(np.arange(self.size, dtype=np.int32))
 
     def _collected(self) -> Floats:
-        if self._work.index_map(0).comm.size > 1:  # alone, MPI would idle for a millisecond
+        if self._comm.size > 1:  # alone, MPI would idle for a millisecond
             self._work.scatter_reverse()
-        return self._work.data[: len(self._indices)].copy()
-
-    def _with_ghosts(self, values: Floats) -> Floats:
-        self._columns.array[: self._size] = values
-        self._columns.scatter_forward()
-        return self._columns.array
-
-    def _petsc(
-        self, starts: Indices, columns: Indices, values: Floats, symmetric: bool
-    ) -> PETSc.Mat:
-        size = (len(self._free), self._unknowns)
-        return from_rows(self._comm, size, starts, columns, values, symmetric=symmetric)
+        return self._work.data[: len(self.columns)].copy()

@@ -1,11 +1,11 @@
 """Where each boundary condition holds."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
 import basix
 import numpy as np
-from dolfinx import la
+from dolfinx import fem, la
 from dolfinx.io.gmsh import MeshData
 from dolfinx.mesh import Mesh, exterior_facet_indices
 
@@ -34,11 +34,27 @@ class BoundaryPart:
     cells: Indices
     numbers: Indices
 
-    def within(self, entities: Indices) -> "BoundaryPart":
-        keep = np.isin(self.entities, entities)
+    @classmethod
+    def joined(cls, parts: Sequence["BoundaryPart"]) -> "BoundaryPart":
+        arrays = zip(*((each.entities, each.cells, each.numbers) for each in parts), strict=True)
+        return cls(-1, parts[0].dim, *map(np.concatenate, arrays))
+
+    def __getitem__(self, keep: Mask | Indices) -> "BoundaryPart":
         return BoundaryPart(
             self.condition, self.dim, self.entities[keep], self.cells[keep], self.numbers[keep]
         )
+
+    def is_in(self, other: "BoundaryPart") -> Mask:
+        """Which of the entities the other part has too, and with the same cell."""
+        ours, theirs = (
+            (each.cells.astype(np.int64) << 32) + each.entities for each in (self, other)
+        )
+        return np.isin(ours, theirs) & (self.dim == other.dim)
+
+    def nodes(self, space: fem.FunctionSpace) -> Indices:
+        """The local numbers of the nodes on each entity."""
+        closures = np.array(space.element.basix_element.entity_closure_dofs[self.dim])
+        return space.dofmap.list[self.cells[:, None], closures[self.numbers]]
 
     def pieces(self, mesh: Mesh) -> list[Pieces]:
         return whole_facets(mesh, self.cells, self.numbers)
@@ -54,15 +70,24 @@ def outer_facets(mesh: Mesh) -> Indices:
 
 
 def place_conditions(
-    domain: Mesh | MeshData, conditions: list[BoundaryCondition]
+    domain: Mesh | MeshData, conditions: list[BoundaryCondition], outside: Indices
 ) -> list[BoundaryPart]:
-    """Where the conditions hold, weakest first, so that no two share a facet. Collective."""
+    """Where the conditions hold, weakest first, so that no two share a facet. Collective.
+
+    Args:
+        outside: This rank's facets on the boundary, without those of periodic sides.
+    """
     mesh = getattr(domain, "mesh", domain)
-    facet_dim, outside = mesh.topology.dim - 1, outer_facets(mesh)
+    facet_dim, periodic = mesh.topology.dim - 1, np.setdiff1d(outer_facets(mesh), outside)
     ranked = sorted(enumerate(conditions), key=lambda pair: pair[1].on is not None)
     parts, taken = [], np.zeros(0, dtype=np.int32)
     for number, condition in reversed(ranked):
         for name, dim, entities in named_entities(domain, condition.on, outside):
+            if dim == facet_dim and mesh.comm.allreduce(int(np.isin(entities, periodic).sum())):
+                raise InputError(
+                    f"{name} lies on a periodic side, which takes no condition. Remove the "
+                    "condition, or take that axis out of `periodic`."
+                )
             inner = len(entities) if dim < facet_dim else len(np.setdiff1d(entities, outside))
             if not condition.is_dirichlet and mesh.comm.allreduce(inner):
                 raise InputError(

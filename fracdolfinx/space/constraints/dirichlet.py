@@ -1,15 +1,21 @@
 """The nodes whose values are given, and those values."""
 
+from collections.abc import Callable, Sequence
+from functools import partial
+
 import numpy as np
 from dolfinx import fem
 
-from fracdolfinx.problem.datum import Datum, Timed, factored
-from fracdolfinx.problem.equation import BoundaryCondition
+from fracdolfinx.problem.datum import Datum, factored, signal_apart
+from fracdolfinx.problem.equation import BoundaryCondition, Equation
 from fracdolfinx.problem.signals import Signal
 from fracdolfinx.space.assembly.assembler import Assembler
 from fracdolfinx.space.assembly.nodes import Nodes
 from fracdolfinx.space.constraints.conditions import BoundaryPart
 from fracdolfinx.support.arrays import Floats
+
+type _Term = tuple[int, BoundaryPart, Datum]
+"""A species, a part of its boundary, and a term of its value there."""
 
 
 class DirichletNodes:
@@ -17,8 +23,7 @@ class DirichletNodes:
 
     Attributes:
         parts: The nodes of each part of the boundary that has such a condition.
-        size: The number of this rank's own dofs.
-        free: Those of them that no condition fixes.
+        is_fixed: Which of this rank's own nodes those hold.
     """
 
     def __init__(
@@ -32,22 +37,24 @@ class DirichletNodes:
             for part in parts
             if conditions[part.condition].is_dirichlet
         }
-        self.size = space.dofmap.index_map.size_local
-        self._holder = np.full(self.size, -1, dtype=np.int32)
+        self._holder = np.full(space.dofmap.index_map.size_local, -1, dtype=np.int32)
         for number, nodes in enumerate(self.parts.values()):
             self._holder[nodes.dofs] = number
-        self.is_free = self._holder < 0
-        self.free = np.flatnonzero(self.is_free)
+        self.is_fixed = self._holder >= 0
 
     def spread(self, part: BoundaryPart, values: Floats) -> Floats:
         """On this rank's own dofs: a part's `values` where that part holds, and zero elsewhere."""
-        spread, dofs = np.zeros(self.size), self.parts[part].dofs
+        spread, dofs = np.zeros(len(self._holder)), self.parts[part].dofs
         spread[dofs] = values * (self._holder[dofs] == list(self.parts).index(part))
         return spread
 
 
 class DirichletValues:
-    """The values Σ g(t) h + h(t), on this rank's own dofs and zero on the free ones. Collective.
+    """The nodal vector Σ g(t) h + h(t), which is zero wherever there is an unknown. Collective.
+
+    Args:
+        nodes: Those of each species.
+        completed: Makes the nodal vector from each species' values at its Dirichlet nodes.
 
     Attributes:
         profiles: h for each signal g; under None, the values that are constant in time.
@@ -56,57 +63,55 @@ class DirichletValues:
     """
 
     def __init__(
-        self, assembler: Assembler, nodes: DirichletNodes, conditions: list[BoundaryCondition]
+        self,
+        assembler: Assembler,
+        nodes: Sequence[DirichletNodes],
+        equations: Sequence[Equation],
+        completed: Callable[[list[Floats]], Floats],
     ) -> None:
-        self._assembler, self.nodes = assembler, nodes
-        self.profiles: dict[Signal | None, Floats] = {}
-        self._inseparable: list[tuple[BoundaryPart, Datum]] = []
-        for part in nodes.parts:
-            for term in conditions[part.condition].values:
-                signal, profile = (
-                    (term.signal, term.profile) if isinstance(term, Timed) else (None, term)
-                )
-                if profile.changes:
-                    self._inseparable.append((part, term))
-                else:
-                    self.profiles[signal] = self.profiles.get(signal, 0) + self._steady(
-                        part, profile
-                    )
+        self._assembler, self._nodes, self._completed = assembler, nodes, completed
+        separable: dict[Signal | None, list[_Term]] = {}
+        self._inseparable: list[_Term] = []
+        for species, equation in enumerate(equations):
+            for part in nodes[species].parts:
+                for term in equation.boundary[part.condition].values:
+                    signal, profile = signal_apart(term)
+                    if profile.changes:
+                        self._inseparable.append((species, part, term))
+                    else:
+                        separable.setdefault(signal, []).append((species, part, profile))
+        self.profiles = {signal: self._sum(terms, 0.0) for signal, terms in separable.items()}
         self.separable = not self._inseparable
+        self.homogeneous = self.separable and not self.profiles
         self.changes = not self.separable or any(self.profiles)
-        self._latest: tuple[float, Floats] = -1.0, np.zeros(0)
-        if not self.separable:
-            self.remainder(0.0)  # bad values are refused before any solve
-
-    @property
-    def homogeneous(self) -> bool:
-        return self.separable and not self.profiles
+        # Bad values are refused now, before any solve.
+        self._latest = 0.0, self._sum(self._inseparable, 0.0)
 
     def at(self, t: float) -> Floats:
-        values = np.zeros(self.nodes.size) if self.separable else self.remainder(t).copy()
+        values = self.remainder(t).copy()
         for signal, profile in self.profiles.items():
             values += (signal(np.array([t]))[0] if signal else 1.0) * profile
         return values
 
-    def fill(self, function: fem.Function, values: Floats, t: float | None) -> None:
-        """Write `values` on the free nodes, and these at time t on the others, unless t is None."""
-        if t is not None and not self.homogeneous:
-            function.x.array[: self.nodes.size] = self.at(t)
-        function.x.array[: self.nodes.size][self.nodes.is_free] = values
-        function.x.scatter_forward()
-
     def remainder(self, t: float) -> Floats:
         """h(t), which is not to be changed."""
-        if t != self._latest[0]:
-            terms = (self._evaluate(part, datum, t) for part, datum in self._inseparable)
-            self._latest = t, sum(terms, np.zeros(self.nodes.size))
+        if not self.separable and t != self._latest[0]:
+            self._latest = t, self._sum(self._inseparable, t)
         return self._latest[1]
 
-    def _steady(self, part: BoundaryPart, datum: Datum) -> Floats:
-        scale, unit = factored(datum)
-        key = "Dirichlet", unit, part
-        return scale * self._assembler.once(key, lambda: self._evaluate(part, unit, 0.0))
+    def _sum(self, terms: list[_Term], t: float) -> Floats:
+        sums = [np.zeros(len(nodes.is_fixed)) for nodes in self._nodes]
+        for species, part, datum in terms:
+            scale, unit = factored(datum)
+            evaluate = partial(self._evaluate, self._nodes[species], part, unit, t)
+            key = "Dirichlet", unit, part
+            sums[species] += scale * (
+                evaluate() if unit.changes else self._assembler.once(key, evaluate)
+            )
+        return self._completed(sums)
 
-    def _evaluate(self, part: BoundaryPart, datum: Datum, t: float) -> Floats:
+    def _evaluate(
+        self, nodes: DirichletNodes, part: BoundaryPart, datum: Datum, t: float
+    ) -> Floats:
         field = self._assembler.field(datum, "Dirichlet value")
-        return self.nodes.spread(part, self.nodes.parts[part].values(field, t))
+        return nodes.spread(part, nodes.parts[part].values(field, t))

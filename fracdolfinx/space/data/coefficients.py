@@ -12,6 +12,7 @@ from dolfinx import fem
 from fracdolfinx.mesh.geometry.cell_map import tabulate
 from fracdolfinx.mesh.geometry.cells import owned_cells
 from fracdolfinx.space.assembly.loads import moments
+from fracdolfinx.space.data.barriers import watched_for_barriers
 from fracdolfinx.space.data.fields import Field
 from fracdolfinx.space.quadrature.rule import Batch, adapted_rule
 from fracdolfinx.support.arrays import Floats, Mask
@@ -98,6 +99,8 @@ class Coefficient:
         batches = (self._fill_constant if field.uniform else self._fill_function)(field, t)
         if requirement:
             batches = checked(batches, field, requirement, t, scale)
+        if requirement is POSITIVE_DEFINITE and t == 0 and not field.cellwise:
+            batches = watched_for_barriers(batches, field)
         extremes = np.full(2, np.inf)
         for batch in batches:
             extremes = np.minimum(extremes, [batch.values.min(), -batch.values.max()])

@@ -4,7 +4,7 @@
 """
 
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import basix
@@ -65,8 +65,9 @@ class UflValues:
             expand_indices(plain[index] if index else plain) for index in np.ndindex(self._shape)
         ]
 
-    def __call__(self, samples: Samples) -> Floats:
-        known: dict[Any, Any] = {}
+    def __call__(self, samples: Samples, given: Mapping[Any, Floats] | None = None) -> Floats:
+        """`given` holds values that take the place of some of the expression's coefficients."""
+        known: dict[Any, Any] = dict(given or {})
 
         def value(node: Any) -> Any:
             if node not in known:

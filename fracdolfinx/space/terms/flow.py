@@ -1,4 +1,4 @@
-"""Checks of the flow: that it enters where it is said to, and that the mesh resolves it."""
+"""Checks of the flow: that it enters where it is said to, conserves u, and is resolved."""
 
 import math
 import warnings
@@ -9,16 +9,21 @@ import basix
 import numpy as np
 
 from fracdolfinx.linalg.matrices import total
-from fracdolfinx.mesh.geometry.cells import blocks, owned_cells, show
-from fracdolfinx.problem.boundary import Inflow
+from fracdolfinx.mesh.geometry.cells import blocks, bounds, local_cells, owned_cells, show
+from fracdolfinx.problem.boundary import Inflow, Neumann
 from fracdolfinx.problem.datum import NormalComponent
 from fracdolfinx.problem.equation import Equation
-from fracdolfinx.space.assembly.assembler import Assembler
-from fracdolfinx.space.constraints.conditions import BoundaryPart
+from fracdolfinx.space.assembly.assembler import ADVECTION, Assembler
+from fracdolfinx.space.assembly.loads import in_measure, measure_degree
+from fracdolfinx.space.constraints.conditions import BoundaryPart, boundary_part
+from fracdolfinx.space.quadrature.rule import adapted_rule
+from fracdolfinx.support.arrays import Indices
 from fracdolfinx.support.errors import InputError, collective
 
 # A computed flow, or a polygon for a curved inlet, may let this share leave through an inlet.
 _BACKFLOW = 1e-3
+# A balance that misses by less than this share of the flow is within the usual error in space.
+_LEAK = 1e-2
 
 
 def check_inflow(
@@ -44,6 +49,66 @@ def check_inflow(
                 f"No flow enters through the inflow boundary{name}. Name the part where it does, "
                 "or state the flux with a Neumann condition."
             )
+
+
+def check_balance(
+    assembler: Assembler,
+    equation: Equation,
+    parts: list[BoundaryPart],
+    outside: Indices,
+    contacts: list[BoundaryPart],
+) -> None:
+    """Warn of a velocity that makes or loses u at t = 0, which w·∇u does in silence. Collective.
+
+    Args:
+        outside: The facets on the boundary.
+        contacts: The further facets that have separate nodes on their two sides.
+    """
+    mesh, pattern, velocity = assembler.space.mesh, assembler.pattern, equation.velocity
+    if (advection := assembler.matrix(ADVECTION, velocity, "velocity").entries) is None:
+        return
+    boundary = assembler.once(
+        "outside", lambda: boundary_part(mesh, mesh.topology.dim - 1, outside)
+    )
+    inlets = [
+        each.entities
+        for each in parts
+        if equation.boundary[each.condition].kind is not Neumann and each.dim == boundary.dim
+    ]
+    walls = boundary[~np.isin(outside, np.concatenate([outside[:0], *inlets]))]
+    normal, by_cell = NormalComponent(velocity), np.zeros(local_cells(mesh))
+    # Summed by cell, a flow along a curved wall cancels on each straight facet.
+    field = assembler.field(normal, "velocity")
+    for batch in adapted_rule(field, measure_degree(assembler.space), over=walls.pieces(mesh)):
+        np.add.at(
+            by_cell, batch.cells, (in_measure(assembler.space, field, batch) * batch.values).sum(1)
+        )
+    leaving = sum(assembler.load(normal, "velocity", facets) for facets in (boundary, *contacts))
+    divergence = leaving - pattern.transposed_product(advection, np.ones(pattern.size))
+    sums = [-by_cell.clip(max=0).sum(), np.abs(divergence).sum(), np.abs(leaving).sum() / 2]
+    entering, made, flow = total(mesh.comm, np.array(sums))
+    if max(entering, made) <= _LEAK * flow:
+        return
+    # A flow that circles inside the domain is measured by what crosses it: ∫|wᵢ| over its width.
+    widths = np.ptp(bounds(mesh), axis=0)
+    for x, width in zip(assembler.space.tabulate_dof_coordinates().T, widths, strict=True):
+        crossing = np.abs(pattern.product(advection, x[: pattern.size])).sum()
+        flow = max(flow, total(mesh.comm, crossing) / (width or 1))
+    if entering > _LEAK * flow:
+        warnings.warn(
+            f"The velocity enters through a boundary with no inflow condition, by "
+            f"{entering / flow:.1%} of the flow. It brings in the value that u has there, so the "
+            "balance does not close. Give that boundary `inflow`, or let the velocity run along "
+            "it; a Darcy flux should come from a mixed method.",
+            stacklevel=1,
+        )
+    if made > _LEAK * flow:
+        warnings.warn(
+            f"The velocity has a divergence, of {made / flow:.1%} of the flow, so the balance of u "
+            "does not close: water that appears or vanishes carries the value that u has there. If "
+            "that is not meant, give a velocity without divergence, or give it as `drift`.",
+            stacklevel=1,
+        )
 
 
 def flow_rate(assembler: Assembler, equation: Equation, t: float = 0.0) -> float:

@@ -1,28 +1,30 @@
-"""The right-hand side: the source and the boundary fluxes, sorted by how they depend on time."""
+"""The right-hand side: the sources and the boundary fluxes, sorted by how they depend on time."""
 
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
-from fracdolfinx.problem.datum import Datum, Timed
-from fracdolfinx.problem.equation import Equation
+import numpy as np
+
+from fracdolfinx.problem.datum import Datum, Number, factored, signal_apart
+from fracdolfinx.problem.equation import Equation, ReservoirEquation
 from fracdolfinx.problem.signals import Signal
 from fracdolfinx.space.assembly.assembler import Assembler
 from fracdolfinx.space.constraints.conditions import BoundaryPart
+from fracdolfinx.space.constraints.placement import Placement
 from fracdolfinx.support.arrays import Floats
 
 
 class Source(NamedTuple):
-    """One term of the source, or of the flux through a `part` of the boundary."""
+    """One term of the source of a species or a reservoir, or of the flux through a `part`."""
 
+    block: int
     datum: Datum
     name: str
-    part: BoundaryPart | None
-
-    def load(self, assembler: Assembler, t: float = 0.0) -> Floats:
-        return assembler.load(self.datum, self.name, self.part, t)
+    part: BoundaryPart | None = None
 
 
 class Sources:
-    """The terms of the source and of the Neumann, Robin and inflow values.
+    """The terms of the sources and of the Neumann, Robin and inflow values.
 
     Attributes:
         separable: The profiles f of the terms g(t) f(x), by g; under None, the steady terms.
@@ -30,22 +32,47 @@ class Sources:
         nonlinear: Those that depend on u.
     """
 
-    def __init__(self, equation: Equation, parts: list[BoundaryPart]) -> None:
-        terms = [Source(datum, "source", None) for datum in equation.source]
-        for part in parts:
-            if not (condition := equation.boundary[part.condition]).is_dirichlet:
-                name = f"{condition.kind.__name__} value"
-                terms += [Source(datum, name, part) for datum in condition.values]
+    def __init__(
+        self,
+        placement: Placement,
+        assembler: Assembler,
+        equations: Sequence[Equation],
+        reservoirs: Sequence[ReservoirEquation],
+    ) -> None:
+        self._layout, self._assembler = placement.layout, assembler
         self.separable: dict[Signal | None, list[Source]] = {}
         self.inseparable: list[Source] = []
         self.nonlinear: list[Source] = []
-        for term in terms:
-            if (datum := term.datum).nonlinear:
-                self.nonlinear.append(term)
-            elif isinstance(datum, Timed) and not datum.profile.changes:
-                profile = Source(datum.profile, term.name, term.part)
-                self.separable.setdefault(datum.signal, []).append(profile)
-            elif datum.changes:
-                self.inseparable.append(term)
+        for species, equation in enumerate(equations):
+            for datum in equation.source:
+                self._sort(Source(species, datum, "source"))
+            for part in placement.parts[species]:
+                condition = equation.boundary[part.condition]
+                for datum in [] if condition.is_dirichlet else condition.values:
+                    self._sort(Source(species, datum, f"{condition.kind.__name__} value", part))
+        for block, reservoir in enumerate(reservoirs, len(equations)):
+            for signal, factor in reservoir.source.items():
+                self.separable.setdefault(signal, []).append(
+                    Source(block, Number(factor), "source")
+                )
+
+    def load(self, sources: Iterable[Source], t: float = 0.0) -> Floats:
+        """The nodal vector of some of the terms. Collective."""
+        layout = self._layout
+        load = np.zeros(layout.size)
+        for block, datum, name, part in sources:
+            if block < layout.species:
+                load[layout.rows(block)] += self._assembler.load(datum, name, part, t)
             else:
-                self.separable.setdefault(None, []).append(term)
+                load[layout.rows(block)] += factored(datum)[0]
+        return load
+
+    def _sort(self, term: Source) -> None:
+        signal, profile = signal_apart(term.datum)
+        if term.datum.nonlinear:
+            self.nonlinear.append(term)
+        elif profile.changes:
+            self.inseparable.append(term)
+            self._assembler.field(term.datum, term.name)  # a faulty callable is refused now
+        else:
+            self.separable.setdefault(signal, []).append(term._replace(datum=profile))

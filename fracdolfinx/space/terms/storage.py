@@ -2,7 +2,7 @@
 
 import itertools
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import partial, reduce
 from typing import NamedTuple
 
@@ -10,8 +10,9 @@ import numpy as np
 
 from fracdolfinx.fractional.memory import Memory, as_orders
 from fracdolfinx.problem.datum import ONE, Applied, Datum, Number, factored, product, total
-from fracdolfinx.problem.equation import Equation
+from fracdolfinx.problem.equation import Equation, ReservoirEquation
 from fracdolfinx.space.assembly.assembler import MASS, Assembler
+from fracdolfinx.space.assembly.blocks import BlockMatrix, Layout
 from fracdolfinx.space.data.coefficients import NOT_NEGATIVE, POSITIVE, Requirement
 from fracdolfinx.space.quadrature.rule import adapted_rule
 from fracdolfinx.support.arrays import Floats
@@ -19,21 +20,58 @@ from fracdolfinx.support.errors import InputError
 from fracdolfinx.support.limits import MAX_MEMORIES
 
 _SOME_WEIGHT: Requirement = POSITIVE[0], "Some order must have a positive weight at every point."
+_SAME_LEVEL = 1e-11  # values whose relative gap is smaller differ only by a formula's rounding
 
 type _Rates = tuple[float, tuple[float, float] | None]
 """The tempering and the exchange of a `Memory`."""
 
 
 class StorageTerm(NamedTuple):
-    """A memory, the coefficient S b(x) in front of it, and the entries of that mass matrix."""
+    """A memory, its coefficient S b(x) in each species that has it, and its mass matrix."""
 
     memory: Memory
-    weight: Datum
-    entries: Floats
+    weights: dict[int, Datum]
+    mass: BlockMatrix
 
 
-def storage_terms(assembler: Assembler, equation: Equation) -> tuple[list[StorageTerm], float]:
-    """The terms, and a positive lower bound on the sum of their coefficients. Collective."""
+def storage_terms(
+    layout: Layout,
+    assembler: Assembler,
+    equations: Sequence[Equation],
+    reservoirs: Sequence[ReservoirEquation],
+) -> tuple[list[StorageTerm], list[float]]:
+    """The terms, and for each species a positive lower bound on the sum of its coefficients."""
+    terms: list[StorageTerm] = []
+
+    def term_with(memory: Memory) -> StorageTerm:
+        if memory not in (each.memory for each in terms):
+            terms.append(
+                StorageTerm(memory, {}, BlockMatrix(layout, {}, np.zeros(len(reservoirs))))
+            )
+        return next(each for each in terms if each.memory == memory)
+
+    bounds = []
+    for species, equation in enumerate(equations):
+        memories, lowest = _memories(assembler, equation)
+        bounds.append(lowest)
+        for memory, weight, entries in memories:
+            term = term_with(memory)
+            term.weights[species], term.mass.blocks[species, species] = weight, entries
+    for index, reservoir in enumerate(reservoirs):
+        term_with(reservoir.memory).mass.reservoirs[index] = reservoir.capacity
+    return terms, bounds
+
+
+def total_mass(terms: Sequence[StorageTerm]) -> BlockMatrix:
+    """The sum of the terms' mass matrices."""
+    blocks = (item for term in terms for item in term.mass.blocks.items())
+    return BlockMatrix.of_sum(terms[0].mass.layout, blocks, sum(t.mass.reservoirs for t in terms))
+
+
+def _memories(
+    assembler: Assembler, equation: Equation
+) -> tuple[list[tuple[Memory, Datum, Floats]], float]:
+    """A species' memories, each with its coefficient and its mass; and their sum's lower bound."""
     storage = equation.storage
     lowest = assembler.matrix(MASS, storage, "storage", POSITIVE).lowest
     weights: dict[tuple[float, _Rates], list[Datum]] = defaultdict(list)
@@ -54,7 +92,7 @@ def storage_terms(assembler: Assembler, equation: Equation) -> tuple[list[Storag
             weight = product(storage, profile)
             entries = assembler.matrix(MASS, weight, "storage", NOT_NEGATIVE).entries
             assert entries is not None
-            terms.append(StorageTerm(Memory(as_orders(each), *rates), weight, entries))
+            terms.append((Memory(as_orders(each), *rates), weight, entries))
     profiles = [profile for profile, _ in orders]
     if ONE not in profiles:
         name = "sum of the orders' weights"
@@ -105,4 +143,4 @@ def _distinct(values: Floats) -> Floats:
 
 
 def _is_level(values: Floats, level: Floats) -> Floats:
-    return np.abs(values - level) <= 1e-11 * np.abs(level)
+    return np.abs(values - level) <= _SAME_LEVEL * np.abs(level)

@@ -24,7 +24,7 @@ def solve_and_check(comm, dim, alpha, times, options=None, unit=1):
     problem = fd.Problem(mesh, alpha, fd.Points([[0.3] * dim]), diffusivity=unit, storage=unit)
     solution = fd.solve(problem, times, method=fd.Krylov(petsc_options=options))
     discretization = Discretization(problem, fd.Galerkin())
-    x = discretization.function_space.tabulate_dof_coordinates()[discretization.free, :dim]
+    x = discretization.unknown_positions()[:, :dim]
 
     def transformed(values):
         grid = np.zeros([cells - 1] * dim)
@@ -53,7 +53,7 @@ def test_a_factorisation_in_blocks_meets_rtol(comm, dim, unit):
 def test_a_factorisation_in_blocks_keeps_the_digits_of_small_rows(comm):
     discretization = Discretization(fd.Problem(fd.mesh.cube(comm, 24), 0.5, 0), fd.Galerkin())
     matrix = discretization.system.stiffness
-    x = discretization.function_space.tabulate_dof_coordinates()[discretization.free]
+    x = discretization.unknown_positions()
     scales, exact = np.where(x[:, 0] < 0.4, 1e-10, 1), np.cos(99 * x.sum(axis=1))
     matrix.diagonalScale(*[as_vec(matrix, scales)] * 2)
     solver = LinearSolver(matrix, 3, petsc_options={"pc_type": "cholesky"})

@@ -20,7 +20,7 @@ from fracdolfinx.space.assembly.loads import (
     moments,
 )
 from fracdolfinx.space.assembly.nodes import Nodes
-from fracdolfinx.space.constraints.dirichlet import DirichletValues
+from fracdolfinx.space.constraints.map import Constraints
 from fracdolfinx.space.data.fields import Field
 from fracdolfinx.space.data.samples import Samples
 from fracdolfinx.space.quadrature.roughness import INSET
@@ -30,6 +30,8 @@ from fracdolfinx.support.arrays import Floats
 from fracdolfinx.support.errors import InputError, collective
 
 _STEP = 1e-5  # of central differences, in the reference cell
+_JUMP = 1e-4  # of the data's size: a larger gap between two cells' values at a node is a jump
+_MISS = 1e-2  # of the data's size: a smaller miss of a constraint hardly shows in the solution
 
 
 def energy_load(assembler: Assembler, v: Field, stiffness: Stiffness) -> Floats:
@@ -61,7 +63,7 @@ def energy_load(assembler: Assembler, v: Field, stiffness: Stiffness) -> Floats:
             load.add(batch.cells, moments(weights * pulled_back[..., axis], slopes))
     vector = load.total()
 
-    for datum, part in [(equation.reaction, None), *stiffness.robin]:
+    for part, datum in [(None, equation.reaction), *stiffness.robin.items()]:
         if vanishes(datum):
             continue
         field = assembler.field(datum, "Robin coefficient" if part else "reaction")
@@ -74,7 +76,7 @@ def energy_load(assembler: Assembler, v: Field, stiffness: Stiffness) -> Floats:
     return vector
 
 
-def check_gradient(space: fem.FunctionSpace, v: Field, dirichlet: DirichletValues) -> None:
+def check_gradient(space: fem.FunctionSpace, v: Field, constraints: Constraints) -> None:
     """Refuse data that jump, and warn of those that miss the Dirichlet values."""
     comm, element = space.mesh.comm, space.ufl_element().basix_element
     means = fem.Function(space)
@@ -89,16 +91,17 @@ def check_gradient(space: fem.FunctionSpace, v: Field, dirichlet: DirichletValue
             values = v(np.arange(block.start, block.stop), points)
             gaps = values[:, :-1] - means.x.array[space.dofmap.list[block]]
             extremes[:2] = np.fmax(extremes[:2], [np.abs(values).max(), np.abs(gaps).max()])
-    misses = np.delete(means.x.array[nodes.dofs] - dirichlet.at(0), dirichlet.nodes.free)
+    values = means.x.array[nodes.dofs]
+    misses = values - constraints.nodal(constraints.restrict(values), 0.0)
     extremes[2] = np.abs(misses).max(initial=0)
     comm.Allreduce(MPI.IN_PLACE, extremes, op=MPI.MAX)
     size, gap, miss = extremes
-    if gap > 1e-4 * size or jumps_inside(v):
+    if gap > _JUMP * size or jumps_inside(v):
         raise no_gradient("jump")
-    if miss > 1e-2 * size:
+    if miss > _MISS * size:
         warnings.warn(
-            f"The initial data miss the Dirichlet values by up to {miss:.3g}, so their Ritz "
-            "projection does not converge to them. Use the projection 'l2'.",
+            f"The initial data miss the Dirichlet values or the periodicity by up to {miss:.3g}, "
+            "so their Ritz projection does not converge to them. Use the projection 'l2'.",
             stacklevel=1,
         )
 
