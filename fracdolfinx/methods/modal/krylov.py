@@ -5,6 +5,8 @@ from collections.abc import Iterator
 from dataclasses import KW_ONLY, dataclass
 from typing import ClassVar
 
+import numpy as np
+
 from fracdolfinx.linalg.options import PetscOptions, check_options
 from fracdolfinx.methods.interface import Outputs, Report, TimeMethod
 from fracdolfinx.methods.modal.lanczos.approximation import stream
@@ -60,9 +62,15 @@ class ExactInTime(TimeMethod):
         return Reduction(system, modes, self.petsc_options, keep=keep)
 
     def evolve(self, system: System, times: Floats, report: Report) -> Iterator[Outputs]:
-        if len(times):
-            rounding = Rounding(system, times[-1], self.rtol)
-            yield from rounding.added_to(self._outputs(system, times, report))
+        if not len(times):
+            return
+        blocks = Rounding(system, times[-1], self.rtol).added_to(self._outputs(system, times, report))
+        while True:
+            with np.errstate(over="ignore", invalid="ignore"):  # it is reported as an error
+                outputs = next(blocks, None)
+            if outputs is None:
+                return
+            yield outputs
 
     def _outputs(self, system: System, times: Floats, report: Report) -> Iterator[Outputs]:
         if not self.takes_lanczos(system):

@@ -39,6 +39,7 @@ class Contour:
         angle_index: Its place among the angles, widest first.
         factors: The `System.factors` of its nodes.
         parts: Into how many parts h must be cut for the kernel to be a polynomial on each.
+        growth: By how much it was moved to the right.
     """
 
     level: int
@@ -47,10 +48,15 @@ class Contour:
     weights: Complexes
     factors: Complexes
     parts: int
+    growth: float
 
     def steps(self, lags: Floats) -> Complexes:
-        """What H is multiplied by for the step response, by lag in units of h, and node."""
-        return np.exp(np.outer(lags * unit_lag(self.level), self.nodes)) * self.weights / self.nodes
+        """What H is multiplied by for the step response, by lag in units of h, and node.
+
+        The growth exp(γt) is left out, since it could overflow at lags beyond the last time.
+        """
+        exponents = np.outer(lags * unit_lag(self.level), self.nodes - self.growth)
+        return np.exp(exponents) * self.weights / self.nodes
 
 
 @dataclass(frozen=True, eq=False)
@@ -131,7 +137,7 @@ class Contours:
         nodes, parts = nodes / h + self._growth, int(np.ceil(WIDEST / angle))
         parts += int(self._growth * h)
         factors = self._system.factors(nodes)
-        return Contour(level, angle_index, nodes, weights / h, factors, parts)
+        return Contour(level, angle_index, nodes, weights / h, factors, parts, self._growth)
 
     def _converged(self, level: int, tolerance: float) -> Level:
         transfer, comm = self._transfer, self._system.comm
