@@ -18,6 +18,8 @@ from fracdolfinx.space.system import System
 from fracdolfinx.support.arrays import Floats
 from fracdolfinx.support.errors import InputError, tolerance
 
+_HIGHEST_ORDER = 1.995  # a contour's nodes grow in number like 1 / (2 − α), to 30,000 here
+
 
 class ExactInTime(TimeMethod):
     """What Krylov and Spectral share: they differ only in the modes that they know beforehand."""
@@ -46,6 +48,7 @@ class ExactInTime(TimeMethod):
         causes = {
             "a source that depends on u": system.nonlinear,
             "a content that is not linear in u": system.has_content,
+            f"an order above {_HIGHEST_ORDER}": system.highest_order > _HIGHEST_ORDER,
             "coefficients that depend on t": system.stiffness_at,
             "an order above 1 with a flow or another unsymmetric term, which can make waves "
             "grow": system.highest_order > 1 and system.flow_rate,
@@ -64,7 +67,9 @@ class ExactInTime(TimeMethod):
     def evolve(self, system: System, times: Floats, report: Report) -> Iterator[Outputs]:
         if not len(times):
             return
-        blocks = Rounding(system, times[-1], self.rtol).added_to(self._outputs(system, times, report))
+        blocks = Rounding(system, times[-1], self.rtol).added_to(
+            self._outputs(system, times, report)
+        )
         while True:
             with np.errstate(over="ignore", invalid="ignore"):  # it is reported as an error
                 outputs = next(blocks, None)

@@ -60,9 +60,11 @@ class AdaptiveRun:
         self._has_warned = False
         self._steppers: list[GalerkinStepper] = []
         self._rounding = Rounding(system, times[-1], rtol)
-        # A flux through a Dirichlet boundary is a derivative of U, as a rate is.
+        # A flux through a Dirichlet boundary is a derivative of U, as a rate is. And a wave keeps
+        # the errors in its own rate.
         has_rates = any(each.derivative for each in system.time_operators.values())
-        tolerance = rtol / _DERIVATIVE_LOSS ** (bool(system.terms[0].stored) + has_rates)
+        derivatives = has_rates + bool(system.terms[0].stored or system.highest_order > 1)
+        tolerance = rtol / _DERIVATIVE_LOSS**derivatives
         self._begin(ControllerState(max(tolerance, TIGHTEST)), Sizes())
 
     def outputs(self, after_step: Callable[[], None] | None = None) -> Iterator[Outputs]:
