@@ -12,6 +12,7 @@ from fracdolfinx.linalg.options import PetscOptions
 # By dimension, the size above which the choice of solver is worth a look at the matrix.
 _LARGE = {1: np.inf, 2: 50_000, 3: 10_000}
 _TINY = 2000  # below this size MUMPS would spend its time on messages, so each rank solves all
+_P1_ROW = 15  # entries in a row for linear tetrahedra
 
 _CG = {"ksp_type": "cg", "ksp_norm_type": "natural"}
 _GMRES = {"ksp_type": "gmres", "ksp_pc_side": "right", "ksp_gmres_restart": 50}
@@ -121,14 +122,28 @@ def _ranked(
         return [{"cholesky": mumps, "lu": mumps, "gamg": multigrid}.get(wanted, _CG)]
     if not serial and size < _TINY:
         return [_REDUNDANT]
-    # Fill-in grows like n log n in 2D and n^(4/3) in 3D, and multigrid gains more from further
-    # ranks than MUMPS does. The thresholds are measured.
-    planar = solves * (250_000 if serial and all(matrix.isSymmetricKnown()) else 80_000)
-    most = {1: np.inf, 2: min(planar, 4e6), 3: np.clip(1500 * solves, 5000, 1e5)}[dim]
-    if size > most:
+    if size > _most_to_factor(matrix, dim, solves):
         return [multigrid, _MULTIGRID, _MUMPS]
+    # So many solves, as measured, make up for the slower factorisation.
     native = size < _TINY or dim == 1 or solves > (size**0.5 / 7 if dim == 2 else size / 30)
     return [_NATIVE if serial and native else mumps]
+
+
+def _most_to_factor(matrix: PETSc.Mat, dim: int, solves: float) -> float:
+    """The number of unknowns beyond which multigrid is the cheaper, as measured.
+
+    Fill-in grows like n log n in 2D and n^(4/3) in 3D, and multigrid gains more from further ranks
+    than MUMPS does.
+    """
+    if dim == 1:
+        return np.inf
+    if dim == 2:
+        is_quick = matrix.comm.size == 1 and all(matrix.isSymmetricKnown())
+        return min(solves * (250_000 if is_quick else 80_000), 4e6)
+    # Elements of high degree slow multigrid down, and add little to the factors.
+    row_length = matrix.getInfo()["nz_used"] / max(matrix.getSize()[0], 1)
+    handicap = (row_length / _P1_ROW) ** 2 if row_length > 2 * _P1_ROW else 1
+    return min(handicap * np.clip(1500 * solves, 5000, 1e5), 2e5)
 
 
 def _block_low_rank(matrix: PETSc.Mat, mumps: PetscOptions) -> PetscOptions:
