@@ -80,9 +80,6 @@ def figure_bytes(figure: "Figure", form: str = "png") -> bytes:
     return stream.getvalue()
 
 
-png_bytes = figure_bytes
-
-
 def spans_decades(values: ArrayLike) -> bool:
     """Whether a logarithmic axis suits: none is negative, and a linear one would crowd them."""
     numbers = np.asarray(values, dtype=float)

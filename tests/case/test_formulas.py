@@ -239,7 +239,7 @@ def test_random_text_is_read_or_refused(rounds=5000):
         ("(-2*cos(t)*exp(x))^(-2)", True),
         ("(-(t - 3)*x^2)^1.5", True),
         ("abs(sin(5*t)*x)", True),
-        ("(x + t)^2", True),
+        ("(x + t)^2", False),
         ("2^(x - t)", True),
         ("sqrt((t - 3)*(x - 3))", False),  # real, though the root of neither factor is
     ],

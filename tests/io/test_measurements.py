@@ -2,6 +2,7 @@ import datetime as dt
 import random
 import re
 import zipfile
+from contextlib import nullcontext
 
 import numpy as np
 import openpyxl
@@ -265,6 +266,28 @@ def test_a_reading_may_look_like_a_marker(load):
 def test_many_blank_times_are_warned_of(load):
     with pytest.warns(UserWarning, match="line 3: 2 rows are left out.*merged"):
         load("t,c\n1,1\n,2\n2,3\n,4\n")
+
+
+@serial
+@pytest.mark.parametrize(
+    ("stored", "flag", "is_read"), [("00", "1", False), ("00", "0", True), ("07", "1", True)]
+)
+def test_a_stored_zero_is_a_reading_only_if_it_was_calculated(
+    comm, load, folder, stored, flag, is_read
+):
+    with pytest.raises(InputError, match="never calculated"):
+        load({"A": [[1, "=A1-1"], [2, "=A2*A1"]]})
+    values = iter(stored)
+    with (
+        zipfile.ZipFile(folder / "data.xlsx") as old,
+        zipfile.ZipFile(folder / "b.xlsx", "w") as new,
+    ):
+        for name in old.namelist():
+            text = old.read(name).decode().replace('OnLoad="1"', f'OnLoad="{flag}"')
+            new.writestr(name, re.sub("<v ?/>|<v></v>", lambda _: f"<v>{next(values)}</v>", text))
+    with nullcontext() if is_read else pytest.raises(InputError, match="never calculated"):
+        series = read_series(comm, {"file": "b.xlsx"}, folder)
+        assert series.values.tolist() == list(map(int, stored))
 
 
 def test_a_workbook_past_the_limit_is_refused_unread(comm, folder):

@@ -6,7 +6,7 @@ import h5py
 import meshio
 import numpy as np
 import pytest
-from dolfinx.io import XDMFFile
+from dolfinx.io import VTKFile, XDMFFile
 from scipy.io import netcdf_file
 
 from fracdolfinx.case.sections.geometry import read_family
@@ -259,3 +259,25 @@ def test_exodus_files_of_another_writer(comm, midpoints, name):
     facets = midpoints(domain.mesh, 1)
     found = midpoints(domain.mesh, 1, tagged_facets(domain, "left"))
     assert len(found) and found == pytest.approx(facets[facets[:, 0] == facets[:, 0].min()])
+
+
+@pytest.mark.serial
+def test_a_vtu_file_of_dolfinx(comm, folder, volume):
+    with VTKFile(comm, folder / "a.pvd", "w") as file:
+        file.write_mesh(square(comm, 2))
+    assert volume(read(comm, next(folder.glob("*.vtu"))).mesh) == pytest.approx(1)
+
+
+@pytest.mark.parametrize(
+    ("plain", "other", "name"),
+    [
+        ('GeometryType="XY"', 'GeometryType="X_Y"', "X_Y"),
+        ("<Topology", '<Topology BaseOffset="1"', "BaseOffset"),
+        ("<DataItem", '<DataItem ItemType="HyperSlab"', "HyperSlab"),
+    ],
+)
+def test_features_of_xdmf_that_are_refused_by_name(comm, folder, write, plain, other, name):
+    mesh = meshio.Mesh(POINTS, [("triangle", CELLS)])
+    on_root(comm, lambda: mesh.write(folder / "a.xdmf", data_format="XML"))
+    with pytest.raises(InputError, match=name):
+        read(comm, write((folder / "a.xdmf").read_text().replace(plain, other), "b.xdmf"))

@@ -116,13 +116,11 @@ def _products(formula: Formula) -> list[_Product] | None:
 
 
 def _power(node: Node, base: list[_Product]) -> list[_Product] | None:
-    """A constant power, the root, the size or the sign of a sum of products."""
+    """A constant power, the root, the size or the sign of one product."""
     exponent = node.arguments[1] if node.name == "pow" else 0.5 if node.name == "sqrt" else None
     is_whole = isinstance(exponent, float) and exponent.is_integer()
-    if len(base) > 1:
-        if not (isinstance(exponent, float) and is_whole and 1 <= exponent <= _MOST_PRODUCTS):
-            return None
-        return _products(apply("*", *[node.arguments[0]] * int(exponent)))
+    if len(base) > 1:  # multiplied out, (x − t)⁴ would lose its digits far from the origin
+        return None
     (number, g, f), rest = base[0], node.arguments[1:]
     f = _times(number, f)
     # The root of a product of two negative factors is real, though neither has a root. So one

@@ -19,7 +19,7 @@ from fracdolfinx.io.measurements.numerals import (
     refusal,
     to_number,
 )
-from fracdolfinx.io.measurements.sheets import UNCALCULATED, Sheet, SheetRow, is_data
+from fracdolfinx.io.measurements.sheets import Sheet, SheetRow, is_data, refuse_uncalculated
 from fracdolfinx.support.arrays import Floats
 from fracdolfinx.support.errors import InputError
 
@@ -67,7 +67,7 @@ class Columns:
             if (key in row.entries or self._has_key(row)) and not row.entries.isdisjoint(values)
         ]
         if not with_data:
-            _refuse_uncalculated(rows, [key, *values])
+            refuse_uncalculated(rows, [key, *values])
             raise InputError(
                 f"No row holds numbers in the columns {key + 1} and {values[0] + 1}. "
                 "Check the columns, and the separator between them."
@@ -87,7 +87,7 @@ class Columns:
             if (shape := (row.entries, len(row.cells))) == passed and row.line not in totals:
                 self.rows.append(row)
                 continue
-            _refuse_uncalculated([row], [key, *values])
+            refuse_uncalculated([row], [key, *values])
             cell, is_full = row.at(key), len(row.cells) >= len(rows[first].cells)
             has_number = any(is_numeral(row.at(column)) for column in values)
             if row.line in totals:
@@ -243,11 +243,3 @@ def _extent(row: SheetRow) -> int:
     """The number of cells up to the last that holds a number or says that one is missing."""
     filled = [*row.entries, *(i for i, cell in enumerate(row.cells) if cell and is_missing(cell))]
     return max(filled, default=-1) + 1
-
-
-def _refuse_uncalculated(rows: list[SheetRow], columns: Sequence[int]) -> None:
-    for row in rows:
-        for column in columns:
-            if row.at(column) == UNCALCULATED:
-                message = f"It is {UNCALCULATED}. Open the workbook in a spreadsheet, and save it."
-                raise refusal(row.line, column, message)

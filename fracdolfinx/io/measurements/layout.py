@@ -26,7 +26,7 @@ from fracdolfinx.io.measurements.numerals import (
     split_unit,
     to_number,
 )
-from fracdolfinx.io.measurements.sheets import Sheet, SheetRow, is_data
+from fracdolfinx.io.measurements.sheets import Sheet, SheetRow, is_data, refuse_uncalculated
 from fracdolfinx.io.measurements.units import numeric_columns, without_unit
 from fracdolfinx.support.errors import InputError, real_number, suggest, whole_number
 
@@ -240,6 +240,7 @@ class Selection:
         above = headers_above(sheet.rows, start.line, columns) if columns else []
         self._headers = [self.header] if self.header else above
         if lacking and len(spare) != len(lacking):
+            refuse_uncalculated(self.rows, range(max(len(row.cells) for row in self.rows)))
             listed = ", ".join(map(self.label, spare[:20])) or "none"
             raise InputError(
                 f'line {top.line}: Name the columns, as in time = 1, value = "Drawdown". '

@@ -14,7 +14,13 @@ from fracdolfinx.io.measurements.columns import CENSORED, SUMMARY, UNPLACED, Col
 from fracdolfinx.io.measurements.headers import check_is_time, headers_above, normalized
 from fracdolfinx.io.measurements.numerals import is_numeral, refusal
 from fracdolfinx.io.measurements.series import only_sheet, read_on_root
-from fracdolfinx.io.measurements.sheets import Sheet, SheetRow, is_data, read_sheets
+from fracdolfinx.io.measurements.sheets import (
+    Sheet,
+    SheetRow,
+    is_data,
+    read_sheets,
+    refuse_uncalculated,
+)
 from fracdolfinx.io.measurements.units import without_unit
 from fracdolfinx.support.arrays import Floats
 from fracdolfinx.support.errors import InputError
@@ -64,6 +70,7 @@ def _table(sheet: Sheet, points: Floats) -> tuple[Floats, Floats]:
     ]
     starts = [(row, start) for row, start in starts if is_numeral(row.at(start))]
     if not starts:
+        refuse_uncalculated(sheet.rows, range(count + 1))
         raise InputError(f"No row holds a time and a reading. {layout}")
     time = min(start for _, start in starts)
     values, end = range(time + 1, time + count + 1), time + count + 1

@@ -6,13 +6,19 @@ import re
 import warnings
 import zipfile
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import closing, suppress
 from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from fracdolfinx.io.measurements.numerals import WorkbookNumber, is_censored, is_numeral, split_unit
+from fracdolfinx.io.measurements.numerals import (
+    WorkbookNumber,
+    is_censored,
+    is_numeral,
+    refusal,
+    split_unit,
+)
 from fracdolfinx.io.measurements.timestamps import is_timestamp
 from fracdolfinx.io.text import read_text
 from fracdolfinx.support.errors import InputError, suggest
@@ -68,6 +74,15 @@ def _entries(cells: list[str]) -> frozenset[int]:
 
 def is_data(row: SheetRow) -> bool:
     return len(row.entries) >= 2 and not row.is_comment
+
+
+def refuse_uncalculated(rows: list[SheetRow], columns: Iterable[int]) -> None:
+    """Refuse the first formula in these columns whose value the workbook does not hold."""
+    for row in rows:
+        for column in columns:
+            if row.at(column) == UNCALCULATED:
+                message = f"It is {UNCALCULATED}. Open the workbook in a spreadsheet, and save it."
+                raise refusal(row.line, column, message)
 
 
 def read_sheets(

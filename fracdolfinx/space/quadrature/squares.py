@@ -148,9 +148,6 @@ def random_by_cell(mesh: Mesh) -> Floats:
     return hashed(input_order(mesh)[: owned_cells(mesh), None], 0)[:, 0]
 
 
-lots = random_by_cell
-
-
 def estimate_squares(
     mesh: Mesh, integrand: Integrand, degree: int, count: int, coordinates: str, *, most: int = 0
 ) -> Floats:
