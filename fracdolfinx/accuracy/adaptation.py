@@ -19,7 +19,7 @@ from fracdolfinx.accuracy.goal import Goal
 from fracdolfinx.accuracy.indicators import Indicators, has_history
 from fracdolfinx.accuracy.jumps import Jumps
 from fracdolfinx.accuracy.marking import refined
-from fracdolfinx.accuracy.pairs import Errors, SolutionPair, whole_cells
+from fracdolfinx.accuracy.pairs import ErrorEstimates, SolutionPair, whole_cells
 from fracdolfinx.accuracy.singularities import check_finite, column_names
 from fracdolfinx.accuracy.trials import (
     Trial,
@@ -75,7 +75,7 @@ class Adaptation:
     refinement: Refinement
     space: Scheme
     method: TimeMethod
-    errors: Errors
+    errors: ErrorEstimates
     tolerance: float
     passes: int
     shortfall: str
@@ -193,9 +193,8 @@ class _Meshes:
     def refine(self, pair: SolutionPair, goal: Goal, most_growth: float) -> bool:
         """Move on to a finer mesh, unless there is none within that factor in size."""
         shares = Indicators(pair).shares(goal.excess, goal.differences)
-        finer = refined(
-            self.halved, ((excess, self._by_origin(pair, each)) for excess, each in shares)
-        )
+        errors = [(excess, self._by_origin(pair, each)) for excess, each in shares]
+        finer = refined(self.halved, errors, most_growth * self.halved.count)
         if has_room := self.halved.count < finer.count <= most_growth * self.halved.count:
             self.move_to(finer)
         return has_room
@@ -216,7 +215,7 @@ def _scheme(
     if space is not None and not is_open:
         return space
     dim = simplices.mesh.topology.dim
-    degree = {1: 4, 2: 3 if tolerance > 2e-6 else 4, 3: 2 if tolerance > 5e-3 else 3}[dim]
+    degree = {1: 4, 2: 3 if tolerance > 2e-6 else 4, 3: 2 if tolerance > 2e-4 else 3}[dim]
     most = _LARGEST_START * MAX_ADAPTED_UNKNOWNS[dim] * math.factorial(dim) / simplices.count
     degree = max(min(degree, int(most ** (1 / dim))), 1)
     return Galerkin(space.projection if space else "l2", degree)

@@ -7,7 +7,7 @@ from mpi4py import MPI
 
 import numpy as np
 
-from fracdolfinx.accuracy.pairs import Errors, SolutionPair, whole_cells
+from fracdolfinx.accuracy.pairs import ErrorEstimates, SolutionPair, whole_cells
 from fracdolfinx.accuracy.singularities import (
     column_names,
     infinite_values,
@@ -33,7 +33,7 @@ _MOST_POINTS = {1: 1000, 2: 50, 3: 6}
 _RTOL_EXACT, _RTOL_STEPPED = 1e-8, 1e-5
 
 
-def estimate_errors(observer: Observer, times: Floats, method: TimeMethod | None) -> Errors:
+def estimate_errors(observer: Observer, times: Floats, method: TimeMethod | None) -> ErrorEstimates:
     """Solve, and estimate the errors. Collective."""
     with quiet():
         method = choose_method(observer.system, times, method)
@@ -41,7 +41,7 @@ def estimate_errors(observer: Observer, times: Floats, method: TimeMethod | None
     return errors_of(trial, method)
 
 
-def errors_of(trial: Trial, method: TimeMethod | None) -> Errors:
+def errors_of(trial: Trial, method: TimeMethod | None) -> ErrorEstimates:
     """The errors of a finished trial, which this method or the default has solved. Collective."""
     observer, times, given = trial.observer, trial.times, trial.values
     with quiet():

@@ -6,7 +6,7 @@ from mpi4py import MPI
 
 import numpy as np
 
-from fracdolfinx.accuracy.pairs import Errors, SolutionPair
+from fracdolfinx.accuracy.pairs import ErrorEstimates, SolutionPair
 from fracdolfinx.mesh.refinement.simplices import Simplices
 from fracdolfinx.support import errors as checks
 from fracdolfinx.support.arrays import Floats
@@ -41,14 +41,14 @@ class Goal:
     def is_met(self) -> bool:
         return self.reached <= (_MARGIN if self.excess.max() > 1 else 1) * self.tolerance
 
-    def judge(self, pair: SolutionPair, simplices: Simplices) -> Errors:
+    def judge(self, pair: SolutionPair, simplices: Simplices) -> ErrorEstimates:
         """Take the pair on the next mesh, and return its errors at the output times."""
         errors, rows = pair.errors(), np.searchsorted(pair.coarse.times, self.times)
         shortest = simplices.mesh.comm.allreduce(simplices.lengths.min(initial=np.inf), MPI.MIN)
         self._shortest_edges.append(shortest)
         shape = len(errors.values), max(errors.values.shape[1], 1)
         self.excess, self.differences = np.zeros(shape), np.zeros(shape)
-        errors = Errors(*(part[rows] for part in vars(errors).values()))
+        errors = ErrorEstimates(*(part[rows] for part in vars(errors).values()))
         counts = (self.times > 0)[:, None]
         if errors.values.size:
             errors = dataclasses.replace(errors, in_space=self._with_trend(errors, counts))
@@ -75,7 +75,7 @@ class Goal:
         )
         return errors
 
-    def _with_trend(self, errors: Errors, counts: Floats) -> Floats:
+    def _with_trend(self, errors: ErrorEstimates, counts: Floats) -> Floats:
         """The errors in space, raised where the finer solution itself is still on the move.
 
         Near a strong singularity the next degree gains so little that only this shows the error.

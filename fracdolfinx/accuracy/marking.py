@@ -1,7 +1,5 @@
 """From the cells' shares of some errors to a finer mesh."""
 
-from collections.abc import Iterable
-
 from mpi4py import MPI
 
 import numpy as np
@@ -11,36 +9,44 @@ from fracdolfinx.mesh.refinement.labels import SharedLabels
 from fracdolfinx.mesh.refinement.simplices import Simplices
 from fracdolfinx.support.arrays import Floats, Mask
 
-# The cells that are left alone hold at most this share of an error (Dörfler, 1996); or, once the
-# tolerance is near, the second share of what is allowed.
-_LEFT, _LEFT_OF_ALLOWED = 0.03, 0.25
+# The cells that are left alone hold at most such a share of an error (Dörfler, 1996): the first of
+# these with which the mesh does not grow too much.
+_LEFT = (0.03, 0.15, 0.3, 0.5)
+# Once the tolerance is near, they may hold this share of the error that is allowed.
+_LEFT_OF_ALLOWED = 0.25
+# By dimension, the growth in one pass that is too much, unless the simplices stay few. Shares from
+# a coarse mesh are rough, and cells that are split in vain stay for good.
+_MOST_GROWTH, _FEW = {1: 4, 2: 4, 3: 2.5}, 1000
 # A vertex is singular if each of its cells holds this share of an error, by dimension.
 _SINGULAR = {1: 0.3, 2: 0.01, 3: 0.001}
 # Halving the cells at a singular vertex gains little, so they are halved up to so often more.
 _MOST_LEVELS = 3
 
 
-def refined(simplices: Simplices, errors: Iterable[tuple[float, Floats]]) -> Simplices:
+def refined(simplices: Simplices, errors: list[tuple[float, Floats]], most: float) -> Simplices:
     """Split the simplices that make most of each error. Collective.
 
     Args:
         errors: For each, its ratio to what is allowed, and each simplex's share of it.
+        most: The number of simplices to stay below, by splitting fewer. That may fail.
     """
-    comm, marked = simplices.mesh.comm, np.zeros(len(simplices), dtype=bool)
+    comm, dim = simplices.mesh.comm, simplices.mesh.topology.dim
+    most = min(most, max(_MOST_GROWTH[dim] * simplices.count, _FEW))
     vertices = SharedLabels(comm, simplices.labels)
     levels: dict[int, int] = {}
     for excess, shares in errors:
-        marked |= _largest(comm, shares, max(_LEFT, _LEFT_OF_ALLOWED / excess))
         for label, share in _singular_vertices(simplices, vertices, shares):
             wanted = min(int(np.log2(max(excess * share, 1))), _MOST_LEVELS)
             levels[label] = max(levels.get(label, 0), wanted)
-    simplices = simplices.bisected(marked)
-    for level in range(max(levels.values(), default=0)):
-        labels = np.array([label for label in levels if levels[label] > level], dtype=np.uint64)
-        simplices = simplices.bisected(
-            np.isin(simplices.labels, labels)[:, simplices.edges].any(axis=2)
-        )
-    return simplices
+    for least_left in _LEFT:
+        lefts = ((shares, max(least_left, _LEFT_OF_ALLOWED / excess)) for excess, shares in errors)
+        finer = simplices.bisected(np.any([_largest(comm, *pair) for pair in lefts], axis=0))
+        for level in range(max(levels.values(), default=0)):
+            labels = np.array([label for label in levels if levels[label] > level], dtype=np.uint64)
+            finer = finer.bisected(np.isin(finer.labels, labels)[:, finer.edges].any(axis=2))
+        if finer.count <= most:
+            break
+    return finer
 
 
 def _largest(comm: MPI.Comm, shares: Floats, left: float) -> Mask:

@@ -29,7 +29,7 @@ _ROUNDING = 1e-13
 
 
 @dataclass(frozen=True)
-class Errors:
+class ErrorEstimates:
     """What is known of a solution's error. Observations go by time, with the probes last.
 
     Attributes:
@@ -55,7 +55,7 @@ class Errors:
         """The whole errors."""
         return self.in_space + self.in_time
 
-    def of(self, values: Floats) -> "Errors":
+    def of(self, values: Floats) -> "ErrorEstimates":
         """Those of the `values` that another time method gives on the same mesh."""
         in_time = self.in_time + np.abs(values - self.values)
         return replace(self, values=values, in_time=in_time)
@@ -96,7 +96,7 @@ class SolutionPair:
         values = self.refinement.values(functions, self.norms.nodes)
         return np.split(values[: len(self.norms.volumes)], len(functions), axis=2)
 
-    def errors(self) -> Errors:
+    def errors(self) -> ErrorEstimates:
         """Those of the coarse solution."""
         coarse, values = self.coarse, self.coarse.values
         # At the edge of an electrode the error falls only like 1/p², so the finer solution keeps a
@@ -113,7 +113,9 @@ class SolutionPair:
         reported = np.array(coarse.evolution.report.error_estimates, dtype=float)
         of_field = np.fmax(reported, _ROUNDING)
         in_time = of_field[:, None] * self._observed_sizes(norms)
-        return Errors(values, differences, in_space, in_time, safety * field, of_field, norms)
+        return ErrorEstimates(
+            values, differences, in_space, in_time, safety * field, of_field, norms
+        )
 
     def _sizes(self) -> Floats:
         squares = [self.norms.squares(values).sum() for values in self.field_differences]

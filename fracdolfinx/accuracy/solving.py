@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from fracdolfinx import solver
 from fracdolfinx.accuracy.adaptation import Adaptation, adapt
 from fracdolfinx.accuracy.estimate import estimate_errors
-from fracdolfinx.accuracy.pairs import Errors
+from fracdolfinx.accuracy.pairs import ErrorEstimates
 from fracdolfinx.methods.interface import TimeMethod
 from fracdolfinx.observation.evolution import Evolution, field_times
 from fracdolfinx.observation.solution import Solution
@@ -128,7 +128,7 @@ def _start(
     return solver.evolve(problem, times, fields=fields, **options), adaptation
 
 
-def _set_errors(solution: Solution, errors: Errors, tolerance: float | None) -> Solution:
+def _set_errors(solution: Solution, errors: ErrorEstimates, tolerance: float | None) -> Solution:
     names = list(solution.observation_errors)
     values = np.array([solution.observations[name] for name in names]).T
     errors = errors.of(values.reshape(errors.values.shape))

@@ -14,7 +14,7 @@ import numpy as np
 
 from fracdolfinx.accuracy.adaptation import Adaptation, adapt
 from fracdolfinx.accuracy.estimate import errors_of
-from fracdolfinx.accuracy.pairs import Errors
+from fracdolfinx.accuracy.pairs import ErrorEstimates
 from fracdolfinx.accuracy.trials import Trial, observing
 from fracdolfinx.case.reader import Case, read_case
 from fracdolfinx.case.results import Results
@@ -149,7 +149,7 @@ def _write(
         raise
 
 
-def _estimate(trial: Trial, case: Case) -> Errors | None:
+def _estimate(trial: Trial, case: Case) -> ErrorEstimates | None:
     """A finer solve that fails must not cost the user the results."""
     try:
         return errors_of(trial, case.method)

@@ -156,7 +156,7 @@ def test_a_stored_field_as_a_new_start_warns_that_the_memory_restarts(case, fold
 @pytest.mark.serial
 def test_a_probe_below_the_error_of_the_field_is_marked(case, folder, capsys):
     changes = "alpha=1", "initial=x < 0.1", "times=[1e-4, 1]", "probes=[[0.9]]", "observe="
-    sets = [word for change in changes for word in ("--set", change)]
+    sets = [word for change in (*changes, "output.space_error=false") for word in ("--set", change)]
     assert main(["run", str(folder / "case.toml"), "--out", str(folder / "out"), *sets]) == 0
     early, late, note = capsys.readouterr().out.splitlines()[2:5]
     assert early.split()[4].startswith("<") and float(late.split()[4]) > 0 and "below" in note

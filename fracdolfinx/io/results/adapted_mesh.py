@@ -15,7 +15,7 @@ from dolfinx.io import XDMFFile
 from dolfinx.mesh import Mesh
 
 from fracdolfinx.accuracy.adaptation import Adaptation
-from fracdolfinx.accuracy.pairs import Errors
+from fracdolfinx.accuracy.pairs import ErrorEstimates
 from fracdolfinx.mesh.geometry.cells import owned_cells
 from fracdolfinx.mesh.geometry.location import input_order
 from fracdolfinx.mesh.refinement.refined import Refinement
@@ -86,7 +86,7 @@ def load_adaptation(
         space = dataclasses.replace(space, degree=int(saved["degree"]))
     if isinstance(method := method or Adaptive(), Adaptive):
         method = dataclasses.replace(method, rtol=float(saved["rtol"]))
-    errors = Errors(*(saved[field.name] for field in dataclasses.fields(Errors)))
+    errors = ErrorEstimates(*(saved[field.name] for field in dataclasses.fields(ErrorEstimates)))
     tolerance, passes, shortfall = (
         saved[key].item() for key in ("tolerance", "passes", "shortfall")
     )

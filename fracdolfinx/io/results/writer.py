@@ -17,7 +17,7 @@ import numpy as np
 from dolfinx import fem
 
 from fracdolfinx.accuracy.adaptation import Adaptation
-from fracdolfinx.accuracy.pairs import Errors
+from fracdolfinx.accuracy.pairs import ErrorEstimates
 from fracdolfinx.accuracy.singularities import column_names
 from fracdolfinx.io.results.adapted_mesh import mesh_files
 from fracdolfinx.io.results.folder import new_fields_folder, remove_leftovers
@@ -112,7 +112,7 @@ class ResultWriter:
         adaptation: Adaptation | None,
     ) -> None:
         self._adaptation = adaptation
-        self._errors: Errors | None = None
+        self._errors: ErrorEstimates | None = None
         self._out, self._evolution, self._description = out, evolution, description
         self._discretization = evolution.observer.discretization
         self._space = self._discretization.function_space
@@ -152,7 +152,7 @@ class ResultWriter:
             fields = {"solution.xdmf": series.xdmf()} if series and series.times else {}
             replace_files(self.unfinished, {**fields, **self._tables(finished=False)})
 
-    def publish(self, title: str, errors: Errors | None) -> None:
+    def publish(self, title: str, errors: ErrorEstimates | None) -> None:
         """Replace the old results."""
         assert self.unfinished is not None
         self._errors, mesh = errors, self._space.mesh
