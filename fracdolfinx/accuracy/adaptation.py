@@ -25,7 +25,6 @@ from fracdolfinx.accuracy.trials import (
     Trial,
     default_method,
     has_tolerance,
-    observing,
     quiet,
     some_times,
 )
@@ -188,7 +187,7 @@ class _Meshes:
 
     def observer(self, space: Scheme) -> Observer:
         problem, observations = carry((self._problem, self._observations), self.refinement)
-        return observing(discretize(problem, space), observations, self._probes)
+        return Observer(discretize(problem, space), observations, self._probes)
 
     def refine(self, pair: SolutionPair, goal: Goal, most_growth: float) -> bool:
         """Move on to a finer mesh, unless there is none within that factor in size."""

@@ -152,11 +152,7 @@ def _loads(observer: Observer, columns: Indices, s: float) -> Floats:
     """The rows of some observations and probes in the transformed equation."""
     named = len(observer.names)
     chosen = [observer.observations[column] for column in columns[columns < named]]
-    probes = (
-        None
-        if vars(observer).get("probes") is None
-        else vars(observer).get("probes")[columns[columns >= named] - named]
-    )
+    probes = None if observer.probes is None else observer.probes[columns[columns >= named] - named]
     system = Observer(observer.discretization, chosen, probes).system
     assert system.observed is not None
     rows = system.observed.rows.dense(system.local_size)

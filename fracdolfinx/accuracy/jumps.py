@@ -57,8 +57,7 @@ class Jumps:
         self._switches: list[_Sampler] = []
         self._values: list[_Sampler] = []
         self._surfaces: list[_Sampler] = []
-        equations = getattr(problem, "equations", problem.equation)
-        for datum in dict.fromkeys(_data([equations, *observations])):
+        for datum in dict.fromkeys(_data([problem.equations, *observations])):
             if isinstance(datum, Raster):
                 self._values.append(partial(_pixels, datum, CellMap(mesh)))
             elif not isinstance(datum, Datum):

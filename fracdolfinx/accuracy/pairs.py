@@ -11,7 +11,7 @@ from dolfinx import fem
 from fracdolfinx.accuracy.carrying import carry
 from fracdolfinx.accuracy.cell_norms import CellNorms
 from fracdolfinx.accuracy.jumps import Jumps
-from fracdolfinx.accuracy.trials import Trial, observing
+from fracdolfinx.accuracy.trials import Trial
 from fracdolfinx.linalg.matrices import total
 from fracdolfinx.mesh.refinement.refined import Refinement
 from fracdolfinx.mesh.refinement.simplices import Simplices
@@ -79,7 +79,7 @@ class SolutionPair:
         self.coarse, self.refinement = coarse, Refinement(problem.domain, simplices)
         problem, observations = carry((problem, observer.observations), self.refinement)
         finer = discretize(problem, Galerkin(degree=min(degree + 1, MAX_DEGREE)))
-        observer = observing(finer, observations, vars(observer).get("probes"))
+        observer = Observer(finer, observations, observer.probes)
         self.fine = Trial.run(observer, coarse.times, method, coarse.kept)
         self.norms = CellNorms(finer.function_space, problem.coordinates)
         self.comm: MPI.Comm = finer.system.comm
@@ -136,7 +136,7 @@ class SolutionPair:
 
 
 def whole_cells(problem: Problem) -> Simplices:
-    return Simplices.of(problem.mesh, getattr(problem, "periodic", ()))
+    return Simplices.of(problem.mesh, problem.periodic)
 
 
 def _following_jumps(simplices: Simplices, jumps: Jumps) -> Simplices:

@@ -7,7 +7,6 @@ import numpy as np
 from fracdolfinx.mesh.geometry.cells import bounds, show
 from fracdolfinx.observation.observer import Observer
 from fracdolfinx.problem.datum import Datum, Masses, walk
-from fracdolfinx.problem.equation import Equation
 from fracdolfinx.problem.problem import Problem
 from fracdolfinx.support.arrays import Floats
 from fracdolfinx.support.errors import InputError
@@ -29,7 +28,7 @@ def observed_points(observer: Observer) -> Floats:
 
 def mass_points(problem: Problem) -> Floats:
     """Those of the Dirac masses in the sources and the initial data, (n, 3)."""
-    equations = _equations(problem)
+    equations = problem.equations.values()
     return _masses(term for each in equations for term in each.source + each.initial)
 
 
@@ -41,7 +40,9 @@ def infinite_values(observer: Observer) -> dict[str, str]:
     # Without memory, a mass spreads as soon as it is no longer fed.
     forgets = all(set(term.memory.orders) == {1} and not term.memory.exchange for term in terms)
     data = [
-        term for each in _equations(problem) for term in each.source + each.initial * (not forgets)
+        term
+        for each in problem.equations.values()
+        for term in each.source + each.initial * (not forgets)
     ]
     masses = _masses(term for term in data if not (forgets and term.changes))
     low, high = bounds(problem.mesh)
@@ -61,12 +62,8 @@ def check_finite(observer: Observer) -> None:
         )
 
 
-def _equations(problem: Problem) -> list[Equation]:
-    return list(getattr(problem, "equations", {"u": problem.equation}).values())
-
-
 def _named_points(observer: Observer) -> list[tuple[str, Floats]]:
-    probes = [] if vars(observer).get("probes") is None else list(vars(observer).get("probes"))
+    probes = [] if observer.probes is None else list(observer.probes)
     points = [*(each.point for each in observer.observations), *probes]
     pairs = zip(column_names(observer), points, strict=True)
     return [(name, np.array(point)) for name, point in pairs if point is not None]

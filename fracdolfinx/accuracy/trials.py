@@ -3,7 +3,6 @@
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
 
 import numpy as np
 from dolfinx import fem
@@ -62,13 +61,6 @@ class Trial:
         return self.observer.discretization.function(
             self.states[index], self.times[self.kept[index]]
         )
-
-
-def observing(discretization: Any, observations: Any, probes: Any) -> Observer:
-    """An observer that keeps its probes."""
-    observer = Observer(discretization, observations, probes)
-    vars(observer)["probes"] = probes
-    return observer
 
 
 def some_times(count: int) -> Indices:

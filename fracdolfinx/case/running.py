@@ -15,7 +15,7 @@ import numpy as np
 from fracdolfinx.accuracy.adaptation import Adaptation, adapt
 from fracdolfinx.accuracy.estimate import errors_of
 from fracdolfinx.accuracy.pairs import ErrorEstimates
-from fracdolfinx.accuracy.trials import Trial, observing
+from fracdolfinx.accuracy.trials import Trial
 from fracdolfinx.case.reader import Case, read_case
 from fracdolfinx.case.results import Results
 from fracdolfinx.io.results.adapted_mesh import load_adaptation, save_adaptation
@@ -106,7 +106,7 @@ def _start(
     if adaptation:
         problem, observations = adaptation.carry((problem, observations))
         space, given = adaptation.space, adaptation.method
-    observer = observing(discretize(problem, space), observations, case.probes)
+    observer = Observer(discretize(problem, space), observations, case.probes)
     method, outputs = choose_method(observer.system, case.times, given), None
     if every or resume:
         checkpoints = Checkpoints(folder, case.fingerprint, observer.discretization, every)
