@@ -68,8 +68,15 @@ def sweep(
     fields: bool | ArrayLike = True,
 ) -> Iterator[Solution]:
     """`fracdolfinx.sweep`, on the mesh as it is given."""
-    times, orders = as_times(times), [uniform_orders(alpha) for alpha in as_alphas(alphas)]
-    discretization = discretize(dataclasses.replace(checked_problem(problem), alpha=1), space)
+    times, alphas = as_times(times), as_alphas(alphas)
+    if checked_problem(problem).species or problem.reservoirs:  # those may keep orders of their own
+        problems = [dataclasses.replace(problem, alpha=alpha) for alpha in alphas]
+        return (
+            solve(each, times, space=space, method=method, observe=observe, fields=fields)
+            for each in problems
+        )
+    orders = [uniform_orders(alpha) for alpha in alphas]
+    discretization = discretize(dataclasses.replace(problem, alpha=1), space)
     observer = Observer(discretization, as_observations(observe))
     system, later, fields = observer.system, times[times > 0], field_times(times, fields)
     systems = [_with_orders(system, each) for each in orders]
@@ -115,7 +122,10 @@ def eigenpairs(
     discretization = discretize(problem, space)
     size = discretization.system.size
     if not discretization.system.symmetric:
-        raise InputError("With flow the modes are neither real nor orthogonal. Leave the flow out.")
+        raise InputError(
+            "With flow, or with species that feed each other, the modes are neither real nor "
+            "orthogonal. Leave those terms out."
+        )
     if not size:
         raise InputError("Every node has a Dirichlet value, so there is no mode. Refine the mesh.")
     count = whole_number("count", size if count is None else count, 1, min(size, MAX_MODES))

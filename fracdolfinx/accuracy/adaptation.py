@@ -103,14 +103,17 @@ def adapt(
     probes: Floats | None = None,
     open_settings: Collection[str] = (),
     earlier: Adaptation | None = None,
+    field_sizes: Floats | None = None,
 ) -> Adaptation:
     """Refine the problem's mesh until the errors meet the tolerance; or warn. Collective.
 
     Args:
         open_settings: "degree" and "rtol", if those of `space` and `method` may be changed.
         earlier: An adaptation of the same mesh to go on from. If it suffices, its domain is kept.
+        field_sizes: With no observation, what the tolerance is a share of at each time. Left out:
+            the field's largest L² norm.
     """
-    goal = Goal(as_times(times), tolerance)
+    goal = Goal(as_times(times), tolerance, field_sizes)
     meshes = _Meshes(checked_problem(problem), as_observations(observe), probes, earlier)
     space = (
         earlier.space if earlier else _scheme(space, open_settings, meshes.halved, goal.tolerance)
@@ -253,4 +256,4 @@ def _compare(observer: Observer, times: Floats, method: TimeMethod, passes: int)
     every = np.union1d(times, earlier)
     kept = np.searchsorted(every, np.union1d(times[some_times(len(times))], earlier))
     trial = Trial.run(observer, every, method, kept)
-    return SolutionPair(trial, whole_cells(observer.discretization.problem), method)
+    return SolutionPair(trial, int(system.dim < 3), method)

@@ -7,28 +7,20 @@ from mpi4py import MPI
 
 import numpy as np
 
-from fracdolfinx.accuracy.pairs import ErrorEstimates, SolutionPair, whole_cells
+from fracdolfinx.accuracy.pairs import ErrorEstimates, SolutionPair
 from fracdolfinx.accuracy.singularities import (
     column_names,
     infinite_values,
-    mass_points,
-    observed_points,
 )
 from fracdolfinx.accuracy.trials import Trial, default_method, has_tolerance, quiet
 from fracdolfinx.linalg.matrices import diagonal
-from fracdolfinx.mesh.refinement.simplices import Simplices
 from fracdolfinx.methods.interface import TimeMethod
 from fracdolfinx.observation.observer import Observer
 from fracdolfinx.solver import choose_method
 from fracdolfinx.support.arrays import Floats
 
-# A finer solve with this many unknowns costs little more than setting it up, so the mesh is
-# halved throughout if it stays below that.
-_CHEAP_UNKNOWNS = 2500
 # Around a point the cells are halved at least and at most so often.
 _LEAST_LEVELS, _MOST_LEVELS = 2, 24
-# With more points than this, refining around each would refine the whole mesh.
-_MOST_POINTS = {1: 1000, 2: 50, 3: 6}
 # The rtol of Krylov and of Adaptive, for the solve that tells a fixed scheme's error in time.
 _RTOL_EXACT, _RTOL_STEPPED = 1e-8, 1e-5
 
@@ -50,34 +42,19 @@ def errors_of(trial: Trial, method: TimeMethod | None) -> ErrorEstimates:
             trial = Trial.run(observer, times, method)
         rtol = trial.evolution.report.method["rtol"]
         method = default_method(observer, times, min(rtol, _RTOL_EXACT), max(rtol, 1e-8))
-        errors = SolutionPair(trial, _finer_cells(observer, times), method).errors().of(given)
+        errors = SolutionPair(trial, _levels_in_layer(observer, times), method).errors().of(given)
     for name, cause in infinite_values(observer).items():
         errors.in_space[:, column_names(observer).index(name)] = np.inf
         warnings.warn(f"{cause}. Its values here only tell the size of the cells.", stacklevel=2)
     return errors
 
 
-def _finer_cells(observer: Observer, times: Floats) -> Simplices:
-    """The mesh, refined around the points that are observed and the Dirac masses.
-
-    A higher degree alone sees the error of a mean or a flux in any layer. But at one point, within
-    a cell that is far wider than the layer, all degrees give nearly the same wrong value.
-    """
-    problem, degree = observer.discretization.problem, observer.discretization.scheme.degree
-    simplices, dim = whole_cells(problem), observer.system.dim
-    if simplices.count * (2 * degree + 2) ** dim / math.factorial(dim) <= _CHEAP_UNKNOWNS:
-        simplices = simplices.halved()
-    points = observed_points(observer)
-    if 0 < len(points) <= _MOST_POINTS[dim]:
-        masses = mass_points(problem)
-        points = np.vstack([points, masses]) if len(masses) <= _MOST_POINTS[dim] else points
-        for _ in range(_levels_in_layer(observer, times)):
-            simplices = simplices.bisected(simplices.around(points))
-    return simplices
-
-
 def _levels_in_layer(observer: Observer, times: Floats) -> int:
-    """How often to halve the widest cell to reach the width √(k / p(1/t)) of the first layer."""
+    """How often to halve the widest cell to get well below the width √(k / p(1/t)) of any layer.
+
+    A higher degree alone sees the error of a mean or a flux in a layer. But at one point, within a
+    cell that is far wider than the layer, all degrees give nearly the same wrong value.
+    """
     system, first = observer.system, times[times > 0].min(initial=np.inf)
     storage = sum(term.memory.symbol(1 / first) * diagonal(term.mass) for term in system.terms)
     stiffness = diagonal(system.stiffness)

@@ -17,6 +17,10 @@ _MARGIN = 0.8
 _LEAST_RATIO, _LARGEST_RATIO = 0.05, 0.85
 # A value that has not settled when cells are this small beside the first has no limit.
 _TINY = 1e-9
+# An error in space is told from that in time only if it is so many times as large.
+_NOISE = 3
+# The size of values that are all zero, which keeps their shares finite.
+_LEAST_SIZE = 1e-150
 
 
 class Goal:
@@ -32,8 +36,9 @@ class Goal:
         reached: The largest whole error, as a share of the largest value.
     """
 
-    def __init__(self, times: Floats, tolerance: float) -> None:
+    def __init__(self, times: Floats, tolerance: float, field_sizes: Floats | None) -> None:
         self.times, self.tolerance = times, checks.tolerance("tolerance", tolerance)
+        self._field_sizes = field_sizes
         self._history: list[tuple[Floats, Floats]] = []
         self._shortest_edges: list[float] = []
 
@@ -42,46 +47,42 @@ class Goal:
         return self.reached <= (_MARGIN if self.excess.max() > 1 else 1) * self.tolerance
 
     def judge(self, pair: SolutionPair, simplices: Simplices) -> ErrorEstimates:
-        """Take the pair on the next mesh, and return its errors at the output times."""
-        errors, rows = pair.errors(), np.searchsorted(pair.coarse.times, self.times)
+        """Take the solutions on the next mesh, and return the errors at the output times."""
         shortest = simplices.mesh.comm.allreduce(simplices.lengths.min(initial=np.inf), MPI.MIN)
         self._shortest_edges.append(shortest)
-        shape = len(errors.values), max(errors.values.shape[1], 1)
-        self.excess, self.differences = np.zeros(shape), np.zeros(shape)
-        errors = ErrorEstimates(*(part[rows] for part in vars(errors).values()))
-        counts = (self.times > 0)[:, None]
+        rows = np.searchsorted(pair.coarse.times, self.times)
+        errors = ErrorEstimates(*(part[rows] for part in vars(pair.errors()).values()))
         if errors.values.size:
-            errors = dataclasses.replace(errors, in_space=self._with_trend(errors, counts))
-            values, in_space, in_time = errors.values, errors.in_space, errors.in_time
-            self.differences[rows] = np.where(counts, errors.differences, 0)
+            errors = dataclasses.replace(errors, in_space=self._with_trend(errors))
+            parts = errors.values, errors.in_space, errors.in_time, errors.differences
         else:
-            values, in_time = (
-                errors.field_norms[:, None],
-                errors.field_in_time[:, None] * errors.field_norms[:, None],
-            )
-            in_space = errors.field[:, None] * values
-            self.differences[rows] = errors.field[:, None] / 2
-        values, in_space, in_time = (
-            np.where(counts, np.nan_to_num(a), 0) for a in (values, in_space, in_time)
+            norms, in_space = errors.field_norms[:, None], errors.field[:, None]
+            parts = norms, in_space * norms, errors.field_in_time[:, None] * norms, in_space / 2
+        values, in_space, in_time, differences = map(self._after_start, parts)
+        sizes = (
+            np.abs(values).max(axis=0) if self._field_sizes is None else self._field_sizes[:, None]
         )
-        largest = np.maximum(np.abs(values).max(axis=0), np.finfo(float).tiny ** 0.5)
-        self._shares = ((in_space + in_time) / largest).max(axis=0)
+        sizes = np.maximum(sizes, _LEAST_SIZE)
+        self._shares = ((in_space + in_time) / sizes).max(axis=0)
         self.reached = float(self._shares.max())
-        self.time_excess = float((in_time / largest).max()) / self.tolerance
-        # Two solutions that differ by no more than their errors in time say nothing of the mesh.
-        allowed = _MARGIN * self.tolerance * largest
-        self.excess[rows] = in_space / np.maximum(
-            allowed - np.minimum(in_time, allowed / 2), 3 * in_time
-        )
+        self.time_excess = float((in_time / sizes).max()) / self.tolerance
+        allowed = _MARGIN * self.tolerance * sizes
+        # A difference that is little more than the error in time says nothing of the mesh.
+        allowed = np.maximum(allowed - np.minimum(in_time, allowed / 2), _NOISE * in_time)
+        self.excess, self.differences = np.zeros((2, len(pair.coarse.times), values.shape[1]))
+        self.excess[rows], self.differences[rows] = in_space / allowed, differences
         return errors
 
-    def _with_trend(self, errors: ErrorEstimates, counts: Floats) -> Floats:
+    def _after_start(self, values: Floats) -> Floats:
+        return np.where(self.times[:, None] > 0, np.nan_to_num(values), 0)
+
+    def _with_trend(self, errors: ErrorEstimates) -> Floats:
         """The errors in space, raised where the finer solution itself is still on the move.
 
         Near a strong singularity the next degree gains so little that only this shows the error.
         """
         finer, sizes = errors.values + errors.differences, np.abs(errors.differences)
-        self._history.append((finer, np.where(counts, np.nan_to_num(sizes), 0).max(axis=0)))
+        self._history.append((finer, self._after_start(sizes).max(axis=0)))
         if len(self._history) == 1:
             return errors.in_space
         (before, then), (_, now) = self._history[-2:]

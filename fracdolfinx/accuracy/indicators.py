@@ -8,7 +8,6 @@ its way, the rest is shared out by the error of the field at the earlier times.
 """
 
 from collections.abc import Iterator
-from functools import cached_property
 
 from mpi4py import MPI
 
@@ -77,21 +76,15 @@ class Indicators:
         index = min(int(np.searchsorted(self._times, t)), len(self._times) - 1)
         spans = np.diff(self._times[: index + 1], prepend=0) / t * self._has_history
         spans[index] += 1 if not self._has_history else 1 / (index + 1)
-        shares = (weights * np.tensordot(spans, self._slopes[: index + 1], 1)).sum(axis=1)
+        shares = (weights * np.tensordot(spans, self._pair.slopes[: index + 1], 1)).sum(axis=1)
         explained = total(self._comm, shares.sum())
         if explained < _EXPLAINED * difference:
             # A cell's width times the gradient shows the error that is made there, not brought.
-            rest = np.tensordot(spans, self._slopes[: index + 1] ** 2, 1).sum(axis=1)
+            rest = np.tensordot(spans, self._pair.slopes[: index + 1] ** 2, 1).sum(axis=1)
             mesh = self._pair.refinement.mesh
             rest *= mesh.h(mesh.topology.dim, np.arange(len(rest), dtype=np.int32)) ** 2
             shares += (difference - explained) * rest / (total(self._comm, rest.sum()) or 1)
         return shares / (total(self._comm, shares.sum()) or 1)
-
-    @cached_property
-    def _slopes(self) -> Floats:
-        """‖∇(u − u_h)‖ by kept time, cell and component."""
-        differences = self._pair.field_differences
-        return np.sqrt([self._norms.gradient_squares(values) for values in differences])
 
     def _weights(self, t: float, columns: Indices) -> list[Floats]:
         """For each observation, k ‖∇(z − z_h)‖ by cell and component."""

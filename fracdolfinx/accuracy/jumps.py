@@ -57,7 +57,8 @@ class Jumps:
         self._switches: list[_Sampler] = []
         self._values: list[_Sampler] = []
         self._surfaces: list[_Sampler] = []
-        for datum in dict.fromkeys(_data([problem.equations, *observations])):
+        data = data_in([problem.equations, *observations])
+        for datum in dict.fromkeys(datum for key, datum in data if _may_jump(key, datum)):
             if isinstance(datum, Raster):
                 self._values.append(partial(_pixels, datum, CellMap(mesh)))
             elif not isinstance(datum, Datum):
@@ -139,30 +140,35 @@ def _along(
     return fractions
 
 
-def _data(value: Any, key: str = "") -> Iterator[Any]:
-    """The images, the steady formulas other than loads, and the tests that select boundaries."""
+def data_in(value: Any, key: str = "") -> Iterator[tuple[str, Any]]:
+    """Each datum in equations or observations, and each boundary's formula, after its key."""
     if isinstance(value, Datum):
-        for part in walk(value):
-            is_formula = isinstance(part, NumpyFunction | UflExpression | OfSolution)
-            is_steady = is_formula and not (part.changes or part.cellwise)
-            if isinstance(part, Raster) or (is_steady and key not in _LOADS):
-                yield part
+        yield from ((key, part) for part in walk(value))
     elif callable(value):
-        yield from [value] * (key in SURFACE_KEYS)
+        yield from [(key, value)] * (key in SURFACE_KEYS)
     elif isinstance(value, Mapping | list | tuple):
         for part in value.values() if isinstance(value, Mapping) else value:
-            yield from _data(part, key)
+            yield from data_in(part, key)
     elif dataclasses.is_dataclass(value):
         for field in dataclasses.fields(value):
-            yield from _data(getattr(value, field.name), field.name)
+            yield from data_in(getattr(value, field.name), field.name)
+
+
+def _may_jump(key: str, datum: Any) -> bool:
+    """Images, steady formulas other than loads, and the tests that select boundaries."""
+    if isinstance(datum, NumpyFunction | UflExpression | OfSolution):
+        return not (datum.changes or datum.cellwise or key in _LOADS)
+    return isinstance(datum, Raster) or not isinstance(datum, Datum)
 
 
 def _field(problem: Problem, datum: Any) -> Field | None:
     """A formula's values inside cells, at u = 1 if it has u; None if it has none, as a normal."""
     mesh = problem.mesh
     if isinstance(datum, OfSolution):
+        one = ufl.as_ufl(1.0)
+        u = dict.fromkeys(problem.species, one) or one
         try:
-            datum = datum.function(ufl.as_ufl(1.0), ufl.SpatialCoordinate(mesh), ufl.as_ufl(1.0))
+            datum = datum.function(u, ufl.SpatialCoordinate(mesh), one)
         except Exception:
             return None
     for shape in ({"matrix": True}, {"vector": True}):

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 from mpi4py import MPI
 
@@ -11,17 +12,24 @@ from dolfinx import fem
 from fracdolfinx.accuracy.carrying import carry
 from fracdolfinx.accuracy.cell_norms import CellNorms
 from fracdolfinx.accuracy.jumps import Jumps
+from fracdolfinx.accuracy.singularities import mass_points, observed_points
 from fracdolfinx.accuracy.trials import Trial
 from fracdolfinx.linalg.matrices import total
 from fracdolfinx.mesh.refinement.refined import Refinement
 from fracdolfinx.mesh.refinement.simplices import Simplices
 from fracdolfinx.methods.interface import TimeMethod
+from fracdolfinx.observation.observer import Observer
 from fracdolfinx.problem.problem import Problem
 from fracdolfinx.solver import discretize
 from fracdolfinx.space.schemes import Galerkin
 from fracdolfinx.support.arrays import Floats
 from fracdolfinx.support.limits import MAX_DEGREE
 
+# A finer solve with this many unknowns costs little more than setting it up, so the mesh is
+# halved throughout if it stays below that.
+_CHEAP_UNKNOWNS = 2500
+# With more points than this, by dimension, refining around each would refine the whole mesh.
+_MOST_POINTS = {1: 1000, 2: 50, 3: 6}
 # By dimension, how often the cells that still hold a jump after cutting are halved and cut again.
 _ROUNDS_AT_JUMPS = {1: 8, 2: 1, 3: 1}
 # No solve is taken to be better than this, whatever its method reports.
@@ -39,6 +47,7 @@ class ErrorEstimates:
         in_time: Their absolute errors in time.
         field: At each time, the error in space in the L² norm, relative to the solution's.
         field_in_time: The error in time, likewise.
+        gradient: The absolute error in space of its gradient, in the L² norm.
         field_norms: The solution's L² norms.
     """
 
@@ -48,6 +57,7 @@ class ErrorEstimates:
     in_time: Floats
     field: Floats
     field_in_time: Floats
+    gradient: Floats
     field_norms: Floats
 
     @property
@@ -62,7 +72,11 @@ class ErrorEstimates:
 
 
 class SolutionPair:
-    """Solves the problem of a trial again, on its mesh split into `simplices`. Collective.
+    """Solves the problem of a trial again, more finely. Collective.
+
+    Args:
+        levels: How often to halve the cells around the observed points and the Dirac masses. In
+            the middle of an interval or a square, the next degree alone may add nothing.
 
     Attributes:
         norms: Those on the fine cells.
@@ -70,12 +84,12 @@ class SolutionPair:
         field_sizes: For each kept time, the fine field's L² norm.
     """
 
-    def __init__(self, coarse: Trial, simplices: Simplices, method: TimeMethod) -> None:
+    def __init__(self, coarse: Trial, levels: int, method: TimeMethod) -> None:
         observer, given = coarse.observer, coarse.observer.discretization
         problem, degree = given.problem, given.scheme.degree
-        simplices = _following_jumps(simplices, Jumps(problem, observer.observations))
-        if degree == MAX_DEGREE:
-            simplices = simplices.halved()
+        simplices = _following_jumps(
+            _finer_cells(observer, levels), Jumps(problem, observer.observations)
+        )
         self.coarse, self.refinement = coarse, Refinement(problem.domain, simplices)
         problem, observations = carry((problem, observer.observations), self.refinement)
         finer = discretize(problem, Galerkin(degree=min(degree + 1, MAX_DEGREE)))
@@ -91,6 +105,11 @@ class SolutionPair:
         for values, coarse_values in zip(self.field_differences, given_fields, strict=True):
             values -= coarse_values
 
+    @cached_property
+    def slopes(self) -> Floats:
+        """The norm of the gradient of those differences, by kept time, cell and component."""
+        return np.sqrt([self.norms.gradient_squares(values) for values in self.field_differences])
+
     def on_fine_cells(self, functions: list[fem.Function]) -> list[Floats]:
         """Coarse functions, as `norms` takes them."""
         values = self.refinement.values(functions, self.norms.nodes)
@@ -105,16 +124,21 @@ class SolutionPair:
         differences = self.fine.values - values
         sizes = self.field_sizes
         relative = np.divide(self._sizes(), sizes, out=np.zeros(len(sizes)), where=sizes > 0)
+        slopes = np.sqrt(total(self.comm, np.square(self.slopes).sum(axis=(1, 2))))
+        # Between two kept times, the larger of their errors holds.
         rows = np.arange(len(coarse.times))
-        before = np.searchsorted(coarse.kept, rows, side="right") - 1
-        field = np.maximum(relative[before], relative[np.searchsorted(coarse.kept, rows)])
+        sides = [
+            np.searchsorted(coarse.kept, rows, "right") - 1,
+            np.searchsorted(coarse.kept, rows),
+        ]
+        field, gradient = safety * relative[sides].max(axis=0), safety * slopes[sides].max(axis=0)
         in_space = safety * _bridged(differences, coarse.times)
         norms = np.interp(coarse.times, coarse.times[coarse.kept], sizes)
         reported = np.array(coarse.evolution.report.error_estimates, dtype=float)
         of_field = np.fmax(reported, _ROUNDING)
         in_time = of_field[:, None] * self._observed_sizes(norms)
         return ErrorEstimates(
-            values, differences, in_space, in_time, safety * field, of_field, norms
+            values, differences, in_space, in_time, field, of_field, gradient, norms
         )
 
     def _sizes(self) -> Floats:
@@ -137,6 +161,20 @@ class SolutionPair:
 
 def whole_cells(problem: Problem) -> Simplices:
     return Simplices.of(problem.mesh, problem.periodic)
+
+
+def _finer_cells(observer: Observer, levels: int) -> Simplices:
+    problem, degree = observer.discretization.problem, observer.discretization.scheme.degree
+    simplices, dim = whole_cells(problem), observer.system.dim
+    unknowns = simplices.count * (2 * degree + 2) ** dim / math.factorial(dim)
+    if unknowns <= _CHEAP_UNKNOWNS or degree == MAX_DEGREE:
+        simplices = simplices.halved()
+    points, masses = observed_points(observer), mass_points(problem)
+    if 0 < len(points) <= _MOST_POINTS[dim]:
+        points = np.vstack([points, masses]) if len(masses) <= _MOST_POINTS[dim] else points
+        for _ in range(levels):
+            simplices = simplices.bisected(simplices.around(points))
+    return simplices
 
 
 def _following_jumps(simplices: Simplices, jumps: Jumps) -> Simplices:

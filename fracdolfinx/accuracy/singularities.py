@@ -39,11 +39,8 @@ def infinite_values(observer: Observer) -> dict[str, str]:
         return {}
     # Without memory, a mass spreads as soon as it is no longer fed.
     forgets = all(set(term.memory.orders) == {1} and not term.memory.exchange for term in terms)
-    data = [
-        term
-        for each in problem.equations.values()
-        for term in each.source + each.initial * (not forgets)
-    ]
+    equations = problem.equations.values()
+    data = [term for each in equations for term in each.source + each.initial * (not forgets)]
     masses = _masses(term for term in data if not (forgets and term.changes))
     low, high = bounds(problem.mesh)
     return {

@@ -23,6 +23,7 @@ from fracdolfinx.io.results.checkpoints import Checkpoints
 from fracdolfinx.io.results.folder import claimed
 from fracdolfinx.io.results.writer import ResultWriter, check_replaceable, file_names, read_summary
 from fracdolfinx.observation.evolution import Evolution, field_times
+from fracdolfinx.observation.observer import Observer
 from fracdolfinx.solver import choose_method, discretize, start
 from fracdolfinx.support.errors import InputError, SolveError, on_root, whole_number
 from fracdolfinx.support.files import check_folder
@@ -161,7 +162,7 @@ def _estimate(trial: Trial, case: Case) -> ErrorEstimates | None:
 
 
 def _description(case: Case, out: Path) -> dict[str, Any]:
-    alpha = case.document["alpha"]
+    alpha = case.document.get("alpha")
     with suppress(InputError):  # orders that vary in space stay as they are written
         orders = case.problem.orders
         several = {"orders": list(orders), "weights": list(orders.values())}

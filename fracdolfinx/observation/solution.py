@@ -1,5 +1,6 @@
 """A whole solution: its fields, its observations, and both as arrays."""
 
+import copy
 from collections.abc import Sequence
 from typing import Any
 
@@ -10,6 +11,7 @@ from numpy.typing import ArrayLike
 from fracdolfinx.methods.interface import Report
 from fracdolfinx.observation.arrays import FieldValues, grid, profile
 from fracdolfinx.observation.evolution import Evolution
+from fracdolfinx.space.assembly.spaces import by_species, species_of
 from fracdolfinx.support.arrays import Floats
 from fracdolfinx.support.display import TextTable, spread, time_labels, with_error
 
@@ -61,6 +63,15 @@ class Solution(Sequence[fem.Function]):
 
     def _repr_html_(self) -> str:
         return self._summary().html()
+
+    @property
+    def species(self) -> dict[str, "Solution"]:
+        """By name, this solution with the scalar functions of that species alone."""
+        names = species_of(self[0].function_space)[0] if len(self) else ()
+        solutions = {name: copy.copy(self) for name in names}
+        for name, solution in solutions.items():
+            solution._functions = _OneSpecies(self, name)
+        return solutions
 
     def profile(
         self, start: ArrayLike | None = None, end: ArrayLike | None = None, count: int = 201
@@ -138,3 +149,18 @@ class Solution(Sequence[fem.Function]):
             return []
         size = f"{shares[name]:.0%} of its largest value" if shares[name] < 1 else "its whole value"
         return [f"On this mesh {name} may be off by {size}. Set tolerance, as in tolerance = 1e-3."]
+
+
+class _OneSpecies(Sequence[fem.Function]):
+    """Each function is made when it is asked for, as the whole ones may be in a file."""
+
+    def __init__(self, functions: Sequence[fem.Function], name: str) -> None:
+        self._functions, self._name = functions, name
+
+    def __len__(self) -> int:
+        return len(self._functions)
+
+    def __getitem__(self, index: Any) -> Any:
+        if isinstance(index, slice):
+            return [self[number] for number in range(len(self))[index]]
+        return by_species(self._functions[index])[self._name]

@@ -17,22 +17,28 @@ from fracdolfinx.mesh.quality import cell_quality
 from fracdolfinx.methods.interface import TimeMethod
 from fracdolfinx.methods.modal.krylov import Krylov
 from fracdolfinx.methods.stepping.adaptive.method import Adaptive
+from fracdolfinx.methods.stepping.fixed.l1 import L1
+from fracdolfinx.methods.stepping.fixed.method import FixedSteps
+from fracdolfinx.observation.observer import Observer
 from fracdolfinx.problem.data import Data
-from fracdolfinx.problem.datum import Applied, Masses
+from fracdolfinx.problem.datum import Applied, Datum, Masses
 from fracdolfinx.problem.datum import total as sum_of
 from fracdolfinx.problem.problem import Problem
-from fracdolfinx.solver import as_times, choose_method, discretize, evolve, solve
+from fracdolfinx.solver import as_times, choose_method, discretize, start
 from fracdolfinx.space.data.fields import Field
 from fracdolfinx.space.quadrature.rule import adapted_rule
 from fracdolfinx.space.schemes import Scheme
 from fracdolfinx.space.system import System
 from fracdolfinx.support.arrays import Floats
 from fracdolfinx.support.errors import InputError, suggest, whole_number
+from fracdolfinx.support.limits import MAX_STEPS
 from fracdolfinx.support.progress import progress
-from fracdolfinx.verification.error import Errors, distances, error_norms
-from fracdolfinx.verification.finer import finer_solution
+from fracdolfinx.verification.error import distances, error_norms
+from fracdolfinx.verification.maxima import error_over_steps, max_error
+from fracdolfinx.verification.reference import AdaptedReference, adapted_reference
 from fracdolfinx.verification.series.applicability import has_gradient, why_no_series
 from fracdolfinx.verification.series.exact import ExactSolution
+from fracdolfinx.verification.transfer import components
 
 type _Outputs = Iterable[tuple[float, fem.Function]]
 
@@ -50,6 +56,11 @@ class Row(NamedTuple):
     h1_rate: float
     l2_reference: float
     h1_reference: float
+    linf: float = math.nan
+    linf_rate: float = math.nan
+    steps: int | None = None
+    l2_over_steps: float = math.nan
+    l2_over_steps_rate: float = math.nan
 
 
 @dataclass(frozen=True)
@@ -81,9 +92,12 @@ class ConvergenceStudy(ErrorTable[Row]):
     Attributes:
         rows: One named tuple for each mesh and time, with the fields `cells`; `h`, the largest
             diameter of a cell; `dofs`; `t`; `l2` and `h1`, which are ‖u − u_h‖ and ‖∇(u − u_h)‖;
-            `l2_rate` and `h1_rate`, the orders in 1/cells since the mesh before; and
-            `l2_reference` and `h1_reference`, estimates of the reference's own error. What is
-            unknown is NaN, and `h1` is infinite where u is not in H¹.
+            `l2_rate` and `h1_rate`, the orders in 1/cells since the mesh before;
+            `l2_reference` and `h1_reference`, estimates of the reference's own error; `linf`, which
+            is max |u − u_h|, and `linf_rate`. A study with `steps` has those too; and against a
+            given exact solution its last time has `l2_over_steps`, the largest L² error at any
+            step, and `l2_over_steps_rate`. What is unknown is NaN. Where a Dirac mass leaves a pole
+            in u, `h1` and `linf` are infinite.
         reference: What u is, in words.
         method: The time method's name.
         normalized: Whether the errors are divided by ‖v‖, as they are if that is finite and not 0.
@@ -98,6 +112,7 @@ def converge(
     space: Scheme | None = None,
     method: TimeMethod | None = None,
     reference: Literal["series", "finer"] | Callable[..., ArrayLike] | None = None,
+    steps: Sequence[int] | None = None,
 ) -> ConvergenceStudy:
     """Solve on each mesh, and measure the errors and their rates. Collective.
 
@@ -108,62 +123,100 @@ def converge(
         space: As for `solve`.
         method: As for `solve`. Its error counts too, except against a finer mesh, which shares it.
         reference: The exact solution as a callable u(x, t); "series" for `ExactSolution`; or
-            "finer" for finer meshes of higher degree. Left out: the series where there is one.
+            "finer" for a higher degree on an adapted mesh. Left out: the series where there is one.
+        steps: For each mesh its number of steps, in place of the method's own; or one number for
+            all. The method is then as for `converge_in_time`, and its error always counts.
     """
-    sizes = sorted({whole_number("cells", n, 1, 10**12) for n in np.ravel(cells).tolist()})
+    sizes = [whole_number("cells", n, 1, 10**12) for n in np.ravel(cells).tolist()]
     if not sizes:
         raise InputError("Give the cells of at least one mesh, such as 8, 16 and 32.")
-    problem_on = functools.lru_cache(maxsize=3)(problem_on)
-    finest = problem_on(sizes[-1])
-    positive = without_zero(times)
-    method = method or tight_default(
-        discretize(problem_on(sizes[0]), space).system, positive, stepping_rtol=1e-7
-    )
+    problem_on, later = functools.lru_cache(maxsize=3)(problem_on), without_zero(times)
+    finest = problem_on(max(sizes))
+    if method is None or steps is not None:
+        system = discretize(problem_on(min(sizes)), space).system
+        shared: TimeMethod = tight_default(system, later, stepping_rtol=1e-7)
+    else:
+        shared = method
+    methods = [shared] * len(sizes) if steps is None else _one_for_each(sizes, method, steps)
+    runs = dict(sorted(zip(sizes, methods, strict=True), key=lambda run: run[0]))
     if reference is None:
         reference = "finer" if why_no_series(finest) else "series"
-
-    last = None
     if isinstance(reference, str) and reference == "finer":
-        last = solve(finest, positive, space=space, method=method)
-        finer = finer_solution(problem_on, sizes[-1], last, method)
-        description = finer.description
-
-        def measure(outputs: _Outputs) -> Iterator[tuple[fem.Function, Errors]]:
-            functions = [u for _, u in outputs]
-            found = np.hstack([distances(functions, finer.functions), finer.changes])
-            return ((u, Errors(*row)) for u, row in zip(functions, found.tolist(), strict=True))
+        adapted = adapted_reference(problem_on, list(runs), later, space, shared)
+        measure, description = functools.partial(_against_adapted, adapted), adapted.description
     else:
-        exact, description = _exact(finest, reference)
-
-        def measure(outputs: _Outputs) -> Iterator[tuple[fem.Function, Errors]]:
-            return ((u, error_norms(u, exact, float(t))) for t, u in outputs)
+        exact, description = exact_reference(finest, reference)
+        measure = functools.partial(_against_exact, exact)
 
     rows: list[Row] = []
-    with progress(finest.mesh.comm, "Errors", len(sizes) * len(positive), "error") as bar:
-        for n in sizes:
-            problem = finest if n == sizes[-1] else problem_on(n)
-            outputs: _Outputs
-            if last is not None and problem is finest:
-                outputs, report = zip(last.times, last, strict=True), last.report
-            else:
-                outputs = evolution = evolve(problem, positive, space=space, method=method)
-                report = evolution.report
+    with progress(finest.mesh.comm, "Errors", len(runs) * len(later), "error") as bar:
+        for n, run in runs.items():
+            problem = finest if n == max(sizes) else problem_on(n)
+            discretization = discretize(problem, space)
             h, norm = cell_quality(problem.mesh).h_max, initial_norm(problem)
-            for t, (u, errors) in zip(positive, measure(outputs), strict=True):
+            dofs = discretization.function_space.dofmap.index_map.size_global
+            outputs = start(Observer(discretization), later, run)
+            for t, errors in zip(later.tolist(), measure(outputs), strict=True):
+                l2, h1, l2_own, h1_own, linf = (error / (norm or 1) for error in errors)
                 if not has_gradient(problem, t):
-                    errors = dataclasses.replace(errors, h1=math.inf, h1_reference=math.nan)
-                l2, h1, *own = (value / (norm or 1) for value in dataclasses.astuple(errors))
-                rates = math.nan, math.nan
-                if n > sizes[0]:
-                    old = rows[-len(positive)]
-                    rates = (
-                        observed_rate(old.l2, l2, n / old.cells),
-                        observed_rate(old.h1, h1, n / old.cells),
-                    )
-                dofs = u.function_space.dofmap.index_map.size_global
-                rows.append(Row(n, h, dofs, float(t), l2, h1, *rates, *own))
+                    h1, h1_own, linf = math.inf, math.nan, math.inf
+                row = Row(n, h, dofs, t, l2, h1, math.nan, math.nan, l2_own, h1_own, linf)
+                if steps is not None and isinstance(run, FixedSteps):
+                    row = row._replace(steps=run.steps)
+                    if t == later[-1] and not isinstance(reference, str):
+                        largest = error_over_steps(discretization, run, t, reference)
+                        row = row._replace(l2_over_steps=largest / (norm or 1))
+                rows.append(with_rates(row, rows[-len(later)], "cells") if n > min(sizes) else row)
                 bar.update()
-    return ConvergenceStudy(rows, description, report.method["name"], bool(norm))
+    return ConvergenceStudy(rows, description, run.name, bool(norm))
+
+
+def _one_for_each(sizes: list[int], method: TimeMethod | None, steps: Sequence[int]) -> list[Any]:
+    methods = with_steps(method, steps)
+    if len(methods) not in (1, len(sizes)) or len(set(sizes)) < len(sizes):
+        raise InputError(
+            f"There are {len(set(sizes))} meshes and {len(methods)} numbers of steps. Give one "
+            "number for each mesh, or one for all."
+        )
+    return methods if methods[1:] else methods * len(sizes)
+
+
+def with_steps(method: TimeMethod | None, steps: Sequence[int]) -> list[FixedSteps]:
+    """The method, or else uniform L1, with each number of steps."""
+    counts = [whole_number("steps", n, 1, MAX_STEPS) for n in np.ravel(steps).tolist()]
+    if not counts:
+        raise InputError("Give at least one number of steps, such as 100, 200 and 400.")
+    method = L1(counts[0]) if method is None else method
+    if not isinstance(method, FixedSteps) or getattr(method, "grid", None):
+        raise InputError(
+            "A study in time needs a method that takes a number of steps. Give l1, bdf or "
+            "alikhanov, with no grid."
+        )
+    return [dataclasses.replace(method, steps=count) for count in counts]
+
+
+def with_rates(row: Any, before: Any, resolution: str) -> Any:
+    """The row with the order of each of its errors since the row before, in 1/`resolution`."""
+    refinement = getattr(row, resolution) / getattr(before, resolution)
+    names = [name.removesuffix("_rate") for name in row._fields if name.endswith("_rate")]
+    rates = (observed_rate(getattr(before, n), getattr(row, n), refinement) for n in names)
+    return row._replace(**{f"{name}_rate": rate for name, rate in zip(names, rates, strict=True)})
+
+
+def _against_exact(exact: Data, outputs: _Outputs) -> Iterator[tuple[float, ...]]:
+    """For each output: the four `Errors`, and the largest one."""
+    for t, u in outputs:
+        yield *dataclasses.astuple(error_norms(u, exact, t)), max_error(u, exact, t)
+
+
+def _against_adapted(adapted: AdaptedReference, outputs: _Outputs) -> Iterator[tuple[float, ...]]:
+    """Like `_against_exact`. The squares of the errors of several species are added."""
+    ours = components([u for _, u in outputs])
+    theirs, count = components(adapted.functions), len(adapted.functions)
+    norms = np.linalg.norm(distances(ours, theirs).reshape(count, -1, 2), axis=1)
+    largest = [max_error(u, exact, 0.0) for u, exact in zip(ours, theirs, strict=True)]
+    found = np.column_stack([norms, adapted.errors, np.reshape(largest, (count, -1)).max(axis=1)])
+    return map(tuple, found.tolist())
 
 
 def tight_default(system: System, times: Floats, *, stepping_rtol: float) -> Krylov | Adaptive:
@@ -172,7 +225,8 @@ def tight_default(system: System, times: Floats, *, stepping_rtol: float) -> Kry
     return Krylov(rtol=1e-10) if is_fast else Adaptive(rtol=stepping_rtol)
 
 
-def _exact(problem: Problem, reference: Data) -> tuple[Data, str]:
+def exact_reference(problem: Problem, reference: Data) -> tuple[Data, str]:
+    """A given exact solution or "series", as `error_norms` takes it; and in words."""
     if not isinstance(reference, str):
         return reference, "the given exact solution"
     if reference != "series":
@@ -197,7 +251,10 @@ def observed_rate(coarse: float, fine: float, refinement: float) -> float:
 
 def initial_norm(problem: Problem) -> float:
     """‖v‖, or 0 if that is not finite."""
-    terms = problem.equation.initial
+    return math.hypot(*(_norm(problem, each.initial) for each in problem.equations.values()))
+
+
+def _norm(problem: Problem, terms: list[Datum]) -> float:
     if not terms or any(isinstance(term, Masses) for term in terms):
         return 0.0
     field = Field(problem.domain, Applied(np.square, (sum_of(terms),)), "initial value")

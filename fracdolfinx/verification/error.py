@@ -63,7 +63,7 @@ def error_norms(u: fem.Function, reference: Reference, t: float = 0.0) -> Errors
             or data such as `Problem` takes, whose gradient is then found by differences.
         t: The reference's time.
     """
-    _require(u, 0, "error_norms takes a scalar Function")
+    _require(u, 0, "error_norms takes a scalar Function, such as one of solution.species[name]")
     if isinstance(reference, fem.Function):
         _require(reference, 0, "The reference must be a scalar Function")
         return Errors(*distances([u], [reference])[0].tolist())

@@ -14,6 +14,7 @@ from dolfinx import fem
 from fracdolfinx.mesh.geometry.cell_map import tabulate
 from fracdolfinx.mesh.geometry.cells import owned_cells, show
 from fracdolfinx.mesh.geometry.location import NearestCells
+from fracdolfinx.space.assembly.spaces import by_species
 from fracdolfinx.space.data.samples import Samples
 from fracdolfinx.support.arrays import Floats, Indices
 from fracdolfinx.support.errors import InputError
@@ -53,6 +54,11 @@ class Piecewise:
         else:
             terms = np.moveaxis(table @ local.transpose(1, 2, 0), -1, 1)
         return terms[0], at.gradient(terms[1:])
+
+
+def components(functions: Sequence[fem.Function]) -> list[fem.Function]:
+    """Functions of one space as scalar ones: all species of the first, then of the second, …."""
+    return [part for u in functions for part in by_species(u).values()]
 
 
 class LocalCopy:

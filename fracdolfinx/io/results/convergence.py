@@ -30,6 +30,10 @@ _COLUMNS = {
     "l2_rate": ("rate", "rate"),
     "h1": ("H1 error", "$H^1$ error"),
     "h1_rate": ("rate", "rate"),
+    "linf": ("max error", r"$L^\infty$ error"),
+    "linf_rate": ("rate", "rate"),
+    "l2_over_steps": ("L2, all steps", "$L^2$, all steps"),
+    "l2_over_steps_rate": ("rate", "rate"),
 }
 _LATEX = {
     **{sign: f"\\{sign}" for sign in "#$%&_{}"},
@@ -50,7 +54,10 @@ def write_convergence(comm: MPI.Comm, study: Study, folder: str | Path, *, title
             names, figure = list(Row.__annotations__), draw_convergence(study, title)
         else:
             names, figure = list(StepsRow.__annotations__), draw_time_convergence(study, title)
-        table = csv_text([*names, "format"], [[*row, _FORMAT] for row in study.rows])
+        table = csv_text(
+            [*names, "format"],
+            [[*(math.nan if v is None else v for v in row), _FORMAT] for row in study.rows],
+        )
         contents = table, _latex(study, title), figure_bytes(figure)
         replace_files(Path(folder), dict(zip(FILES, contents, strict=True)))
 
@@ -93,14 +100,20 @@ def _latex(study: Study, title: str) -> str:
 
 
 def _columns(study: Study) -> dict[str, tuple[str, str]]:
-    return {name: headings for name, headings in _COLUMNS.items() if hasattr(study.rows[0], name)}
+    def is_known(name: str) -> bool:
+        value = getattr(study.rows[-1], name.removesuffix("_rate"), None)
+        return value is not None and not math.isnan(value)
+
+    return {name: headings for name, headings in _COLUMNS.items() if is_known(name)}
 
 
 def _blocks(study: Study, number: Callable[[float], str], blank: str) -> list[list[list[str]]]:
     def entry(name: str, value: float) -> str:
+        if math.isnan(value):
+            return blank
         if name.endswith("rate"):
-            return blank if math.isnan(value) else f"{value:.2f}"
-        if name in ("l2", "h1"):
+            return f"{value:.2f}"
+        if f"{name}_rate" in _COLUMNS:
             return number(value)
         return format(value, {"t": "g", "h": ".4g"}.get(name, ""))
 
@@ -114,5 +127,5 @@ def _caption(study: Study, norm: str, h1: str) -> str:
     scale = f"divided by {norm}" if study.normalized else "absolute"
     text = f"Errors are {scale}, and against {study.reference}. Time method: {study.method}."
     if any(getattr(row, "h1", 0) == math.inf for row in study.rows):
-        text += f" The {h1} error is infinite, since a Dirac mass leaves a pole in the solution."
+        text += f" The {h1} error is infinite, as is the largest: a Dirac mass leaves a pole in u."
     return text

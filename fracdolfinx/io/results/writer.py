@@ -28,6 +28,7 @@ from fracdolfinx.observation.output_norms import NORMS, OutputNorms
 from fracdolfinx.plotting.meshes import draw_mesh
 from fracdolfinx.plotting.previews import PIXELS, draw_fields, draw_observations
 from fracdolfinx.plotting.sections import Rasterizer, Section
+from fracdolfinx.space.assembly.spaces import by_species, species_of
 from fracdolfinx.space.schemes import LumpedMass
 from fracdolfinx.support.display import spread, time_labels
 from fracdolfinx.support.errors import InputError, on_root
@@ -121,8 +122,10 @@ class ResultWriter:
         self._norm_values = np.zeros((len(evolution.times), len(NORMS)))
         self._series: XdmfSeries | None = None
         field_times = evolution.field_times
-        self._drawn = set(field_times[spread(len(field_times), _DRAWN[self._dim])].tolist())
-        self._snapshots: dict[float, list[Section]] = {}
+        names = species_of(self._space)[0]
+        drawn = spread(len(field_times), max(_DRAWN[self._dim] // len(names), 1))
+        self._drawn = field_times[drawn if drawn[1:] else slice(-1, None)].tolist()
+        self._snapshots: dict[str, list[Section]] = {}
         self.count = self._listed = 0
         self.unfinished: Path | None = None
 
@@ -167,9 +170,11 @@ class ResultWriter:
     ) -> Iterator[tuple[float, fem.Function]]:
         for t, u in fields:
             if t in self._drawn:
-                if self._dim == 3 or not self._snapshots:  # the cuts of a solid follow its bulk
-                    self._rasterizer = Rasterizer(u, PIXELS[self._dim])
-                self._snapshots[t] = self._rasterizer(u)
+                label = f"t = {time_labels(self._drawn)[self._drawn.index(t)]}"
+                for name, field in by_species(u).items():
+                    if self._dim == 3 or not self._snapshots:  # the cuts of a solid follow its bulk
+                        self._rasterizer = Rasterizer(field, PIXELS[self._dim])
+                    self._snapshots[f"{name}, " * (name != "u") + label] = self._rasterizer(field)
             yield t, u
 
     def _publish(self, title: str, of_mesh: dict[str, bytes]) -> None:
@@ -177,9 +182,7 @@ class ResultWriter:
         out, series, files = self._out, self._series, {}
         earlier, (t, *_) = _earlier_files(out), self._evolution.observations.values()
         if series:
-            labels = (f"t = {label}" for label in time_labels(list(self._snapshots)))
-            snapshots = dict(zip(labels, self._snapshots.values(), strict=True))
-            files["solution.png"] = draw_fields(snapshots, title)
+            files["solution.png"] = draw_fields(self._snapshots, title)
             # Two files cannot be renamed at once, so the XDMF file points elsewhere in between.
             files["solution.xdmf"] = series.xdmf(prefix=f"{self.unfinished.name}/")
         picture = {}

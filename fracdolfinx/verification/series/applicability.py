@@ -7,7 +7,15 @@ from dolfinx import fem
 from dolfinx.mesh import Mesh, compute_midpoints, exterior_facet_indices
 
 from fracdolfinx.problem.boundary import Dirichlet, Neumann
-from fracdolfinx.problem.data import Data, Points, Separable, depends_on_time, is_zero, leaves
+from fracdolfinx.problem.data import (
+    Data,
+    Points,
+    Separable,
+    depends_on_time,
+    is_zero,
+    leaves,
+    summands,
+)
 from fracdolfinx.problem.datum import ONE
 from fracdolfinx.problem.problem import Problem
 from fracdolfinx.support.arrays import Floats
@@ -35,7 +43,9 @@ def why_no_series(problem: Problem) -> str | None:
     profiles = [profile_of(term) for term in problem.source_terms]
     if depends_on_time(profiles):
         return "the source is not a sum of terms g(t) f(x)"
-    if not all(is_portable(term) for term in [*problem.initial_terms, *profiles]):
+    if not all(
+        is_portable(term) for term in [*problem.initial_terms, *rate_terms(problem), *profiles]
+    ):
         return "the data are given by region, by an image, or by UFL that is bound to the mesh"
     return None
 
@@ -51,11 +61,17 @@ def has_gradient(problem: Problem, t: float) -> bool:
 
     poles = [profile_of(term) for term in problem.source_terms if flows(term)]
     if any(order != ONE for order, _ in problem.equation.derivatives):
-        poles += problem.initial_terms
+        poles += problem.initial_terms + rate_terms(problem)
     masses = [term.points[term.weights != 0] for term in poles if isinstance(term, Points)]
     if problem.mesh.topology.dim == 1:  # but a mass at the radius 0 lies in 2D or 3D
         masses = [x[x[:, 0] == 0] for x in masses if problem.coordinates != "cartesian"]
     return not any(map(len, masses))
+
+
+def rate_terms(problem: Problem) -> list[Data]:
+    """The terms of u′(0)."""
+    given = 0 if problem.initial_rate is None else problem.initial_rate
+    return [] if is_zero(given) else summands(given)
 
 
 def profile_of(term: Data) -> Data:

@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from fracdolfinx.fractional.memory import Orders
-from fracdolfinx.fractional.relaxation import duhamel, relaxation, response
+from fracdolfinx.fractional.relaxation import duhamel, rate_response, relaxation, response
 from fracdolfinx.mesh.geometry.location import locate
 from fracdolfinx.problem.boundary import Dirichlet
 from fracdolfinx.problem.data import Data, Points, Separable, is_zero
@@ -23,6 +23,7 @@ from fracdolfinx.verification.series.applicability import (
     diagonal,
     has_gradient,
     profile_of,
+    rate_terms,
     why_no_series,
 )
 from fracdolfinx.verification.series.expansion import Expansion
@@ -45,7 +46,7 @@ class ExactSolution:
     The domain is the unit interval, square or cube, held at 0 or free of flux all round. There is
     no storage, flow or tempering. The reaction is a number, and the diffusivity a number or a
     diagonal matrix. The data may jump anywhere or be `Points`; the source is constant in time or
-    `Separable`. The problem's mesh plays no part.
+    `Separable`. Orders above 1 add a term for `initial_rate`. The problem's mesh plays no part.
     Pass it to `error_norms`, which takes as many terms as that error needs.
 
     Raises:
@@ -59,7 +60,11 @@ class ExactSolution:
                 "Compare with a formula, or with a solution on a finer mesh."
             )
         self.problem, dim = problem, problem.mesh.topology.dim
-        terms = [*problem.initial_terms, *map(profile_of, problem.source_terms)]
+        terms = [
+            *problem.initial_terms,
+            *rate_terms(problem),
+            *map(profile_of, problem.source_terms),
+        ]
         masses = [term.points for term in terms if isinstance(term, Points)]
         for points in masses:
             locate(problem.mesh, points, name="Dirac mass")
@@ -136,6 +141,8 @@ def _parts(problem: Problem) -> Iterator[tuple[list[Points | Field], Callable[..
 
     if not is_zero(problem.initial):
         yield [portable(term, "initial value") for term in problem.initial_terms], relaxation
+    if rates := rate_terms(problem):
+        yield [portable(term, "initial rate") for term in rates], rate_response
     for term in problem.source_terms:
         if not is_zero(profile_of(term)):
             g = term.signal if isinstance(term, Separable) else None
