@@ -226,7 +226,7 @@ def _scheme(
 def _first_method(observer: Observer, goal: Goal, given: Any) -> TimeMethod:
     exact, stepped = np.maximum(goal.tolerance * np.array(_RTOL_SHARES), _LEAST_RTOL).tolist()
     if given is None or not has_tolerance(given):
-        return default_method(observer, goal.times, exact, stepped)
+        return default_method(observer.system, goal.times, exact, stepped)
     return dataclasses.replace(given, rtol=exact if isinstance(given, ExactInTime) else stepped)
 
 

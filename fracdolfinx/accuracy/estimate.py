@@ -38,10 +38,10 @@ def errors_of(trial: Trial, method: TimeMethod | None) -> ErrorEstimates:
     observer, times, given = trial.observer, trial.times, trial.values
     with quiet():
         if not has_tolerance(method):
-            method = default_method(observer, times, _RTOL_EXACT, _RTOL_STEPPED)
+            method = default_method(observer.system, times, _RTOL_EXACT, _RTOL_STEPPED)
             trial = Trial.run(observer, times, method)
         rtol = trial.evolution.report.method["rtol"]
-        method = default_method(observer, times, min(rtol, _RTOL_EXACT), max(rtol, 1e-8))
+        method = default_method(observer.system, times, min(rtol, _RTOL_EXACT), max(rtol, 1e-8))
         errors = SolutionPair(trial, _levels_in_layer(observer, times), method).errors().of(given)
     for name, cause in infinite_values(observer).items():
         errors.in_space[:, column_names(observer).index(name)] = np.inf

@@ -13,6 +13,7 @@ from fracdolfinx.methods.stepping.adaptive.method import Adaptive
 from fracdolfinx.observation.evolution import Evolution
 from fracdolfinx.observation.observer import Observer
 from fracdolfinx.solver import choose_method, start
+from fracdolfinx.space.system import System
 from fracdolfinx.support.arrays import Floats, Indices
 from fracdolfinx.support.display import spread
 
@@ -72,9 +73,9 @@ def has_tolerance(method: TimeMethod | None) -> bool:
     return isinstance(method, ExactInTime | Adaptive | None)
 
 
-def default_method(observer: Observer, times: Floats, exact: float, stepped: float) -> TimeMethod:
+def default_method(system: System, times: Floats, exact: float, stepped: float) -> TimeMethod:
     """Krylov with the rtol `exact` where that applies, and else Adaptive with `stepped`."""
-    is_exact = isinstance(choose_method(observer.system, times, None), Krylov)
+    is_exact = isinstance(choose_method(system, times, None), Krylov)
     return Krylov(exact) if is_exact else Adaptive(stepped)
 
 

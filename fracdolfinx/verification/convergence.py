@@ -15,8 +15,6 @@ from fracdolfinx.linalg.matrices import total
 from fracdolfinx.mesh.geometry.coordinates import COORDINATES, measure_weight
 from fracdolfinx.mesh.quality import cell_quality
 from fracdolfinx.methods.interface import TimeMethod
-from fracdolfinx.methods.modal.krylov import Krylov
-from fracdolfinx.methods.stepping.adaptive.method import Adaptive
 from fracdolfinx.methods.stepping.fixed.l1 import L1
 from fracdolfinx.methods.stepping.fixed.method import FixedSteps
 from fracdolfinx.observation.observer import Observer
@@ -24,18 +22,17 @@ from fracdolfinx.problem.data import Data
 from fracdolfinx.problem.datum import Applied, Datum, Masses
 from fracdolfinx.problem.datum import total as sum_of
 from fracdolfinx.problem.problem import Problem
-from fracdolfinx.solver import as_times, choose_method, discretize, start
+from fracdolfinx.solver import as_times, discretize, start
 from fracdolfinx.space.data.fields import Field
 from fracdolfinx.space.quadrature.rule import adapted_rule
 from fracdolfinx.space.schemes import Scheme
-from fracdolfinx.space.system import System
 from fracdolfinx.support.arrays import Floats
 from fracdolfinx.support.errors import InputError, suggest, whole_number
 from fracdolfinx.support.limits import MAX_STEPS
 from fracdolfinx.support.progress import progress
 from fracdolfinx.verification.error import distances, error_norms
 from fracdolfinx.verification.maxima import error_over_steps, max_error
-from fracdolfinx.verification.reference import AdaptedReference, adapted_reference
+from fracdolfinx.verification.reference import AdaptedReference, adapted_reference, tight_default
 from fracdolfinx.verification.series.applicability import has_gradient, why_no_series
 from fracdolfinx.verification.series.exact import ExactSolution
 from fracdolfinx.verification.transfer import components
@@ -217,12 +214,6 @@ def _against_adapted(adapted: AdaptedReference, outputs: _Outputs) -> Iterator[t
     largest = [max_error(u, exact, 0.0) for u, exact in zip(ours, theirs, strict=True)]
     found = np.column_stack([norms, adapted.errors, np.reshape(largest, (count, -1)).max(axis=1)])
     return map(tuple, found.tolist())
-
-
-def tight_default(system: System, times: Floats, *, stepping_rtol: float) -> Krylov | Adaptive:
-    """The method of `solve`, but tighter: the errors on fine meshes come close to 1e-8."""
-    is_fast = isinstance(choose_method(system, times, None), Krylov)
-    return Krylov(rtol=1e-10) if is_fast else Adaptive(rtol=stepping_rtol)
 
 
 def exact_reference(problem: Problem, reference: Data) -> tuple[Data, str]:

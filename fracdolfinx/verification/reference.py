@@ -13,7 +13,7 @@ from fracdolfinx.accuracy.adaptation import adapt
 from fracdolfinx.accuracy.cell_norms import CellNorms
 from fracdolfinx.accuracy.estimate import estimate_errors
 from fracdolfinx.accuracy.jumps import data_in
-from fracdolfinx.accuracy.trials import quiet
+from fracdolfinx.accuracy.trials import default_method, quiet
 from fracdolfinx.linalg.matrices import total
 from fracdolfinx.mesh.geometry.cells import owned_cells
 from fracdolfinx.mesh.tags import physical_groups
@@ -23,11 +23,12 @@ from fracdolfinx.problem.datum import UflExpression
 from fracdolfinx.problem.problem import Problem
 from fracdolfinx.solver import discretize, solve
 from fracdolfinx.space.schemes import Galerkin, Scheme
+from fracdolfinx.space.system import System
 from fracdolfinx.support.arrays import Floats
 from fracdolfinx.support.limits import MAX_ADAPTED_UNKNOWNS, MAX_DEGREE
 
 # By dimension, the reference's error as a share of the study's last one.
-_GOAL = {1: 1e-3, 2: 2e-2, 3: 1e-1}
+_GOAL = {1: 1e-5, 2: 1e-2, 3: 3e-2}
 # Above this share the user is told. The estimate is about twice the error, and much of that is
 # orthogonal to the error that is measured.
 _WARN_ABOVE = 0.35
@@ -59,7 +60,7 @@ def adapted_reference(
     last = discretize(problem_on(sizes[-1]), space)
     dim, of_last = last.system.dim, estimate_errors(Observer(last), times, None)
     shares = np.maximum(_GOAL[dim] * of_last.field / 2, _ROUNDING)
-    scheme = Galerkin(degree=min(last.scheme.degree + (2 if dim < 3 else 1), MAX_DEGREE))
+    scheme = Galerkin(degree=min(last.scheme.degree + 2, MAX_DEGREE))
     most = _LARGEST_START * MAX_ADAPTED_UNKNOWNS[dim] / max(last.system.size, 1)
     finest = sizes[-1] * most ** (1 / dim) * last.scheme.degree / scheme.degree
     problem = problem_on(_first_size(problem_on, sizes, finest))
@@ -70,15 +71,14 @@ def adapted_reference(
             times,
             tolerance,
             space=scheme,
-            method=method,
-            open_settings=["rtol"],
+            method=tight_default(last.system, times, stepping_rtol=1e-7),
             field_sizes=shares / tolerance * of_last.field_norms,
         )
-    functions = list(solve(adapted.carry(problem), times, space=scheme, method=adapted.method))
+    functions = list(solve(adapted.carry(problem), times, space=scheme, method=method))
     cells = functions[0].function_space.mesh.topology.index_map(dim).size_global
     description = f"a finer mesh: degree {scheme.degree} on {cells:,} adapted cells"
     own = adapted.errors
-    if (share := _GOAL[dim] * (own.field / shares).max()) > _WARN_ABOVE:
+    if (share := (own.field / np.maximum(of_last.field / 2, _ROUNDING)).max()) > _WARN_ABOVE:
         warnings.warn(
             f"The last errors may be off by several percent: the reference ({description}) may "
             f"have {share:.0%} of them. Leave out the finest mesh, or give an exact solution.",
@@ -86,6 +86,11 @@ def adapted_reference(
         )
     errors = np.column_stack([own.field * own.field_norms, own.gradient])
     return AdaptedReference(functions, errors, description)
+
+
+def tight_default(system: System, times: Floats, *, stepping_rtol: float) -> TimeMethod:
+    """The method of `solve`, but tighter: the errors on fine meshes come close to 1e-8."""
+    return default_method(system, times, 1e-10, stepping_rtol)
 
 
 def _first_size(problem_on: Callable[[int], Problem], sizes: Sequence[int], finest: float) -> int:

@@ -20,13 +20,13 @@ from fracdolfinx.support.errors import InputError
 from fracdolfinx.verification.convergence import (
     ErrorTable,
     initial_norm,
-    tight_default,
     with_rates,
     with_steps,
     without_zero,
 )
 from fracdolfinx.verification.error import error_norms
 from fracdolfinx.verification.maxima import error_over_steps, max_error
+from fracdolfinx.verification.reference import tight_default
 from fracdolfinx.verification.transfer import components
 
 
@@ -93,7 +93,7 @@ def converge_in_time(
     if reference is None:
         tight = tight_default(observer.system, later, stepping_rtol=1e-9)
         measure = _on_the_same_mesh(start(observer, later, tight))
-        description = f"{type(tight).__name__}(rtol={tight.rtol:g}) on the same mesh"
+        description = f"{type(tight).__name__}(rtol={tight.settings()['rtol']:g}) on the same mesh"
         # The largest error, which comes at the first steps, is far above that at the outputs.
         over_steps = tight_default(observer.system, later, stepping_rtol=1e-7)
     elif callable(reference):
