@@ -11,6 +11,9 @@ from fracdolfinx.fitting.measurements import Measurements as Measurements
 from fracdolfinx.fitting.result import Comparison as Comparison
 from fracdolfinx.fitting.result import Estimate as Estimate
 from fracdolfinx.fitting.result import FitResult as FitResult
+from fracdolfinx.forms.weak_form import Caputo as Caputo
+from fracdolfinx.forms.weak_form import WeakForm as WeakForm
+from fracdolfinx.forms.weak_form import dirichletbc as dirichletbc
 from fracdolfinx.fractional.special import mittag_leffler as mittag_leffler
 from fracdolfinx.methods.interface import Outputs as Outputs
 from fracdolfinx.methods.interface import Report as Report

@@ -2,11 +2,14 @@
 
 import dataclasses
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import Any
 
 import numpy as np
 from dolfinx import fem
 from numpy.typing import ArrayLike
 
+from fracdolfinx.forms.discretization import FormDiscretization
+from fracdolfinx.forms.weak_form import WeakForm
 from fracdolfinx.fractional.memory import Orders
 from fracdolfinx.methods.interface import Outputs, Report, TimeMethod
 from fracdolfinx.methods.modal.eigen import lowest_modes
@@ -28,7 +31,7 @@ from fracdolfinx.support.limits import MAX_MODES, MAX_TIMES
 
 
 def evolve(
-    problem: Problem,
+    problem: Problem | WeakForm,
     times: ArrayLike,
     *,
     space: Scheme | None = None,
@@ -133,13 +136,23 @@ def eigenpairs(
     return modes.eigenvalues, [discretization.function(vector, None) for vector in modes.vectors]
 
 
-def checked_problem(problem: Problem) -> Problem:
+def checked_problem(problem: Problem | WeakForm) -> Problem:
+    if isinstance(problem, WeakForm):
+        raise InputError(
+            "A WeakForm keeps its mesh, its element and its orders, so it takes no tolerance, no "
+            "estimate in space and no sweep. Solve it again on a finer mesh, or with other orders."
+        )
     if not isinstance(problem, Problem):
         raise InputError(f"The first argument must be a Problem, not {problem!r:.60}.")
     return problem
 
 
-def discretize(problem: Problem, space: Scheme | None) -> Discretization:
+def discretize(problem: Problem | WeakForm, space: Scheme | None) -> Any:
+    """The `Discretization` of a problem, or the `FormDiscretization` of a weak form."""
+    if isinstance(problem, WeakForm):
+        if space is not None:
+            raise InputError("A WeakForm brings its own space, that of u. Leave `space` out.")
+        return FormDiscretization(problem)
     return Discretization(checked_problem(problem), Galerkin() if space is None else space)
 
 
@@ -157,6 +170,9 @@ def start(
         outputs: What to call in place of the method's `evolve`, as checkpoints need.
     """
     method = choose_method(observer.system, times, method)
+    options = getattr(observer.discretization.problem, "petsc_options", None)
+    if options and method.settings().get("petsc_options", True) is None:
+        method = dataclasses.replace(method, petsc_options=options)  # type: ignore[call-arg]
     report = Report(method.settings())
     later = (outputs or type(method).evolve)(method, observer.system, times[times > 0], report)
     return Evolution(observer, times, report, later, fields)

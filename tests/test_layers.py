@@ -22,6 +22,7 @@ LAYERS = [
     {"solver"},
     {"observation"},
     {"methods"},
+    {"forms"},
     {"space"},
     {"problem"},
     {"mesh"},

@@ -11,6 +11,7 @@ from fracdolfinx import solver
 from fracdolfinx.accuracy.adaptation import Adaptation, adapt
 from fracdolfinx.accuracy.estimate import estimate_errors
 from fracdolfinx.accuracy.pairs import ErrorEstimates
+from fracdolfinx.forms.weak_form import WeakForm
 from fracdolfinx.methods.interface import TimeMethod
 from fracdolfinx.observation.evolution import Evolution, field_times
 from fracdolfinx.observation.solution import Solution
@@ -21,7 +22,7 @@ from fracdolfinx.space.schemes import Scheme
 
 
 def evolve(
-    problem: Problem,
+    problem: Problem | WeakForm,
     times: ArrayLike,
     *,
     space: Scheme | None = None,
@@ -33,7 +34,7 @@ def evolve(
     """Stream the solution as (t, u), keeping no earlier output. Bad input is refused at once.
 
     Args:
-        problem: What to solve.
+        problem: What to solve: a `Problem` or a `WeakForm`.
         times: The output times, rising. At t = 0 the output is the projected initial data.
         space: `Galerkin()`, the default, or `LumpedMass()`.
         method: A `TimeMethod`. Left out: `Krylov()` where it applies, otherwise `Adaptive()`.
@@ -48,7 +49,7 @@ def evolve(
 
 
 def solve(
-    problem: Problem,
+    problem: Problem | WeakForm,
     times: ArrayLike,
     *,
     space: Scheme | None = None,
@@ -64,6 +65,8 @@ def solve(
         space_error: Whether to estimate the error in space though there is no `tolerance`. That
             takes a further solve, with the next degree.
     """
+    if space_error:
+        solver.checked_problem(problem)
     evolution, adaptation = _start(problem, times, space, method, observe, fields, tolerance)
     solution = Solution(evolution)
     if adaptation:
@@ -110,7 +113,7 @@ def sweep(
 
 
 def _start(
-    problem: Problem,
+    problem: Problem | WeakForm,
     times: ArrayLike,
     space: Scheme | None,
     method: TimeMethod | None,
@@ -121,6 +124,7 @@ def _start(
     adaptation = None
     if tolerance is not None:
         field_times(solver.as_times(times), fields)  # a slip in those is refused before the work
+        problem = solver.checked_problem(problem)
         adaptation = adapt(problem, times, tolerance, space=space, method=method, observe=observe)
         problem, observe = adaptation.carry((problem, observe))
         space, method = adaptation.space, adaptation.method

@@ -2,12 +2,14 @@
 
 from argparse import ArgumentParser, Namespace
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 from mpi4py import MPI
 
 from fracdolfinx.case.results import Results, read_results
 from fracdolfinx.cli.common import say
+from fracdolfinx.observation.solution import Solution
 from fracdolfinx.plotting.curves import plot_displacement, plot_observations, plot_profiles
 from fracdolfinx.plotting.fields import animate, plot, with_fields
 from fracdolfinx.plotting.figures import FORMATS
@@ -35,22 +37,25 @@ def add_arguments(parser: ArgumentParser) -> None:
 def execute(comm: MPI.Comm, arguments: Namespace) -> None:
     results = read_results(comm, arguments.folder)
     folder, log = arguments.out or results.folder, "" if arguments.log == "none" else arguments.log
-    draw: dict[str, Callable[[Path], object]] = {
-        "curves": lambda path: plot_observations(results, path, log=log),
-        "fields": lambda path: _plot_fields(results, path),
-        "profiles": lambda path: plot_profiles(results, path, log=log),
-        "displacement": lambda path: plot_displacement(results, path),
-        "animation": lambda path: animate(results, path),
+    draw: dict[str, Callable[[Solution, Path], object]] = {
+        "curves": partial(plot_observations, log=log),
+        "fields": _plot_fields,
+        "profiles": partial(plot_profiles, log=log),
+        "displacement": plot_displacement,
+        "animation": animate,
     }
+    # Each species gets files of its own.
+    species = {f"_{name}": each for name, each in results.species.items() if name != "u"}
     files = {
-        name: f"{name}.{'gif' if name == 'animation' else arguments.format}"
+        f"{name}{ending}.{'gif' if name == 'animation' else arguments.format}": (name, solution)
         for name in arguments.only or _applicable(results)
+        for ending, solution in (species if species and name != "curves" else {"": results}).items()
     }
-    check_folder(comm, folder, files.values())
+    check_folder(comm, folder, files)
     written = []
-    for name, file in files.items():
+    for file, (name, solution) in files.items():
         try:
-            draw[name](folder / file)
+            draw[name](solution, folder / file)
         except InputError as error:
             if arguments.only:
                 raise
@@ -76,7 +81,7 @@ def _applicable(results: Results) -> list[str]:
     return [name for name in _PICTURES if applies[name]]
 
 
-def _plot_fields(results: Results, path: Path) -> None:
+def _plot_fields(results: Solution, path: Path) -> None:
     dim = with_fields(results)[0].function_space.mesh.topology.dim
     chosen = spread(len(results), 3 if dim == 3 else 6)
     labels = time_labels(results.field_times[chosen].tolist())

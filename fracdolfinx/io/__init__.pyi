@@ -7,6 +7,7 @@ from fracdolfinx.io.measurements.series import read_series as read_series
 from fracdolfinx.io.rasters import read_image as read_image
 from fracdolfinx.io.results.convergence import write_convergence as write_convergence
 from fracdolfinx.io.results.fit import write_fit as write_fit
+from fracdolfinx.io.results.paraview import write_fields as write_fields
 from fracdolfinx.plotting.convergence import plot_rates as plot_rates
 from fracdolfinx.plotting.curves import plot_displacement as plot_displacement
 from fracdolfinx.plotting.curves import plot_observations as plot_observations

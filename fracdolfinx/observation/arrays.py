@@ -11,6 +11,7 @@ from fracdolfinx.linalg.matrices import total
 from fracdolfinx.mesh.geometry import cells as mesh_cells
 from fracdolfinx.mesh.geometry.cell_map import tabulate
 from fracdolfinx.mesh.geometry.location import locate
+from fracdolfinx.observation.functionals import is_scalar_lagrange
 from fracdolfinx.space.assembly.spaces import species_of
 from fracdolfinx.support.arrays import Floats
 from fracdolfinx.support.errors import InputError, whole_number
@@ -105,6 +106,11 @@ def _numbers(name: str, given: object, shape: tuple[int, ...]) -> Floats:
 
 def _values_at(fields: Sequence[fem.Function], points: Floats) -> dict[str, Floats]:
     names, space = species_of(fields[0].function_space)
+    if not is_scalar_lagrange(space):
+        raise InputError(
+            "Profiles and grids are of scalar Lagrange functions. For any other, use DOLFINx's "
+            "Function.eval, or write it with fd.io.write_fields."
+        )
     mine, cells, reference = locate(space.mesh, points, skip_outside=True)
     values, is_inside = np.zeros((len(fields), len(points), len(names))), np.zeros(len(points))
     is_inside[mine] = 1

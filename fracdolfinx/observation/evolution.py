@@ -12,6 +12,7 @@ from fracdolfinx.methods.interface import Outputs, Report
 from fracdolfinx.observation.observer import Observer
 from fracdolfinx.observation.undershoot import warn_of_undershoot
 from fracdolfinx.problem.data import mark_as_result
+from fracdolfinx.space.discretization import Discretization
 from fracdolfinx.support.arrays import Floats
 from fracdolfinx.support.errors import InputError, SolveError
 
@@ -69,7 +70,8 @@ class Evolution(Iterator[tuple[float, fem.Function]]):
             stream = itertools.chain(start, self._later if self.times[-1] > 0 else ())
         else:
             stream = itertools.chain(Outputs.at(t, np.zeros(0), 0.0) for t in self.times)
-        done, is_negative = 0, False
+        # Only of a Problem is it known whether it must stay positive.
+        done, is_watched = 0, isinstance(self.observer.discretization, Discretization)
         for outputs in stream:
             # A sum is NaN or infinite if any of its terms is.
             with np.errstate(all="ignore"):
@@ -79,7 +81,9 @@ class Evolution(Iterator[tuple[float, fem.Function]]):
             if system.is_nonlinear:
                 values = outputs.coefficients[-1] @ outputs.basis
                 self.observer.discretization.check(values, outputs.times[-1])
-            is_negative = is_negative or warn_of_undershoot(self.observer.discretization, outputs)
+            is_watched = is_watched and not warn_of_undershoot(
+                self.observer.discretization, outputs
+            )
             self._values[done : done + len(outputs.times)] = self.observer(outputs)
             # A method may give back a time with its own rounding.
             times, done = self.times[done : done + len(outputs.times)], done + len(outputs.times)

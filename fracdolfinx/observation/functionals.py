@@ -23,6 +23,11 @@ def sparse_row(weights: Floats) -> SparseRow:
     return dofs, weights[dofs]
 
 
+def is_scalar_lagrange(space: fem.FunctionSpace) -> bool:
+    """Whether a function's value is a sum of its dofs times the reference cell's basis."""
+    return not space.value_shape and space.ufl_element().family_name in ("P", "Q")
+
+
 def point_rows(
     space: fem.FunctionSpace, points: Sequence[Any] | Floats, name: str
 ) -> list[SparseRow]:

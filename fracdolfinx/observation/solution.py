@@ -41,11 +41,13 @@ class Solution(Sequence[fem.Function]):
     space_error_estimates: Floats
     tolerance: float | None = None
     report: Report
+    _character = ""  # of a weak form, what decided its method
 
     def __init__(self, evolution: Evolution) -> None:
         self._functions: Sequence[fem.Function] = [u for _, u in evolution]
         self.times, self.field_times = evolution.times, evolution.field_times
         self.observations, self.report = evolution.observations, evolution.report
+        self._character = getattr(evolution.observer.discretization, "character", "")
         self.space_error_estimates = unknown = np.full(len(self.times), np.nan)
         self.observation_errors = {name: unknown.copy() for name in evolution.observer.names}
 
@@ -127,7 +129,9 @@ class Solution(Sequence[fem.Function]):
         if any(cell.startswith("<") for _, cells in columns for cell in cells):
             parts.append("< marks a value that lies below the error of the field")
         notes = [f"({'; '.join(parts)})"] * bool(parts)
-        if not is_estimated:
+        if self._character:
+            notes.append(f"{self._character} The error in space is not included.")
+        elif not is_estimated:
             notes.append("The error in space is not included. Set space_error or tolerance for it.")
         elif self.tolerance is None:
             notes += self._advice()

@@ -15,8 +15,8 @@ from fracdolfinx.space.quadrature.rule import adapted_rule
 from fracdolfinx.space.terms.nonlinear import UNDERSHOOT
 from fracdolfinx.support.display import spread
 
-# So many nodal values of each block of outputs are looked at, which costs little beside a solve.
-_WATCHED_VALUES = 2_000_000
+# Of each block of outputs, so many times and nodal values cost little to look at beside a solve.
+_WATCHED_TIMES, _WATCHED_VALUES = 8, 2_000_000
 _SIGNAL_SAMPLES, _DATUM_SAMPLES = 257, 5  # the times at which the data's sign is tried
 
 
@@ -27,7 +27,7 @@ def warn_of_undershoot(discretization: Discretization, outputs: Outputs) -> bool
         Whether one is negative, with a reason or without. There is then no need to look again.
     """
     constraints, layout = discretization.constraints, discretization.placement.layout
-    count = max(2, _WATCHED_VALUES // max(discretization.system.size, 1))
+    count = min(max(2, _WATCHED_VALUES // max(discretization.system.size, 1)), _WATCHED_TIMES)
     # A projection of rough data undershoots at t = 0 on any mesh.
     rows = [row for row in spread(len(outputs.times), count) if outputs.times[row] > 0]
     extremes = np.zeros((len(rows), 2, layout.species))

@@ -21,6 +21,7 @@ from fracdolfinx.plotting.figures import (
 )
 from fracdolfinx.plotting.films import film_bytes
 from fracdolfinx.plotting.sections import Rasterizer, Section, sections
+from fracdolfinx.space.assembly.spaces import by_species
 from fracdolfinx.support.display import spread, time_labels
 from fracdolfinx.support.errors import InputError, on_root, real_number
 from fracdolfinx.support.files import replace_files
@@ -53,7 +54,10 @@ def plot_field(
         label: The curve's in 1D, and otherwise the title. It is taken literally.
         style: For Matplotlib's `plot` in 1D, and otherwise its `imshow`: `cmap`, `vmax`, `norm`.
     """
-    _check([u], "plot_field takes a scalar Function, such as solution[-1].")
+    _check(
+        [u],
+        "plot_field takes a scalar Function, such as solution[-1] or solution.species[name][-1].",
+    )
     (section,) = Rasterizer(u, plane=_plane(plane))(u)
     axes = axes_for(axes, path)
     _colour_bar(axes, _show(axes, section, label, style))
@@ -68,12 +72,19 @@ def plot(
     Collective; the mesh is not gathered.
 
     Args:
-        u: A Lagrange function, or several by their labels, such as {"t = 1": u}.
+        u: A Lagrange function, or several by their labels, such as {"t = 1": u}. Each species
+            is drawn.
         path: A .png, .pdf or .svg file, which is replaced only by a whole new one.
         title: Text above the picture, taken literally.
     """
     file_format(path)
     functions = u if isinstance(u, Mapping) else {"": u}
+    if all(isinstance(each, fem.Function) for each in functions.values()):
+        functions = {
+            ", ".join(filter(None, [name * (field is not each), str(label)])): field
+            for label, each in functions.items()
+            for name, field in by_species(each).items()
+        }
     _check([*functions.values()], "plot takes a scalar Function, or a dict of them by label.")
     snapshots = {str(label): sections(function) for label, function in functions.items()}
     first = next(iter(snapshots.values()))
@@ -155,11 +166,15 @@ def animate(
 
 
 def with_fields(solution: Solution) -> Solution:
-    """The argument, once it is known to be a solution that has fields."""
+    """The argument, once it is known to be a solution that has scalar fields."""
     if not isinstance(solution, Solution):
         raise InputError(f"Give what solve or read_results returns, not {solution!r:.60}.")
     if not len(solution):
         raise InputError("This solution holds no fields. Solve it again, and leave `fields` out.")
+    if solution[0].ufl_shape:
+        raise InputError(
+            "This picture is of one scalar field. With species, give solution.species[name]."
+        )
     return solution
 
 

@@ -3,9 +3,10 @@
 import inspect
 import weakref
 from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import ufl
@@ -104,8 +105,11 @@ class Time(fem.Constant):
         domain: A DOLFINx `Mesh` or `MeshData`.
     """
 
+    instances: ClassVar[weakref.WeakValueDictionary[int, "Time"]] = weakref.WeakValueDictionary()
+
     def __init__(self, domain: Mesh) -> None:
         super().__init__(getattr(domain, "mesh", domain), np.float64(0))
+        self.instances[id(self)] = self
 
     def value_at(self, t: float) -> float:
         return t
@@ -120,6 +124,18 @@ class SignalValue(Time):
 
     def value_at(self, t: float) -> float:
         return float(self._signal(np.array([t]))[0])
+
+
+@contextmanager
+def time_set(clocks: list[Time], t: float) -> Iterator[None]:
+    """Let compiled forms see the time t in this block. Outside it they see 0."""
+    try:
+        for clock in clocks:
+            clock.value = np.float64(clock.value_at(t))
+        yield
+    finally:
+        for clock in clocks:
+            clock.value = np.float64(0)
 
 
 _results: weakref.WeakValueDictionary[int, fem.Function] = weakref.WeakValueDictionary()

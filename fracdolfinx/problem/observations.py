@@ -5,6 +5,7 @@ from dataclasses import KW_ONLY, dataclass
 from typing import Any, Literal
 
 import numpy as np
+import ufl
 from numpy.typing import ArrayLike
 
 from fracdolfinx.problem.boundary import Part, Where
@@ -18,7 +19,7 @@ type Surface = Literal[True] | Where | Mapping[str, Sequence[str | int]]
 
 @dataclass(frozen=True, eq=False)
 class Observation:
-    """One number for each time: scale·value + offset. Give one of the six kinds of value.
+    """One number for each time: scale·value + offset. Give one of the seven kinds of value.
 
     Args:
         name: What to call it in results.
@@ -32,6 +33,7 @@ class Observation:
         outflow: The amount that has left so far, with the choices of `flux`. It is that flux under
             the inverse of the memory at that boundary.
         reservoir: The value U of the reservoir with this name.
+        functional: For a `WeakForm`, a form that is linear in u, such as `u[1] * ds(1)`.
         species: Which field is meant, where there are several.
         rate: Whether to take the ordinary derivative in time of the value.
         scale: A factor on the value.
@@ -49,6 +51,7 @@ class Observation:
     flux: Surface = None
     outflow: Surface = None
     reservoir: str | None = None
+    functional: ufl.Form | None = None
     species: str | None = None
     rate: bool = False
     scale: float = 1.0
@@ -60,7 +63,12 @@ class Observation:
         check_names([self.name])
         if len(self._given()) != 1:
             raise InputError(
-                f"Give the observation {self.name!r:.60} exactly one of {', '.join(KINDS)}."
+                f"Give the observation {self.name!r:.60} exactly one of {', '.join(KINDS)} and "
+                "functional."
+            )
+        if not isinstance(self.functional, ufl.Form | None):
+            raise InputError(
+                f"functional must be a form such as u * dx, not {self.functional!s:.60}."
             )
         if not isinstance(self.rate, bool):
             raise InputError(f"rate must be true or false, not {self.rate!r:.60}.")
@@ -97,7 +105,7 @@ class Observation:
         return two_regions(surface["between"])
 
     def _given(self) -> list[str]:
-        values = {kind: getattr(self, kind) for kind in KINDS}
+        values = {kind: getattr(self, kind) for kind in (*KINDS, "functional")}
         return [kind for kind, value in values.items() if value is not None and value is not False]
 
 
@@ -108,8 +116,15 @@ def checked_unit(key: str, unit: object) -> str:
 
 
 def as_observations(observe: object) -> list[Observation]:
-    """One observation or several, as a list with distinct names."""
-    given: list[Any] = list(observe) if isinstance(observe, list | tuple) else [observe]
+    """One observation or several, as a list with distinct names. A UFL form stands for one."""
+    if isinstance(observe, Mapping):
+        observe = [Observation(name, functional=form) for name, form in observe.items()]
+    given: list[Any] = [
+        Observation(f"functional_{number}", functional=each) if isinstance(each, ufl.Form) else each
+        for number, each in enumerate(
+            observe if isinstance(observe, list | tuple) else [observe], 1
+        )
+    ]
     for observation in given:
         if not isinstance(observation, Observation):
             raise InputError(

@@ -3,6 +3,7 @@
 import copy
 from collections.abc import Callable, Hashable, Iterator
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -25,6 +26,7 @@ from fracdolfinx.problem.datum import (
     vanishes,
 )
 from fracdolfinx.space.assembly.loads import in_measure, load_vector, measure_degree, point_load
+from fracdolfinx.space.assembly.nodes import Nodes
 from fracdolfinx.space.assembly.pattern import Pattern
 from fracdolfinx.space.constraints.conditions import BoundaryPart
 from fracdolfinx.space.data.coefficients import DISSIPATIVE, Coefficient, Requirement, checked
@@ -136,6 +138,10 @@ class Assembler:
 
         def assemble() -> Floats | None:
             entries = self.pattern.add_up(self.facet_matrices(datum, part, t, name, requirement))
+            is_on = self._is_on(part)
+            entries *= (
+                self.pattern.by_row(is_on) * self.pattern.with_ghosts(is_on)[self.pattern.columns]
+            )
             return entries if self.space.mesh.comm.allreduce(int(entries.any())) else None
 
         if vanishes(datum):
@@ -158,10 +164,22 @@ class Assembler:
             field = self.field(unit, name)
             if masses:
                 return point_load(self.space, masses, field)
-            return load_vector(self.space, field, t, part.pieces(self.space.mesh) if part else None)
+            if part:
+                return load_vector(
+                    self.space, field, t, part.pieces(self.space.mesh)
+                ) * self._is_on(part)
+            return load_vector(self.space, field, t)
 
         vector = assemble() if unit.changes else self.once((unit, masses, part), assemble)
         return vector if scale == 1 else scale * vector
+
+    def _is_on(self, part: BoundaryPart) -> Floats:
+        """Which own nodes lie on these facets.
+
+        The other basis functions are zero there only to rounding, which huge data would magnify.
+        """
+        nodes = partial(Nodes, self.space, part.dim, part.cells, part.numbers)
+        return self.once(("nodes", part), lambda: nodes().counts > 0)
 
     def _by_region(self, term: Bilinear, datum: Any, name: str) -> Assembled:
         """A sum of one matrix for each region, for data that a fit changes again and again."""

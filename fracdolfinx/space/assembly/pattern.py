@@ -25,7 +25,7 @@ class Pattern:
 
     def __init__(self, form: fem.Form) -> None:
         self._comm, self._dofs = form.mesh.comm, form.function_spaces[0].dofmap.map()
-        self._work = fem.create_matrix(form)
+        self._work = fem.create_matrix(form, la.BlockMode.expanded)
         self._vector = la.vector(self._work.index_map(1))
         self.size: int = self._vector.index_map.size_local
         self.starts: Indices = self._work.indptr[: self.size + 1]

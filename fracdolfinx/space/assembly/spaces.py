@@ -149,8 +149,9 @@ def _on_nodes[T: fem.FunctionSpace](
 ) -> T:
     """A space on the mesh of `scalar` with our own nodes, which `functionspace` cannot make."""
     mesh, size = scalar.mesh, element.block_size
-    cells = cpp.graph.AdjacencyList_int32(np.array(cell_nodes))
-    dofmap = cpp.fem.DofMap(scalar.dofmap.dof_layout, nodes, size, cells, size)
     compiled = fem.finiteelement(mesh.topology.cell_type, element, np.float64)
+    layout = cpp.fem.create_element_dof_layout(compiled._cpp_object, [])
+    cells = cpp.graph.AdjacencyList_int32(np.array(cell_nodes))
+    dofmap = cpp.fem.DofMap(layout, nodes, size, cells, size)
     space = cpp.fem.FunctionSpace_float64(mesh._cpp_object, compiled._cpp_object, dofmap)
     return kind(mesh, element, space)

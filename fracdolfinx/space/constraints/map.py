@@ -60,7 +60,8 @@ class Constraints:
             key = "summation", *blocks, *(each.rows for each in links)
             self._reduce: Selection | Summation = assembler.once(key, make)
         else:
-            self._reduce = assembler.once("selection", partial(Selection, layout, unknowns))
+            select = partial(Selection, layout.comm, layout.pattern, unknowns.is_free)
+            self._reduce = assembler.once("selection", select)
 
     def nodal(self, values: Floats, t: float | None, out: Floats | None = None) -> Floats:
         """u = P U + g(t), or P U if t is None; in `out`, which must hold zeros, if it is given."""

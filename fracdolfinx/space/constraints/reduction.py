@@ -5,30 +5,38 @@ Constrained nodes leave the matrices altogether, where they would give false eig
 
 from collections.abc import Sequence
 
+from mpi4py import MPI
+
 import numpy as np
 from petsc4py import PETSc
 
 from fracdolfinx.linalg.matrices import from_rows, lasting
 from fracdolfinx.space.assembly.blocks import BlockMatrix, Layout, Links
+from fracdolfinx.space.assembly.pattern import Pattern
+from fracdolfinx.space.assembly.remote import first_number
 from fracdolfinx.space.constraints.unknowns import Unknowns
-from fracdolfinx.support.arrays import Floats
+from fracdolfinx.support.arrays import Floats, Mask
 
 
 class Selection:
     """For one field whose nodes are each an unknown or fixed. It only picks entries, quickly."""
 
-    def __init__(self, layout: Layout, unknowns: Unknowns) -> None:
-        pattern, self._comm = layout.pattern, layout.comm
-        columns = pattern.with_ghosts(unknowns.numbers()).astype(PETSc.IntType)[pattern.columns]
-        free_rows = pattern.by_row(unknowns.is_free)
+    def __init__(self, comm: MPI.Comm, pattern: Pattern, is_free: Mask) -> None:
+        self._comm, count = comm, int(is_free.sum())
+        numbers = np.where(is_free, first_number(comm, count) + np.cumsum(is_free) - 1, -1)
+        columns = pattern.with_ghosts(numbers).astype(PETSc.IntType)[pattern.columns]
+        free_rows = pattern.by_row(is_free)
         self._kept = free_rows & (columns >= 0)
         dropped = np.flatnonzero(free_rows ^ self._kept)
         lengths = np.diff(pattern.starts) - np.diff(np.searchsorted(dropped, pattern.starts))
-        self._starts = np.append(0, np.cumsum(lengths[unknowns.free])).astype(PETSc.IntType)
-        self._columns, self._size = columns[self._kept], (len(unknowns.free), unknowns.count)
+        self._starts = np.append(0, np.cumsum(lengths[is_free])).astype(PETSc.IntType)
+        self._columns, self._size = columns[self._kept], (count, comm.allreduce(count))
 
     def __call__(self, matrix: BlockMatrix, factors: Floats | None, symmetric: bool) -> PETSc.Mat:
-        csr = self._starts, self._columns, matrix.blocks[0, 0][self._kept]
+        return self.matrix(matrix.blocks[0, 0], symmetric=symmetric)
+
+    def matrix(self, entries: Floats, *, symmetric: bool) -> PETSc.Mat:
+        csr = self._starts, self._columns, entries[self._kept]
         return from_rows(self._comm, self._size, *csr, symmetric=symmetric)
 
 

@@ -5,6 +5,7 @@
 
 import operator
 from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any
 
 import basix
@@ -49,6 +50,18 @@ _OPERATORS: dict[str, Callable[..., Any]] = {
 }  # fmt: skip
 
 
+def in_numpy(node: Any, terminal: Callable[[Any], Any], known: dict[Any, Any]) -> Any:
+    """The value of scalar UFL, from those of its terminals. `known` keeps each node's value."""
+    if node not in known:
+        if operation := _OPERATORS.get(type(node).__name__):
+            known[node] = operation(
+                *(in_numpy(each, terminal, known) for each in node.ufl_operands)
+            )
+        else:
+            known[node] = terminal(node)
+    return known[node]
+
+
 class UflValues:
     """Maps `Samples` to an expression's values, (*ufl_shape, n, q). Built collectively."""
 
@@ -68,16 +81,11 @@ class UflValues:
     def __call__(self, samples: Samples, given: Mapping[Any, Floats] | None = None) -> Floats:
         """`given` holds values that take the place of some of the expression's coefficients."""
         known: dict[Any, Any] = dict(given or {})
-
-        def value(node: Any) -> Any:
-            if node not in known:
-                if operation := _OPERATORS.get(type(node).__name__):
-                    known[node] = operation(*map(value, node.ufl_operands))
-                else:
-                    known[node] = self._terminal_value(node, samples)
-            return known[node]
-
-        entries = [np.broadcast_to(value(entry), samples.shape) for entry in self._entries]
+        terminal = partial(self._terminal_value, samples=samples)
+        entries = [
+            np.broadcast_to(in_numpy(each, terminal, known), samples.shape)
+            for each in self._entries
+        ]
         return np.reshape(entries, self._shape + samples.shape)
 
     def _prepare(self, terminal: Any) -> None:

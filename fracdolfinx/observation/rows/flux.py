@@ -14,7 +14,7 @@ import numpy as np
 
 from fracdolfinx.fractional.memory import Memory, Orders, as_orders
 from fracdolfinx.linalg.matrices import total
-from fracdolfinx.observation.surfaces import check_formula, find_surface
+from fracdolfinx.observation.rows.surfaces import check_formula, find_surface
 from fracdolfinx.problem.data import summands
 from fracdolfinx.problem.datum import NormalComponent, vanishes
 from fracdolfinx.problem.observations import Observation
@@ -190,7 +190,7 @@ class Flux:
             others = np.where(at_borders, at_borders, of_all[0] / np.maximum(of_all[1], 1))
             shares = np.where(everywhere, shares, others)
             shares[self._layout.reservoir_rows] = 0
-        return natural, carrying, shares if total(comm, shares.sum()) else None
+        return natural, carrying, shares if total(comm, np.abs(shares).sum()) else None
 
     def _border_shares(self, ties: Sequence[Junction]) -> Floats:
         """The shares at the nodes of borders and periodic sides that have no resistance."""
@@ -208,4 +208,8 @@ class Flux:
         inside = nodes.add(is_inside)
         # What passes between two nodes of the surface cancels, and so takes no share.
         everywhere = nodes.add(np.maximum(is_inside, opposite.read(inside) == 0))
-        return inside / np.maximum(everywhere, 1)
+        shares = inside / np.maximum(everywhere, 1)
+        # Where several borders meet, the node beyond may lie on this one alone, and so know better.
+        is_alone = nodes.add(np.ones_like(is_inside)) == opposite.add(is_inside)
+        swaps = is_inside * (nodes.read(shares) < 1) * opposite.read(is_alone)
+        return np.where(nodes.add(swaps), 0, shares) - (opposite.add(swaps) > 0)

@@ -1,0 +1,1 @@
+"""Observations as rows on the unknowns of a `System`."""
