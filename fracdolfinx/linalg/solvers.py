@@ -53,6 +53,7 @@ class LinearSolver:
 
     Attributes:
         direct: Whether solves are exact to rounding.
+        solves_together: Whether `ksp`'s preconditioner is quicker on several loads at once.
         has_own_tolerance: Whether `petsc_options` say when an iteration stops.
     """
 
@@ -127,6 +128,7 @@ class LinearSolver:
                 f"ksp_type 'preonly' with pc_type '{self.kind}' does not solve the system. "
                 "Use ksp_type 'cg', or pc_type 'cholesky'."
             )
+        self.solves_together = options.get("pc_factor_mat_solver_type") == "mumps"
         self._x, self._b = self.matrix.createVecs()
 
     def _retry_with_more_workspace(self, defaults: PetscOptions, left: tuple[int, ...]) -> None:

@@ -12,6 +12,7 @@ from fracdolfinx.methods.interface import Outputs, Report, TimeMethod
 from fracdolfinx.methods.modal.lanczos.approximation import stream
 from fracdolfinx.methods.modal.lanczos.reduction import Reduction
 from fracdolfinx.methods.modal.modes import Modes
+from fracdolfinx.methods.modal.penalty import STRONG, Lifting, penalty
 from fracdolfinx.methods.modal.transform.inversion import invert, is_banded
 from fracdolfinx.methods.rounding import Rounding
 from fracdolfinx.space.system import System
@@ -19,6 +20,10 @@ from fracdolfinx.support.arrays import Floats
 from fracdolfinx.support.errors import InputError, tolerance
 
 _HIGHEST_ORDER = 1.995  # a contour's nodes grow in number like 1 / (2 − α), to 30,000 here
+
+
+def _has_penalised_loads(system: System) -> bool:
+    return bool(system.loads) and penalty(system) > STRONG
 
 
 class ExactInTime(TimeMethod):
@@ -42,7 +47,8 @@ class ExactInTime(TimeMethod):
         # Its estimate samples the spectrum, too coarsely for modes that oscillate.
         relaxes = not others and term.memory.is_sum_of_powers and system.highest_order <= 1
         changes = any(load.amplitude or load.offsets for load in system.loads)
-        return is_plain and relaxes and not (changes or system.observes_past)
+        is_steady = not (changes or system.observes_past)
+        return is_plain and relaxes and is_steady and not _has_penalised_loads(system)
 
     def check(self, system: System, times: Floats) -> None:
         causes = {
@@ -78,15 +84,16 @@ class ExactInTime(TimeMethod):
             yield outputs
 
     def _outputs(self, system: System, times: Floats, report: Report) -> Iterator[Outputs]:
-        if not self.takes_lanczos(system):
-            known = self._modes(system, report).vectors
-            yield from invert(system, times, self.rtol, known, self.petsc_options, report)
+        if self.takes_lanczos(system):
+            reduction = self.reduction(system, report, keep=False)
+            orders = system.terms[0].memory.orders
+            yield from stream(reduction.approximations(orders, times, self.rtol, report), self.rtol)
             return
-        reduction = self.reduction(system, report, keep=False)
-        approximations = reduction.approximations(
-            system.terms[0].memory.orders, times, self.rtol, report
-        )
-        yield from stream(approximations, self.rtol)
+        known, lifting = self._modes(system, report).vectors, None
+        if _has_penalised_loads(system) and not is_banded(system, known, self.petsc_options):
+            system = (lifting := Lifting(system, times[0])).system
+        blocks = invert(system, times, self.rtol, known, self.petsc_options, report)
+        yield from lifting.added_to(blocks) if lifting else blocks
 
     def sweep(
         self, systems: list[System], times: Floats, reports: list[Report]
@@ -130,8 +137,8 @@ class Krylov(ExactInTime):
 
     def _outputs(self, system: System, times: Floats, report: Report) -> Iterator[Outputs]:
         # On an interval banded solves are quicker, but only Lanczos follows a decay below rounding.
-        if self.takes_lanczos(system) and is_banded(system, self.petsc_options):
-            known = self._modes(system, report).vectors
+        known = self._modes(system, report).vectors
+        if is_banded(system, known, self.petsc_options) and self.takes_lanczos(system):
             for outputs in invert(system, times, self.rtol, known, None, report, strict=True):
                 times = times[len(outputs.times) :]
                 yield outputs

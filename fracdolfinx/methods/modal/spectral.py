@@ -8,12 +8,14 @@ from fracdolfinx.methods.interface import Report
 from fracdolfinx.methods.modal.eigen import DENSE_SIZE, lowest_modes
 from fracdolfinx.methods.modal.krylov import ExactInTime
 from fracdolfinx.methods.modal.modes import Modes
+from fracdolfinx.methods.modal.penalty import penalty
 from fracdolfinx.space.system import System
 from fracdolfinx.support.arrays import Floats
 from fracdolfinx.support.errors import InputError, whole_number
 from fracdolfinx.support.limits import MAX_MODES
 
 _DEFAULT_MODES = 12
+_STRONGEST_PENALTY = 1e7  # beyond this, rounding leaves errors above 1e-8 in the low modes
 
 
 @dataclass(frozen=True)
@@ -54,6 +56,11 @@ class Spectral(ExactInTime):
                 raise InputError(
                     f"Spectral cannot treat {cause}: the terms share no modes. Use Krylov."
                 )
+        if penalty(system) > _STRONGEST_PENALTY:
+            raise InputError(
+                "Spectral cannot find the modes beside so large a Robin coefficient or reaction. "
+                "Use Krylov, or state a Dirichlet condition there."
+            )
 
     def takes_lanczos(self, system: System) -> bool:
         # Lanczos trusts the modes. Those of the user's tolerance only start a basis.

@@ -1,5 +1,6 @@
 """Vectors that depend on the solution, from UFL forms, with the Jacobians that UFL derives."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -9,6 +10,8 @@ import ufl
 from dolfinx import fem, la
 from petsc4py import PETSc
 from ufl.algorithms import estimate_total_polynomial_degree, expand_derivatives
+from ufl.corealg.map_dag import map_expr_dag
+from ufl.corealg.multifunction import MultiFunction
 
 from fracdolfinx.problem.data import Time
 from fracdolfinx.space.assembly.assembler import Assembler
@@ -21,12 +24,24 @@ from fracdolfinx.support.jit import compile_form
 # UFL's estimate of an integrand's degree has no bound. So many times the element's degree is still
 # exact for a quintic in u.
 _MOST_DEGREES = 6
+_HIGHEST_PRODUCT = 8  # a whole power up to this is several times quicker as a product than by `pow`
+
+
+class _PowersAsProducts(MultiFunction):
+    expr = MultiFunction.reuse_if_untouched
+
+    def power(self, node: Any, base: Any, exponent: Any) -> Any:
+        is_number = isinstance(exponent, ufl.constantvalue.RealValue)
+        if is_number and exponent.value() in range(3, _HIGHEST_PRODUCT + 1):
+            return math.prod([base] * int(exponent.value()))
+        return self.reuse_if_untouched(node, base, exponent)
 
 
 def integral(assembler: Assembler, integrand: Any, measure: ufl.Measure) -> ufl.Form:
     """The form, in the measure of the space's coordinates and with a rule of bounded degree."""
     integrand, degree = assembler.measured(integrand), assembler.space.ufl_element().degree
     estimate = estimate_total_polynomial_degree(integrand)
+    integrand = map_expr_dag(_PowersAsProducts(), integrand)
     return integrand * measure(degree=min(estimate, _MOST_DEGREES * degree))
 
 

@@ -259,3 +259,24 @@ def test_what_needs_stepping_is_refused(comm, method, data):
 def test_bad_settings_are_refused(arguments):
     with pytest.raises(fd.InputError):
         fd.Spectral(**arguments)
+
+
+@pytest.mark.parametrize("source", [0, fd.Separable(lambda t: t, 1)])
+def test_a_huge_robin_coefficient_acts_as_a_dirichlet_value(comm, source):
+    def solve(boundary, method):
+        problem = fd.Problem(fd.mesh.interval(comm, 40), 0.7, 1, source=source, boundary=boundary)
+        middle = fd.Observation("u", point=0.3)
+        return fd.solve(problem, [0.01, 1], method=method, observe=middle).observations["u"]
+
+    right, penalty = solve(fd.Dirichlet(2), None), fd.Robin(1e20, 2e20)
+    for options in (None, {"pc_type": "cholesky"}):
+        assert solve(penalty, fd.Krylov(petsc_options=options)) == pytest.approx(right, rel=1e-8)
+    with pytest.raises(fd.InputError, match="so large a Robin coefficient"):
+        solve(penalty, fd.Spectral())
+
+
+@pytest.mark.parametrize("source", [0, fd.Separable(lambda t: 0 * t, 1)])
+def test_a_fast_growth_does_not_overflow_on_the_way(comm, source):
+    data = {"reaction": -5, "boundary": fd.Neumann(), "source": source}
+    (u,) = fd.solve(fd.Problem(fd.mesh.interval(comm, 4), 0.5, 1, **data), [10])
+    assert fd.analysis.integral(u) == pytest.approx(2 * np.exp(250), rel=1e-10)

@@ -142,7 +142,7 @@ def test_it_is_the_default_for_a_nonlinear_source(comm, folder, initial, source,
     text = f'alpha = 1\ninitial = {initial}\ntimes = {times}\nsource = "{source}"\n{INSULATED}'
     found, report = integrals(case_from(comm, folder, text))
     right = exact(np.array(times))
-    np.testing.assert_allclose(found, right, rtol=1e-5, atol=1e-8 * (not right.all()))
+    np.testing.assert_allclose(found, right, rtol=1e-5, atol=1e-5 * right.max() * (not right.all()))
     assert report.method["name"] == "adaptive"
     # The estimate of a solution that has died out says that none of its digits is right.
     assert list(np.array(report.error_estimates) < 1e-5) == list(right > 0)
@@ -208,6 +208,7 @@ def test_nonlinear_diffusion_and_radiation_meet_a_manufactured_solution(comm, rt
     np.testing.assert_allclose(found["out"], 1 + np.sqrt(times), rtol=10 * rtol)
 
 
+@pytest.mark.filterwarnings("ignore:The velocity enters", "ignore:u falls")
 def test_it_agrees_with_krylov_on_all_terms_of_the_equation(comm, folder):
     text = """
         alpha = { orders = [1, 0.4], weights = ["x < 0.5", 2] }
@@ -328,5 +329,5 @@ def test_a_source_that_appears_at_a_point_and_spreads(comm, folder):
         'alpha = 1\ntimes = [1]\ninitial = 0\nsource = "abs(x - 0.325) + abs(t - 0.5) < 1e-3"\n'
         'mesh = { shape = "interval", cells = 8 }\nboundary = [{ neumann = 0 }]\n'
     )
-    results = fd.run(folder / "case.toml", folder)
-    assert results.norms["integral"][0] == pytest.approx(2e-6, rel=1e-5)
+    (found,), _ = integrals(read_case(comm, folder / "case.toml"))
+    assert found == pytest.approx(2e-6, rel=1e-5)

@@ -4,6 +4,7 @@ import numpy as np
 
 from fracdolfinx.linalg.basis import OrthonormalBasis
 from fracdolfinx.linalg.matrices import multiply, total
+from fracdolfinx.methods.modal.penalty import STRONG, penalty
 from fracdolfinx.space.system import System
 from fracdolfinx.support.arrays import Complexes, Floats
 from fracdolfinx.support.errors import SolveError
@@ -36,7 +37,9 @@ class Basis(OrthonormalBasis):
         self._schur: tuple[Complexes, Complexes] | None = None
         self._lowest = 0, 0.0
         self._most = _MOST_VECTORS + len(known)
-        for vector in (*(system.balances if constant else ()), *known):
+        # A vector that is not small where a penalty holds would spread it through the basis.
+        first = system.conserved if penalty(system) > STRONG else system.balances
+        for vector in (*first[: len(first) * constant], *known):
             self._extend(vector.copy())
 
     @property

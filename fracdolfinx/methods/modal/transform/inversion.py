@@ -35,9 +35,9 @@ class _Term:
     weights: Complexes
 
 
-def is_banded(system: System, petsc_options: PetscOptions | None) -> bool:
-    """Whether `invert` takes banded solves, unless it is given vectors to start a basis with."""
-    return not petsc_options and suits_band(system)
+def is_banded(system: System, known: Floats, petsc_options: PetscOptions | None) -> bool:
+    """Whether `invert` takes banded solves, given some `known` vectors to start a basis with."""
+    return not petsc_options and len(known) <= len(system.conserved) and suits_band(system)
 
 
 def invert(
@@ -63,7 +63,7 @@ def invert(
     growth, top = growth_rate(system, 1 / times[-1], petsc_options), int(level_of(times[-1]))
     check_growth(growth, times[-1])
     transfer: Transfer
-    if is_banded(system, petsc_options) and len(known) <= len(system.conserved):
+    if is_banded(system, known, petsc_options):
         transfer = Banded(system, inputs, report)
     else:
         transfer = Projection(system, inputs, known, top, growth, petsc_options, report)

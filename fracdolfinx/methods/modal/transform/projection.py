@@ -13,6 +13,7 @@ from fracdolfinx.linalg.options import PetscOptions
 from fracdolfinx.linalg.rows import Rows
 from fracdolfinx.linalg.solvers import solve_complex
 from fracdolfinx.methods.interface import Report
+from fracdolfinx.methods.modal.penalty import STRONG, penalty
 from fracdolfinx.methods.modal.transform.basis import Basis
 from fracdolfinx.methods.modal.transform.transfer import Input, TransferValues
 from fracdolfinx.methods.rounding import LEAST_SHIFT
@@ -208,7 +209,8 @@ class Projection:
             self._shifts.pop(0).release()
         last = np.flatnonzero(misfits(rows[0]) <= window)[-1]
         factors = comm.bcast(np.sqrt(rows[0]) * np.sqrt(rows[last]))
-        factors[:-1] = np.maximum(factors[:-1], LEAST_SHIFT * self._system.fastest_rate)
+        if penalty(self._system) < STRONG:
+            factors[:-1] = np.maximum(factors[:-1], LEAST_SHIFT * self._system.fastest_rate)
         self._shifts.append(_Shift(self._basis, factors, self._petsc_options, self._report))
         self._chosen[level] = self._shifts[-1]
         return self._shifts[-1]

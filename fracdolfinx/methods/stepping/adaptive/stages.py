@@ -19,17 +19,27 @@ from fracdolfinx.methods.stepping.factors import Factors
 from fracdolfinx.space.system import System
 from fracdolfinx.support.arrays import Floats
 
-_LADDER = 4.0  # σ is a power of this, so that a factorisation serves many sizes of step
+_LADDER = 3.0  # σ is a power of this, so that a factorisation serves many sizes of step
 _DRIFT = 2.0  # by how much the matrices may have changed before they are factorised anew
 _SLOW = 25  # iterations that show the same
 _MOST_ITERATIONS = 100
-_SOLVES = 200  # about, with one factorisation
+# With one factorisation. The nodes of a step count as one, since MUMPS solves for them together.
+_SOLVES = 6
 _CACHED_ROWS = 50_000  # small systems keep several factorisations, to use after each break
 _MOST_CACHED = 16
 _TINY_SYSTEM = 2000
 
 type Linearisation = Sequence[PETSc.Mat]
 """At one node: the derivatives of the terms' amounts by U, which are mostly the Mⱼ; and then A."""
+
+
+class Columns:
+    """PETSc's views of the rows of an array, so that a product or a solve needs no copy."""
+
+    def __init__(self, like: PETSc.Mat, rows: Floats) -> None:
+        self.vectors = [as_vec(like, row) for row in rows]
+        sizes = like.getSizes()[0], (None, len(rows))
+        self.matrix = PETSc.Mat().createDense(sizes, array=rows.reshape(-1), comm=like.comm)
 
 
 class Preconditioners:
@@ -59,9 +69,12 @@ class Preconditioners:
             self._cache.pop(shifts).destroy()
         self._use(self._cache.pop(shifts) if shifts in self._cache else self._set_up(matrices))
 
-    def apply(self, loads: list[PETSc.Vec], results: list[PETSc.Vec]) -> None:
-        self._report.counts["solves"] += len(loads)
-        for load, result in zip(loads, results, strict=True):
+    def apply(self, loads: Columns, results: Columns) -> None:
+        self._report.counts["solves"] += len(loads.vectors)
+        if self._solver.solves_together and not self._solves_fully:
+            self._inverse.matApply(loads.matrix, results.matrix)
+            return
+        for load, result in zip(loads.vectors, results.vectors, strict=True):
             if self._solves_fully:
                 result.array_w[:] = self._solver.solve(load.array_r)
             else:
@@ -129,10 +142,9 @@ class StageSolver:
         self._system, self._preconditioners, self._report = system, preconditioners, report
         self.memories: Sequence[Floats] = ()
         self.linearisations: Sequence[Linearisation] = ()
-        # PETSc's vectors share the rows of two arrays, so a product needs no copy.
         self._x, self._y = np.zeros((2, count, system.local_size))
-        self._xs = [as_vec(system.mass, row) for row in self._x]
-        self._ys = [as_vec(system.mass, row) for row in self._y]
+        self._xs, self._ys = Columns(system.mass, self._x), Columns(system.mass, self._y)
+        self._first = Columns(system.mass, self._x[:1]), Columns(system.mass, self._y[:1])
         sizes = self._x.size, count * system.size
         context = SimpleNamespace(mult=self._multiply_preconditioned)
         shell = PETSc.Mat().createPython((sizes, sizes), context, comm=system.mass.comm)
@@ -155,7 +167,7 @@ class StageSolver:
     def products(self, matrices: Sequence[PETSc.Mat], values: Floats) -> Floats:
         """Each node's matrix times its row of `values`. The next call overwrites the result."""
         self._x[:] = values
-        for matrix, x, y in zip(matrices, self._xs, self._ys, strict=True):
+        for matrix, x, y in zip(matrices, self._xs.vectors, self._ys.vectors, strict=True):
             matrix.mult(x, y)
         return self._y
 
@@ -182,7 +194,7 @@ class StageSolver:
     def smooth(self, values: Floats) -> Floats:
         """One step of inverse iteration on a single vector, which brings out the slowest modes."""
         self._x[0] = multiply(self._system.mass, values)
-        self._preconditioners.apply(self._xs[:1], self._ys[:1])
+        self._preconditioners.apply(*self._first)
         return self._y[0].copy()
 
     def solve(self, residual: Floats, approximation: Floats, rtol: float) -> Floats | None:

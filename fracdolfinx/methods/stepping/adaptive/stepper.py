@@ -8,6 +8,7 @@ A content Cⱼ(U, t) takes the place of MⱼU + mⱼ. For a first derivative thi
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -25,12 +26,15 @@ from fracdolfinx.space.system import MemoryTerm, System
 from fracdolfinx.support.arrays import Floats
 
 _MOST_ITERATIONS = 30
-_INNER_RTOL = 3e-3
+# A linear solve in Newton's method gains no more digits than the nonlinearity would spoil.
+_TIGHTEST_INNER, _FIRST_INNER, _LOOSEST_INNER = 3e-3, 0.01, 0.1
 _SLOW = 0.05  # a rate of convergence at which each node gets a Jacobian of its own
+_VERY_SLOW = 0.2  # and at which it does so even after the first update
 _STALLED = 0.3  # a rate at which Newton's method, with exact Jacobians, has met rounding or a kink
 _MOST_HALVINGS = 8  # of a Newton step
 _ROUNDING = 3e-15
-_SOLVER_SHARE = 3e-3  # of the tolerance, for solving a step's equations
+_SOLVER_SHARE = 0.02  # of the tolerance, for solving a step's equations
+_STALLED_SHARE = 0.3  # the same, once Newton's method has stalled
 _KERNEL_SHARE = 1e-5  # for the sum of exponentials, whose errors do not fade
 _LEAST_RTOL = 1e-14
 
@@ -53,7 +57,9 @@ class Step:
         values: U.
         forcing: F + N.
         linearisations: Some of those that it met, the latest last.
+        at_nodes: The latest for each node.
         accuracy: The Euclidean norm of the error that was allowed in solving for U.
+        contraction: The factor by which Newton's method last cut the error.
     """
 
     span: Span
@@ -63,7 +69,9 @@ class Step:
     values: Floats
     forcing: Floats
     accuracy: float = 0.0
+    contraction: float = 1.0
     linearisations: list[Linearisation] = field(default_factory=list)
+    at_nodes: Sequence[Linearisation] = ()
 
 
 class GalerkinStepper:
@@ -212,13 +220,13 @@ class GalerkinStepper:
         def linearise(values: Floats, *, each: bool) -> None:
             nodes = range(count) if each else [count // 2]
             found = [self._linearisation(values[n], times[n], stiffness[n]) for n in nodes]
-            solver.linearisations = found if each else found * count
+            solver.linearisations = step.at_nodes = found if each else found * count
             step.linearisations = [*step.linearisations[:1], solver.linearisations[count // 2]]
             solver.prepare(values)
 
         def finish(update: Floats) -> None:
             update = solver.balanced(residual, update)
-            step.values = values + update
+            step.values, step.contraction = values + update, 1.0 if is_exact else rate
             # The past keeps the contents as the last update has them, which balance to rounding.
             for index, amounts in contents.items():
                 slopes = [matrices[index] for matrices in solver.linearisations]
@@ -226,22 +234,27 @@ class GalerkinStepper:
 
         residual, values, contents = evaluate(start)
         if like:
-            solver.linearisations = like.linearisations[-1:] * count
+            nearest = np.abs(step.times[:, None] - like.times).argmin(axis=1)
+            solver.linearisations = [like.at_nodes[node] for node in nearest]
             solver.prepare(values)
         else:
             linearise(values, each=False)
         approximation = solver.precondition(residual)
-        size, rate, is_exact = self._norm(approximation), 1.0, False
+        size, rate, is_exact = self._norm(approximation), like.contraction if like else 1.0, False
         for iteration in range(_MOST_ITERATIONS):
             self._report.counts["newton_iterations"] += 1
-            update = self._update(residual, approximation, size, _INNER_RTOL * size)
+            inner = max(min(rate / 4, _FIRST_INNER), step.accuracy / (2 * size or 1))
+            inner = min(max(inner, _TIGHTEST_INNER), _LOOSEST_INNER)
+            update = self._update(residual, approximation, size, inner * size)
             length = self._norm(update)
             if not like:
                 step.accuracy = self._accuracy(self._norm(values + update - start), values, least)
             # Rounding, or a root or a jump in N, can keep it from coming very close.
             is_stalled = is_exact and iteration > 3 and rate > _STALLED
-            enough = 100 * self._rtol * max(self._norm(values), 1e3 * least)
-            if max(rate, _INNER_RTOL) * length <= max(step.accuracy, is_stalled * enough / 5):
+            enough = (
+                _STALLED_SHARE / _SOLVER_SHARE * self._rtol * max(self._norm(values), 1e3 * least)
+            )
+            if max(rate, inner) * length <= max(step.accuracy, is_stalled * enough / 5):
                 finish(update)
                 return
             for damping in 0.5 ** np.arange(_MOST_HALVINGS if is_exact else 1):
@@ -258,8 +271,8 @@ class GalerkinStepper:
                 if is_exact:
                     break
             is_first = iteration == 0 and not like
-            if rate > _SLOW or (is_first and rate > 3 * _INNER_RTOL):
-                is_exact = not is_first or rate == 1
+            if rate > _SLOW or (is_first and rate > 2 * inner):
+                is_exact = not is_first or rate > _VERY_SLOW
                 linearise(values, each=is_exact)
                 approximation = solver.precondition(residual)
             size = self._norm(approximation)
