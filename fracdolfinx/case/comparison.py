@@ -7,12 +7,12 @@ from typing import Any
 
 from mpi4py import MPI
 
+from fracdolfinx.accuracy.trials import quiet
 from fracdolfinx.case.description import describe_equation
-from fracdolfinx.case.experiments import case_experiment
+from fracdolfinx.case.experiments import Settings, case_experiment
 from fracdolfinx.case.fitting import File, fit, named_sources
 from fracdolfinx.case.reader import Case
 from fracdolfinx.fitting.comparison import compare_fits, matched_series
-from fracdolfinx.fitting.models.simulator import quiet
 from fracdolfinx.fitting.result import Comparison, FitResult
 from fracdolfinx.io.results.fit import COMPARISON_FILES, comparison_files
 from fracdolfinx.support.errors import InputError, on_root, suggest
@@ -51,7 +51,7 @@ def compare(
         if name not in known:
             raise InputError(f"There is no parameter {name!r:.60} to fix. {suggest(name, known)}")
     data = {
-        name: case_experiment(each, None, None, None).series if name in cases else each.data
+        name: case_experiment(each, None, Settings()).series if name in cases else each.data
         for name, each in sources.items()
     }
     matched_series(data)

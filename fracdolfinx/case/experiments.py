@@ -4,26 +4,35 @@ import inspect
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 from fracdolfinx.case.measurements import read_data
 from fracdolfinx.case.reader import Case
 from fracdolfinx.case.sections.definitions import names_used
 from fracdolfinx.fitting.measurements import Measurements
 from fracdolfinx.fitting.models.experiment import Experiment, Series, Setup, Values
+from fracdolfinx.forms.weak_form import WeakForm
 from fracdolfinx.methods.interface import TimeMethod
 from fracdolfinx.problem.observations import Observation, as_observations
 from fracdolfinx.problem.parameters import Parameter
 from fracdolfinx.problem.problem import Problem
-from fracdolfinx.space.schemes import Galerkin, Scheme
+from fracdolfinx.space.schemes import Scheme
 from fracdolfinx.support.errors import InputError, suggest
 
-type Observe = Observation | Sequence[Observation]
+type Observe = Observation | Sequence[Observation] | Mapping[str, Any]
+
+_PROFILE_KEYS = ("scale", "offset", "lag", "unit", "species", "rate")
 
 
-def case_experiment(
-    case: Case, data: Series | None, space: Scheme | None, method: TimeMethod | None
-) -> Experiment:
+class Settings(NamedTuple):
+    """How the caller wants the problems solved. What is None is left to the case or the default."""
+
+    space: Scheme | None = None
+    method: TimeMethod | None = None
+    tolerance: float | None = None
+
+
+def case_experiment(case: Case, data: Series | None, settings: Settings) -> Experiment:
     """With no `data`, it has those that the case names. Collective."""
     if data is None and not (data := read_data(case)):
         raise InputError(
@@ -40,19 +49,19 @@ def case_experiment(
     def setup(values: Values) -> Setup:
         now = changed(values)
         profiles = [
-            Observation(o.name, point=0, scale=o.scale, offset=o.offset, lag=o.lag, unit=o.unit)
-            for o in now.observed
-            if not o.kind
+            Observation(each.name, point=0, **{key: getattr(each, key) for key in _PROFILE_KEYS})
+            for each in now.observed
+            if not each.kind
         ]
-        observations = [*now.observations, *profiles]
-        return Setup(now.problem, observations, space or now.space, method or now.method)
-
-    def finer(values: Values) -> tuple[Setup, float]:
-        given, cells = setup(values), case.cells
-        mesh = given.problem.mesh
-        is_large = mesh.topology.index_map(mesh.topology.dim).size_global > 20_000
-        more = -(-5 * cells // 4) if is_large else 2 * cells
-        return replace(given, problem=latest.problem_on(more)), (cells / more) ** 2
+        return Setup(
+            now.problem,
+            [*now.observations, *profiles],
+            settings.space or now.space,
+            settings.method or now.method,
+            now.tolerance if settings.tolerance is None else settings.tolerance,
+            now.open_settings - {"degree" * bool(settings.space), "rtol" * bool(settings.method)},
+            now.space_error is not False,
+        )
 
     def follow(name: str, values: Values) -> float:
         return changed(values).parameters[name].guess
@@ -62,7 +71,7 @@ def case_experiment(
         for name, entry in case.document.get("parameters", {}).items()
         if not case.parameters[name].fitted and names_used(entry) & case.parameters.keys()
     }
-    return Experiment(setup, case.parameters, _checked(data), finer, derived)
+    return Experiment(setup, case.parameters, _checked(data), derived)
 
 
 def with_values(case: Case, values: Values) -> Case:
@@ -72,13 +81,7 @@ def with_values(case: Case, values: Values) -> Case:
 
 
 def function_experiment(
-    model: Any,
-    parameters: Any,
-    data: Any,
-    *,
-    observe: Observe,
-    space: Scheme | None,
-    method: TimeMethod | None,
+    model: Any, parameters: Any, data: Any, observe: Observe, settings: Settings
 ) -> Experiment:
     """The experiment has those of the `parameters` that the function takes."""
     if not callable(model) or not isinstance(parameters, Mapping):
@@ -94,15 +97,14 @@ def function_experiment(
     def setup(values: Values) -> Setup:
         made = model(**values)
         problem, returned = made if isinstance(made, tuple) and len(made) == 2 else (made, ())
-        if not isinstance(problem, Problem):
-            raise InputError(f"The function must return a Problem, not {problem!r:.60}.")
+        if not isinstance(problem, Problem | WeakForm):
+            raise InputError(
+                f"The function must return a Problem or a WeakForm, not {problem!r:.60}."
+            )
         observations = as_observations([*as_observations(returned), *as_observations(observe)])
-        return Setup(problem, observations, space, method)
+        return Setup(problem, observations, *settings, space_error=isinstance(problem, Problem))
 
-    def finer(values: Values) -> tuple[Setup, float]:
-        return replace(setup(values), space=Galerkin(degree=(space.degree if space else 1) + 1)), 0
-
-    return Experiment(setup, own, _checked(data), finer)
+    return Experiment(setup, own, _checked(data))
 
 
 def with_derived(

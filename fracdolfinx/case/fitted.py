@@ -5,9 +5,11 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from fracdolfinx.accuracy.trials import has_tolerance
 from fracdolfinx.case.document.entries import Entries, mentions
 from fracdolfinx.case.reader import Case
 from fracdolfinx.case.sections.geometry import find_file
+from fracdolfinx.fitting.models.experiment import MEMORY_KEYS
 from fracdolfinx.fitting.result import FitResult
 from fracdolfinx.support.arrays import Floats
 
@@ -26,7 +28,7 @@ def best_text(case: Case, result: FitResult, times: Floats, folder: Path) -> str
         return fitted_text(case, fit.values, times, folder)
     document = _document(case, result.values | fit.values, times, folder)
     for table in (document, *document.get("species", {}).values()):
-        for key in ("alpha", "tempering", "exchange", "initial_rate"):
+        for key in MEMORY_KEYS:
             table.pop(key, None)
     document = {"alpha": 1, **document}
     entries = document.setdefault("parameters", {})
@@ -41,7 +43,7 @@ def best_text(case: Case, result: FitResult, times: Floats, folder: Path) -> str
         capacity, rate = list(fit.parameters)[-2:]
         entries |= {key: {"guess": fit.values[key], "min": 0} for key in (capacity, rate)}
         document["exchange"] = {"capacity": capacity, "rate": rate}
-        if case.method and not case.method.settings().get("rtol"):
+        if not has_tolerance(case.method):
             del document["method"]  # fixed steps do not treat exchange
     return _text(document, f"The {name} model, with its fitted values")
 

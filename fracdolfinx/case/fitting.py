@@ -13,13 +13,20 @@ from mpi4py import MPI
 import numpy as np
 
 from fracdolfinx.case.description import describe_equation
-from fracdolfinx.case.experiments import Observe, case_experiment, function_experiment, with_derived
+from fracdolfinx.case.experiments import (
+    Observe,
+    Settings,
+    case_experiment,
+    function_experiment,
+    with_derived,
+)
 from fracdolfinx.case.fitted import best_text, fitted_text
 from fracdolfinx.case.reader import Case, read_case
 from fracdolfinx.fitting.estimation import estimate
 from fracdolfinx.fitting.measurements import Measurements
 from fracdolfinx.fitting.models.experiment import Experiment, Values
 from fracdolfinx.fitting.result import FitResult
+from fracdolfinx.forms.weak_form import WeakForm
 from fracdolfinx.io.results.fit import FILES, fit_files
 from fracdolfinx.methods.interface import TimeMethod
 from fracdolfinx.problem.observations import as_observations, checked_unit
@@ -31,7 +38,7 @@ from fracdolfinx.support.errors import InputError, SolveError, on_root
 from fracdolfinx.support.files import check_folder, json_text, replace_files
 
 type File = str | os.PathLike[str]
-type ModelSource = Case | File | Callable[..., Problem | tuple[Problem, Observe]]
+type ModelSource = Case | File | Callable[..., Problem | WeakForm | tuple[Any, Observe]]
 type Data = Mapping[str, Measurements] | None
 
 _UNFINISHED = "unfinished_fit"
@@ -49,6 +56,7 @@ def fit(
     profile: Collection[str] | bool = (),
     space: Scheme | None = None,
     method: TimeMethod | None = None,
+    tolerance: float | None = None,
     time_unit: str = "",
     out: File | None = None,
 ) -> FitResult:
@@ -56,8 +64,9 @@ def fit(
 
     Args:
         model: A case or its file. Or a function that takes the parameters by name and returns a
-            `Problem`, or that and its `Observation`s; make the mesh once, outside the function.
-            Or a list of those, one for each experiment: they share fitted parameters by name.
+            `Problem` or a `WeakForm`, alone or with its observations; make the mesh once, outside
+            the function. Or a list of those, one for each experiment, which share fitted
+            parameters by name.
         parameters: For functions, each `Parameter` by name; a plain number is held fixed.
         data: The `Measurements` for each observation, by name; for a list of models, a list of
             those. Series with positions need no observation. Left out: what the cases name.
@@ -69,6 +78,8 @@ def fit(
         profile: The parameters that get an interval by profile likelihood too, or True for all.
         space: As for `solve`. Left out: the case's own.
         method: As for `solve`. Left out: the case's own.
+        tolerance: As for `solve`. The mesh is adapted for the guess, and again for each model's
+            optimum. Left out: the case's own.
         time_unit: A label for pictures and tables. Left out: the case's own.
         out: A folder for the report, the numbers, the curves, the picture and the fitted cases.
             It also gets the best values so far of a fit that is interrupted.
@@ -84,14 +95,12 @@ def fit(
     tables: Any = data if is_list and data is not None else [data] * len(sources)
     if not isinstance(tables, list | tuple) or len(tables) != len(sources):
         raise InputError(f"Give a list of data, with one entry for each of {len(sources)} models.")
-    experiments = []
+    experiments, settings = [], Settings(space, method, tolerance)
     for (name, source), table in zip(sources.items(), tables, strict=True):
         if isinstance(source, Case):
-            experiment = case_experiment(source, table, space, method)
+            experiment = case_experiment(source, table, settings)
         else:
-            experiment = function_experiment(
-                source, parameters, table, observe=observe, space=space, method=method
-            )
+            experiment = function_experiment(source, parameters, table, observe, settings)
         experiments.append(replace(experiment, name=name))
     for name in parameters or ():
         if not any(name in each.parameters for each in experiments):

@@ -143,6 +143,8 @@ def _fit_probes(comm: MPI.Comm, case: Case, table: Path, arguments: Namespace) -
         fix=fixed,
         space=case.space,
         method=case.method,
+        tolerance=case.tolerance,
+        open_settings=case.open_settings,
     )
     write_fit(comm, result, arguments.out, title=table.name)
     say(comm, _table(result, fixed))

@@ -16,13 +16,13 @@ from fracdolfinx.fitting.models.sharing import fitted_parameters, joined
 from fracdolfinx.fitting.optimisation.progress import Saver, fit_progress
 from fracdolfinx.fitting.readings import Readings, check_count
 from fracdolfinx.fitting.result import FitResult
-from fracdolfinx.fitting.rivals import fit_classical, fit_exchange, verdict
+from fracdolfinx.fitting.rivals import verdict, with_rivals
 from fracdolfinx.fitting.statistics.ranking import p_value, rank
 from fracdolfinx.problem.parameters import Parameter
 from fracdolfinx.support.errors import InputError, SolveError, suggest
 
 # Below this order, nothing that can be measured changes any more.
-LEAST_ORDER = 0.01
+_LEAST_ORDER = 0.01
 # An error in space above this share of the residuals may move the estimates noticeably.
 _NOTABLE_ERROR = 0.1
 
@@ -58,11 +58,14 @@ def estimate(
         )  # what is wrong at the guess is the user's to hear of, and no trial to pass over
         classical = fitter.model(guess, lambda setup, _: setup.classical())
         orders, is_classical = _orders(model, classical, parameters)
-        parameters |= {name: _as_order(parameters[name]) for name in orders}
+        highest = min(each.setup(each.own(guess)).highest_order for each in experiments)
+        parameters |= {name: as_order(name, parameters[name], highest) for name in orders}
         name = "classical" if is_classical else "fractional"
-        fitted = {name: Fitted(model, fitter.optimise(name, model, parameters, [guess]))}
+        fitted = {
+            name: fitter.refined(name, model, fitter.optimise(name, model, parameters, [guess]))
+        }
         if rivals and not is_classical:
-            fitted = _with_rivals(fitter, fitted[name], classical, orders, time_unit)
+            fitted = with_rivals(fitter, fitted[name], classical, orders, time_unit)
         labels: Any = {"units": _units(experiments, guess), "time_unit": time_unit}
         results = {k: replace(fitter.result(v, profile), **labels) for k, v in fitted.items()}
         result = _checked(fitted[name], results[name])
@@ -70,8 +73,9 @@ def estimate(
             result = _judged(result, fitted, results, time_unit)
         elif is_classical:
             result = replace(result, classical=result)
+    aside = " (This is about the fractional model, which is not the best.)"
     for message in result.warnings:
-        warnings.warn(message, stacklevel=3)
+        warnings.warn(message + aside * (result.best not in (None, "fractional")), stacklevel=3)
     return replace(result, solves=fitter.solves)
 
 
@@ -143,38 +147,15 @@ def _orders(
     return orders, is_classical
 
 
-def _as_order(parameter: Parameter) -> Parameter:
-    """An order lies between 0 and 1, whether or not its bounds say so."""
-    low = max(parameter.min, min(LEAST_ORDER, parameter.guess))
-    return replace(parameter, min=low, max=min(parameter.max, 1)) if low < 1 else parameter
-
-
-def _with_rivals(
-    fitter: Fitter, fractional: Fitted, model: Model, orders: Mapping[str, bool], time_unit: str
-) -> dict[str, Fitted]:
-    """All three fits by name, from the fractional one and the classical `model`."""
-    first, readings = fractional.fit, fitter.readings
-    parameters = first.coordinates.parameters
-    # A formula such as D·τ^(1 − α) may use an order too, so it is held at 1 where its bounds allow.
-    ones = {n: 1.0 for n, is_set in orders.items() if is_set and parameters[n].max >= 1}
-    starts = [first.values | ones, {n: each.guess for n, each in parameters.items()} | ones]
-    held = {name: Parameter(1, fitted=False) for name in ones}
-    classical = fit_classical(fitter, model, parameters | held, starts)
-    acting = {name: classical.fit.values[name] for name in classical.fit.coordinates.names}
-    if orders and classical.fit.misfit < first.misfit * (1 - 1e-4):
-        # The classical model is a special case, so the first search fell short.
-        start = first.values | acting | ones
-        again = fitter.optimise("fractional", fractional.model, parameters, [start], np.inf)
-        fractional = Fitted(fractional.model, min(first, again, key=lambda each: each.misfit))
-    fitted = {"fractional": fractional, "classical": classical}
-    if (readings.times > 0).sum() >= len(acting) + 2:
-        idle = {name for name in first.coordinates.names if name not in acting}
-        taken = {name for each in fitter.experiments for name in each.parameters} - idle
-        try:
-            fitted["exchange"] = fit_exchange(fitter, classical.fit, taken, time_unit)
-        except (InputError, SolveError) as error:
-            warnings.warn(f"The exchange model could not be fitted: {error}", stacklevel=4)
-    return fitted
+def as_order(name: str, parameter: Parameter, highest: float) -> Parameter:
+    """The parameter within the bounds of an order, whether or not its own say so."""
+    if parameter.guess > highest or parameter.min >= highest:
+        raise InputError(
+            f"{name} is an order, and a fit keeps it at most {highest:g}. Give a guess and a min "
+            "below that." + " To fit a wave, give initial_rate, if only as 0." * (highest == 1)
+        )
+    low = max(parameter.min, min(_LEAST_ORDER, parameter.guess))
+    return replace(parameter, min=low, max=min(parameter.max, highest))
 
 
 def _checked(fitted: Fitted, result: FitResult) -> FitResult:
@@ -182,9 +163,8 @@ def _checked(fitted: Fitted, result: FitResult) -> FitResult:
     model, fit = fitted
     readings, messages = fit.readings, list(result.warnings)
     in_time = 10 * model.rtol * readings.size
-    model.check(fit.values)
     try:
-        errors = model.space_errors(fit.values, fit.misfit / readings.size)
+        errors = model.space_errors(fit.values)
     except (InputError, SolveError) as error:
         errors = np.full(len(readings), np.nan)
         messages.append(f"The error in space is unknown, since the finer solve failed: {error}")
@@ -192,7 +172,7 @@ def _checked(fitted: Fitted, result: FitResult) -> FitResult:
     if readings.norm(errors) > _NOTABLE_ERROR * fit.misfit + in_time:
         messages.append(
             f"The error in space, about {space_error:.2g}, is not small against the residuals, "
-            f"{result.rms:.2g}, and the intervals leave it out. Fit again with a finer tolerance."
+            f"{result.rms:.2g}, and the intervals leave it out. Set a tighter tolerance."
         )
     if len({each.sd is None for each in readings.series.values()}) > 1:
         messages.append("Some series have no sd, and count as if it were 1. Give all of them one.")

@@ -26,6 +26,8 @@ from fracdolfinx.support.errors import InputError, SolveError
 
 # So many times, on a linear and again on a logarithmic axis, make a smooth curve.
 _CURVE_POINTS = 120
+# The optimum hardly moves with a finer mesh, so the second round nearly always confirms it.
+_MOST_REFINEMENTS = 4
 
 
 class Fitted(NamedTuple):
@@ -50,7 +52,9 @@ class Fitter:
         progress: FitProgress,
     ) -> None:
         self.experiments, self.readings, self._progress = experiments, readings, progress
-        self.simulators = [Simulator(each.setup(each.own(guess))) for each in experiments]
+        self.simulators = [
+            Simulator(each.setup(each.own(guess)), each.series) for each in experiments
+        ]
 
     @property
     def solves(self) -> int:
@@ -78,6 +82,17 @@ class Fitter:
         points = [descent.coordinates.point(start) for start in starts]
         return Assessment(descent, search(descent, points, enough))
 
+    def refined(self, name: str, model: Model, fit: Assessment) -> Fitted:
+        """The fit on meshes that meet the experiments' tolerances at its optimum."""
+        for _ in range(_MOST_REFINEMENTS):
+            if not model.refine(fit.values):
+                break
+            descent = self.descent(name, model, fit.coordinates.parameters)
+            fit = Assessment(descent, descent.settle(descent.descend(fit.optimum.point)))
+            if model.shortfalls:
+                break
+        return Fitted(model, fit)
+
     def result(self, fitted: Fitted, profile: Collection[str] = ()) -> FitResult:
         """The model's estimates and curves, and the profile likelihood of the named parameters."""
         fit = fitted.fit
@@ -94,7 +109,7 @@ class Fitter:
             curves=curves,
             bands=bands,
             profile_intervals=intervals,
-            warnings=(*result.warnings, *filter(None, doubts)),
+            warnings=(*result.warnings, *filter(None, doubts), *fitted.model.shortfalls),
             parameter_units={name: each.unit for name, each in named.items() if each.unit},
         )
 
@@ -117,7 +132,7 @@ def _curves(fitted: Fitted) -> tuple[dict[str, Measurements], dict[str, Floats]]
         # A method on fixed steps may refuse the times between them.
         with suppress(InputError, SolveError):
             wanted, predicted, gradients = dense, *fit.descent.linearise(optimum.point, predict)
-    widths, curves, bands = fit.noise.half_widths(gradients), {}, {}
+    widths, curves, bands = fit.band(gradients), {}, {}
     for name, part in wanted.slices.items():
         series, times = readings.series[name], wanted.series[name].times
         values = optimum.predicted[readings.slices[name]]

@@ -1,12 +1,13 @@
 """Fit α and a factor on the diffusivity to a table of probes, as one experiment."""
 
 import warnings
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fracdolfinx.fitting.estimation import LEAST_ORDER
+from fracdolfinx.fitting.estimation import as_order
 from fracdolfinx.fitting.fitter import Fitter
 from fracdolfinx.fitting.measurements import Measurements, as_numbers
 from fracdolfinx.fitting.models.experiment import Experiment, Setup, Values
@@ -66,6 +67,8 @@ def fit(
     fix: str | None = None,
     space: Scheme | None = None,
     method: TimeMethod | None = None,
+    tolerance: float | None = None,
+    open_settings: Collection[str] = (),
 ) -> Fit:
     """Find α and the factor on the diffusivity that minimise Σ (weight · (model − reading))².
 
@@ -81,6 +84,9 @@ def fit(
         fix: "alpha" or "diffusivity_scale", to hold that at the problem's own value.
         space: As for `solve`.
         method: As for `solve`.
+        tolerance: As for `solve`. The mesh is adapted for the guess, and again for the optimum.
+        open_settings: "degree" and "rtol", if the tolerance may change those of `space` and
+            `method`.
     """
     if fix is not None and fix not in PARAMETERS:
         raise InputError(f"There is no parameter {fix!r:.60} to fix. {suggest(fix, PARAMETERS)}")
@@ -97,7 +103,9 @@ def fit(
         for each, column, own in zip(observe, values.T, weights.T, strict=True)
         if (used := own > 0).any()
     }
-    alpha = Parameter(order, min=min(order, LEAST_ORDER), max=1, fitted=fix != "alpha")
+    alpha = Parameter(order, fitted=False)
+    if fix != "alpha":
+        alpha = as_order("alpha", Parameter(order), Setup(problem, ()).highest_order)
     scale = Parameter(1, min=0, fitted=fix != "diffusivity_scale")
     parameters = dict(zip(PARAMETERS, (alpha, scale), strict=True))
     check_count(int((weights > 0).sum()), alpha.fitted + scale.fitted)
@@ -105,20 +113,20 @@ def fit(
     def setup(trial: Values) -> Setup:
         diffusivity = scaled(problem.diffusivity, trial["diffusivity_scale"])
         changed = replace(problem, alpha={trial["alpha"]: weight}, diffusivity=diffusivity)
-        return Setup(changed, observe, space, method)
+        return Setup(changed, observe, space, method, tolerance, open_settings)
 
     readings, guess = Readings(series), {name: each.guess for name, each in parameters.items()}
     with fit_progress(problem.mesh.comm, readings, None) as progress:
         fitter = Fitter([Experiment(setup, parameters, series)], readings, guess, progress)
-        (simulator,), whole = (
-            fitter.simulators,
-            {o.name: Measurements(times, times) for o in observe},
-        )
-        run, lanczos = simulator.prepare(setup(guess), whole), None
-        if LanczosModel.serves(run, scales_diffusivity=scale.fitted):
+        whole = {each.name: Measurements(times, times) for each in observe}
+        (simulator,), model, lanczos = fitter.simulators, fitter.model(guess), None
+        run = simulator.prepare(setup(guess), whole)
+        has_one_memory = all(each.alpha is None for each in problem.reservoirs.values())
+        if has_one_memory and LanczosModel.serves(run, scales_diffusivity=scale.fitted):
             lanczos = LanczosModel(run, (weights > 0).T.ravel())
-        found = fitter.optimise("fractional", lanczos or fitter.model(guess), parameters, [guess])
-    if lanczos:
+        found = fitter.optimise("fractional", lanczos or model, parameters, [guess])
+        found = fitter.refined("fractional", model, found).fit
+    if lanczos and found.descent.model is lanczos:
         fitted = lanczos.readings(found.values, run.rtol)
     else:
         fitted = simulator.solve(simulator.prepare(setup(found.values), whole))
@@ -126,6 +134,7 @@ def fit(
     messages = [
         m.replace("from diffusivity_scale", "from the diffusivity") for m in result.warnings
     ]
+    messages += model.shortfalls
     for message in messages:
         warnings.warn(message, stacklevel=2)
     estimates = {

@@ -1,5 +1,6 @@
 """The two classical models that a fractional one has to beat, and the verdict between the three."""
 
+import warnings
 from collections.abc import Collection, Mapping
 from contextlib import suppress
 from dataclasses import replace
@@ -27,23 +28,68 @@ _CLASSICAL_MISFIT = 0.7
 _CAPACITY_RANGE = 1e6
 # Its rate lies within this factor of the readings' own. Beyond, it acts as a sink or as storage.
 _RATE_RANGE = 1e3
+# So small a store acts nearly in proportion to its capacity.
+_SMALL_CAPACITY = 0.1
 # The capacities at which a descent may start. Below, the store hardly acts; above, the linear
 # step that led there means little.
 _START_CAPACITIES = 0.02, 5
 # How many rates start a descent, unless the model is costly, when one has to do.
 _EXCHANGE_DESCENTS = 3
+# A misfit that is less by this share is less by more than a descent leaves.
+_CLEARLY_LESS = 1e-4
+# The longest linear step of a start, in coordinates.
+_START_STEP = 2
 # Two fits coincide if they differ by less than this share of one residual.
 _COINCIDE = 0.3
 
 
-def fit_classical(
+def with_rivals(
+    fitter: Fitter, fractional: Fitted, model: Model, orders: Mapping[str, bool], time_unit: str
+) -> dict[str, Fitted]:
+    """All three fits by name, from the fractional one and the classical `model`.
+
+    Args:
+        orders: The fitted orders, each with whether the classical model sets it to 1.
+    """
+    first, readings = fractional.fit, fitter.readings
+    parameters = first.coordinates.parameters
+    # A formula such as D·τ^(1 − α) may use an order too, so it is held at 1 where its bounds allow.
+    ones = {
+        n: 1.0
+        for n, is_set in orders.items()
+        if is_set and parameters[n].min <= 1 <= parameters[n].max
+    }
+    starts = [first.values | ones, {n: each.guess for n, each in parameters.items()} | ones]
+    held = {name: Parameter(1, fitted=False) for name in ones}
+    classical = _fit_classical(fitter, model, parameters | held, starts)
+    acting = {name: classical.fit.values[name] for name in classical.fit.coordinates.names}
+    if orders and classical.fit.misfit < first.misfit * (1 - _CLEARLY_LESS):
+        # The classical model is a special case, so the first search fell short.
+        start = first.values | acting | ones
+        again = fitter.optimise("fractional", fractional.model, parameters, [start], np.inf)
+        if again.misfit < first.misfit:
+            fractional = fitter.refined("fractional", fractional.model, again)
+    fitted = {"fractional": fractional, "classical": classical}
+    if (readings.times > 0).sum() >= len(acting) + 2:
+        idle = {name for name in first.coordinates.names if name not in acting}
+        taken = {name for each in fitter.experiments for name in each.parameters} - idle
+        try:
+            fitted["exchange"] = _fit_exchange(fitter, classical.fit, taken, time_unit)
+        except (InputError, SolveError) as error:
+            warnings.warn(f"The exchange model could not be fitted: {error}", stacklevel=4)
+    return fitted
+
+
+def _fit_classical(
     fitter: Fitter, model: Model, parameters: Mapping[str, Parameter], starts: list[Values]
 ) -> Fitted:
     """The fit with α = 1, in which the parameters that then have no effect are held."""
     idle = _idle(model, parameters, starts)
     acting = {n: replace(p, fitted=False) if n in idle else p for n, p in parameters.items()}
     enough = 1 if model.is_costly else _CLASSICAL_MISFIT
-    return Fitted(model, fitter.optimise("classical", model, acting, starts, enough))
+    return fitter.refined(
+        "classical", model, fitter.optimise("classical", model, acting, starts, enough)
+    )
 
 
 def _idle(model: Model, parameters: Mapping[str, Parameter], starts: list[Values]) -> list[str]:
@@ -67,7 +113,7 @@ def _idle(model: Model, parameters: Mapping[str, Parameter], starts: list[Values
     return idle
 
 
-def fit_exchange(
+def _fit_exchange(
     fitter: Fitter, classical: Assessment, taken: Collection[str], time_unit: str
 ) -> Fitted:
     """The fit with α = 1 and an immobile store. Its parameters avoid the names that are `taken`."""
@@ -96,7 +142,7 @@ def fit_exchange(
     optimum = lowest_minimum(descent, starts[: 1 if model.is_costly else _EXCHANGE_DESCENTS])
     if fitter.readings.misfit(optimum.predicted) > classical.misfit:
         optimum = descent.settle(descent.descend(descent.coordinates.point(empty)))
-    return Fitted(model, Assessment(descent, optimum))
+    return fitter.refined("exchange", model, Assessment(descent, optimum))
 
 
 def _exchange_starts(
@@ -112,7 +158,7 @@ def _exchange_starts(
     readings, optimum, coordinates = descent.readings, classical.optimum, descent.coordinates
     residuals, found = readings.residuals(optimum.predicted) / readings.size, []
     bounds = [
-        np.r_[np.clip(bound - optimum.point, -2, 2), limit]
+        np.r_[np.clip(bound - optimum.point, -_START_STEP, _START_STEP), limit]
         for bound, limit in zip(
             (classical.coordinates.lower, classical.coordinates.upper),
             _START_CAPACITIES,
@@ -120,10 +166,10 @@ def _exchange_starts(
         )
     ]
     for values in candidates:
-        # So small a store acts nearly in proportion to its capacity.
-        effect = descent.predict(coordinates.point(values | {capacity: 0.1})) - optimum.predicted
+        point = coordinates.point(values | {capacity: _SMALL_CAPACITY})
+        effect = (descent.predict(point) - optimum.predicted) / _SMALL_CAPACITY
         if np.isfinite(effect).all():
-            columns = np.c_[optimum.jacobian, readings.weights * effect / 0.1] / readings.size
+            columns = np.c_[optimum.jacobian, readings.weights * effect] / readings.size
             step = lsq_linear(columns, residuals, bounds, method="bvls", tol=1e-30)
             moved = classical.coordinates.values(optimum.point + step.x[:-1])
             own = {name: moved[name] for name in classical.coordinates.names}

@@ -66,6 +66,8 @@ def notes(result: "FitResult") -> Iterator[str]:
         )
     if np.isfinite(result.space_error):
         yield f"The error in space is about {result.space_error:.2g}."
+    else:
+        yield "The error in space is not estimated."
 
 
 def with_unit(name: str, unit: str) -> str:
@@ -76,7 +78,7 @@ def with_error(estimate: "Estimate") -> str:
     """The value and its standard error, or a word that the data do not bound it."""
     if not np.isfinite(estimate.standard_error):
         return f"{estimate.value:.3g}, not bounded"
-    return f"{_digits(estimate.value, estimate)} ± {estimate.standard_error:.2g}"
+    return " ± ".join(rounded(number, estimate.standard_error) for number in estimate[:2])
 
 
 def interval(estimate: "Estimate", ends: tuple[float, float] | None = None) -> str:
@@ -84,8 +86,8 @@ def interval(estimate: "Estimate", ends: tuple[float, float] | None = None) -> s
     if ends is None and not np.isfinite(estimate.standard_error):
         return "none"
     low, high = ends or estimate.interval
-    words = [_digits(end, estimate) if np.isfinite(end) else "no bound" for end in (low, high)]
-    return " to ".join(words)
+    error = estimate.standard_error
+    return " to ".join(rounded(x, error) if np.isfinite(x) else "no bound" for x in (low, high))
 
 
 def _doubts(models: Mapping[str, "FitResult"]) -> Iterator[str]:
@@ -96,7 +98,7 @@ def _doubts(models: Mapping[str, "FitResult"]) -> Iterator[str]:
             span = interval(fit.parameters[name], ends)
             yield f"By profile likelihood, {name} lies from {span} in the {model} model."
         # Those of the model as it is written are raised as warnings.
-        if index == 0 and np.isnan(fit.space_error):
+        if index == 0 and not fit.solves:
             yield from (f"In the {model} model: {warning}" for warning in fit.warnings)
 
 
@@ -104,7 +106,10 @@ def _difference(number: float) -> str:
     return f"{number:.1f}" if np.isfinite(number) else "untested"
 
 
-def _digits(number: float, estimate: "Estimate") -> str:
-    """The number with three digits, or with as many more as its error leaves meaning to."""
-    ratio = abs(estimate.value) / max(estimate.standard_error, 1e-300)
-    return f"{number:.{int(np.clip(np.log10(ratio + 1) + 2.5, 3, 8))}g}"
+def rounded(number: float, error: float) -> str:
+    """The number down to the second digit of its error, but with two to eight digits."""
+    if not (number and np.isfinite(error)):
+        return f"{number:.3g}"
+    places = np.floor(np.log10([abs(number), max(error, 1e-300)]))
+    text = f"{number:#.{int(np.clip(places[0] - places[1] + 2, 2, 8))}g}"
+    return text.removesuffix(".") if abs(number) < 1e2 or "e" not in text else f"{float(text):g}"

@@ -50,6 +50,10 @@ def test_public_experiments(shared, name):
         assert (found.count, found.rms) == (best["count"], pytest.approx(best["rms"], rel=0.005))
         values = {key: entry["value"] for key, entry in best["parameters"].items()}
         assert values_of(found) == pytest.approx(values, rel=0.003)
+    exchange = json.loads((shared / "rivals/exchange.json").read_text())[name]
+    assert result.exchange.rms == pytest.approx(exchange["rms"], rel=0.01)
+    assert (result.best == "exchange") == (name in ("pumping_test", "tritium_column"))
+    assert bool(result.exchange.undetermined) == (result.best != "exchange")
 
 
 @pytest.mark.serial
@@ -90,7 +94,9 @@ def test_a_pulsed_inlet_gives_its_values_back(comm):
     mesh = fd.mesh.interval(comm, 16)
     data = {"u": fd.Measurements(TIMES, [step(t) - step(t - 0.4) for t in TIMES])}
     parameters = {"order": ORDER, "k": fd.Parameter(10, min=0), "length": fd.Parameter(0.38, min=0)}
-    result = fd.fit(model, parameters, data, observe=fd.Observation("u", point=0.3), space=CUBIC)
+    result = fd.fit(
+        model, parameters, data, observe=fd.Observation("u", point=0.3), space=CUBIC, rivals=False
+    )
     assert values_of(result) == pytest.approx({"order": 0.6, "k": 0.1, "length": 0.4}, rel=1e-4)
 
 
@@ -198,7 +204,7 @@ def test_a_nonlinear_model_fits(comm):
     parameters = {"rate": fd.Parameter(1, min=0)}
     result = fd.fit(model, parameters, data, observe=MEAN, method=fd.BDF(3, 64))
     assert result.values["rate"] == pytest.approx(2, rel=3e-3)
-    assert not result.anomalous
+    assert not result.anomalous and not result.verdict
 
 
 @pytest.mark.serial
@@ -220,12 +226,12 @@ def test_what_the_data_cannot_determine_is_named(well_mixed):
         return well_mixed(order, a * b)
 
     with pytest.warns(UserWarning) as spoken:
-        result = fd.fit(model, parameters, data, observe=MEAN)
+        result = fd.fit(model, parameters, data, observe=MEAN, rivals=False)
     assert ["cannot tell a from b" in str(w.message) for w in spoken] == [True, False]
     assert "hardly determine idle" in result.warnings[1]
     errors = [each.standard_error for each in result.parameters.values()]
     assert errors[0] < 0.02 and errors[1:] == [np.inf] * 3
-    held = fd.fit(model, parameters, data, observe=MEAN, fix=["b", "idle"])
+    held = fd.fit(model, parameters, data, observe=MEAN, fix=["b", "idle"], rivals=False)
     assert held.values["a"] == pytest.approx(result.values["a"] * result.values["b"], rel=1e-3)
 
 

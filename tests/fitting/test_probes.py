@@ -35,6 +35,7 @@ def test_exact_data_give_the_truth_from_far_off(problem, alpha, scale, guess):
 
 @pytest.mark.parametrize("method", [fd.Krylov(petsc_options={"pc_type": "gamg"}), fd.Spectral(3)])
 @pytest.mark.parametrize("boundary", [fd.Dirichlet(lambda x: x[1], on=lambda x: x[0] == 0), []])
+@pytest.mark.filterwarnings("ignore:u falls to")
 def test_fitted_values_are_those_of_a_solve(comm, method, boundary):
     probes = [[0.3, 0.4], [0.8, 0.9]]
     guess = fd.Problem(

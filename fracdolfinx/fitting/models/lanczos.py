@@ -3,7 +3,7 @@
 import numpy as np
 
 from fracdolfinx.fitting.models.experiment import Values
-from fracdolfinx.fitting.models.simulator import Run
+from fracdolfinx.fitting.models.run import Run
 from fracdolfinx.methods.interface import Report
 from fracdolfinx.methods.modal.krylov import ExactInTime
 from fracdolfinx.support.arrays import Floats, Mask
@@ -35,7 +35,11 @@ class LanczosModel:
         is_modal = isinstance(run.method, ExactInTime) and run.method.takes_lanczos(
             run.observer.system
         )
-        return is_modal and (run.observer.discretization.only_diffusion or not scales_diffusivity)
+        return (
+            is_modal
+            and run.observer.discretization.problem.initial_rate is None
+            and (run.observer.discretization.only_diffusion or not scales_diffusivity)
+        )
 
     def __call__(self, values: Values) -> Floats:
         if not self._report.counts["solves"]:
@@ -53,5 +57,4 @@ class LanczosModel:
         parts = self._reduction.approximations(
             orders, run.times, rtol, self._report, values["diffusivity_scale"]
         )
-        table = np.vstack([run.observer(part.outputs()) for part in parts])
-        return run.sample(dict(zip(run.observer.names, table.T, strict=True)))
+        return run.sample(np.vstack([run.observer(part.outputs()) for part in parts]))

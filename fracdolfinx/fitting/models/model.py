@@ -4,20 +4,18 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from fracdolfinx.accuracy.trials import quiet
 from fracdolfinx.fitting.models.experiment import Experiment, Series, Setup, Values
 from fracdolfinx.fitting.models.reduction import is_large
-from fracdolfinx.fitting.models.simulator import Run, Simulator, quiet
+from fracdolfinx.fitting.models.run import Run
+from fracdolfinx.fitting.models.simulator import Simulator
 from fracdolfinx.support.arrays import Floats
 
 type Variant = Callable[[Setup, Values], Setup]
 """Turns the setup that the user wrote into that of a rival model."""
 
-# The tolerance of trials that take steps. It is below the noise of nearly all measurements.
-_TRIAL_RTOL = 1e-3
-# That of the solve which starts a reduced basis, at a guess that may be far off.
-_FIRST_BASIS_RTOL = 1e-4
-# The tolerance of a costly solve that checks the mesh, as a share of the noise in the readings.
-_SHARE_OF_NOISE = 1e-3
+# The tolerance of trials that take steps. Their true error is some hundred times smaller.
+_TRIAL_RTOL = 1e-2
 
 
 class Model:
@@ -68,68 +66,100 @@ class Model:
         with quiet():
             return np.concatenate([part.trial(values, series) for part in self._parts])
 
-    def check(self, values: Values) -> None:
-        """Let the warnings be heard that a run with these values would give."""
-        for part in self._parts:
-            run = part.prepare(values)
-            if not part.simulator.can_reduce(run):
-                part.simulator.solve(run)
-
     def orders(self, values: Values) -> set[float]:
         """All orders of the memories."""
         with quiet():
             systems = [part.prepare(values).observer.system for part in self._parts]
         return {order for each in systems for term in each.terms for order in term.memory.orders}
 
-    def space_errors(self, values: Values, noise: float) -> Floats:
-        """The error in space of each prediction. `noise` is the readings' own relative error."""
-        rtol = _SHARE_OF_NOISE * noise * self.is_costly
+    def refine(self, values: Values) -> bool:
+        """Meet each experiment's tolerance at these values; true if that has changed a mesh."""
         with quiet():
-            return np.concatenate([part.space_errors(values, rtol) for part in self._parts])
+            return max([part.refine(values) for part in self._parts])
+
+    def space_errors(self, values: Values) -> Floats:
+        """The error in space of each prediction, or NaN. It warns as a run would.
+
+        These are the values of the latest call of `refine`.
+        """
+        return np.concatenate([part.space_errors(values) for part in self._parts])
+
+    @property
+    def shortfalls(self) -> list[str]:
+        """What is to be said of the tolerances that `refine` has not met."""
+        return [part.shortfall for part in self._parts if part.shortfall]
 
 
 class _Part:
     """The share of one experiment in a `Model`."""
 
     def __init__(self, experiment: Experiment, simulator: Simulator, variant: Variant) -> None:
-        self.simulator, self._experiment, self._variant = simulator, experiment, variant
-        self._correction: Floats | float = 0.0
-        # A change in the parameters of another experiment costs this one no solve.
-        self._trials: dict[tuple[float, ...], Floats] = {}
+        self._simulator, self._experiment, self._variant = simulator, experiment, variant
+        self.shortfall = ""
+        self._errors: Floats | None = None
+        self._correction: Floats | float
+        self._forget_trials()
 
     def prepare(self, values: Values, series: Series | None = None) -> Run:
-        experiment = self._experiment
-        setup = self._variant(experiment.setup(experiment.own(values)), values)
-        own = experiment.series if series is None else experiment.own_series(series)
-        return self.simulator.prepare(setup, own)
+        own = self._experiment.series if series is None else self._experiment.own_series(series)
+        return self._simulator.prepare(self._setup(values), own)
 
     def trial(self, values: Values, series: Series | None = None) -> Floats:
         run = self.prepare(values, series)
-        if self.simulator.can_reduce(run):
-            return self.simulator.solve_reduced(run, _FIRST_BASIS_RTOL)
-        return self.simulator.solve(run, _TRIAL_RTOL * run.is_stepped)
+        if self._simulator.can_reduce(run):
+            return self._simulator.solve_reduced(run)
+        return self._simulator.solve(run, _TRIAL_RTOL * run.is_stepped)
 
     def predict(self, values: Values) -> Floats:
-        key = tuple(v for name, v in values.items() if name not in self._experiment.foreign)
+        if self._mesh is not self._adapted_mesh:
+            self._forget_trials()
+        # A change in the parameters of another experiment costs this one no solve.
+        key = tuple(sorted((n, v) for n, v in values.items() if n not in self._experiment.foreign))
         if key not in self._trials:
             self._trials[key] = self.trial(values)
         return self._trials[key] + self._correction
 
     def improve(self, values: Values, rtol: float) -> bool:
         run = self.prepare(values)
-        if self.simulator.can_reduce(run):
-            self.simulator.extend_basis(run, rtol)
-            self._trials.clear()
+        if self._simulator.can_reduce(run):
+            self._simulator.extend_basis(run, rtol)
+            self._forget_trials()
             return True
-        if not run.is_stepped or max(rtol, run.rtol) >= _TRIAL_RTOL or not run.has_tolerance:
+        if not run.is_stepped or run.loosened(_TRIAL_RTOL) == run.loosened(rtol):
             return False
-        self._correction += self.simulator.solve(run, rtol) - self.predict(values)
+        missed = self._simulator.solve(run, rtol) - self.predict(values)
+        self._correction = self._correction + missed
         return True
 
-    def space_errors(self, values: Values, rtol: float) -> Floats:
-        assert self._experiment.finer
-        setup, kept = self._experiment.finer(self._experiment.own(values))
-        finer = Simulator(setup := self._variant(setup, values))
-        run = finer.prepare(setup, self._experiment.series, refinement=2)
-        self.simulator.solves += 1
-        return (self.predict(values) - run.readings(rtol)) / (1 - kept)
+    def refine(self, values: Values) -> bool:
+        if (setup := self._setup(values)).tolerance is None:
+            return False
+        before, finer = self.predict(values), self._simulator.adapt(setup, self._experiment.series)
+        adaptation = self._simulator.adaptation
+        assert adaptation
+        # One pass means that the mesh was good enough, even if it has moved with the parameters.
+        is_changed = self._mesh is not adaptation.domain and adaptation.passes > 1
+        self._errors = (self.predict(values) if is_changed else before) - finer
+        self.shortfall = adaptation.shortfall
+        return is_changed
+
+    def space_errors(self, values: Values) -> Floats:
+        setup, series = self._setup(values), self._experiment.series
+        with quiet():
+            predicted = self.predict(values)
+        if self._errors is None and setup.space_error:
+            return predicted - self._simulator.solve_finer(setup, series)
+        if not self._simulator.can_reduce(run := self.prepare(values)):
+            self._simulator.solve(run)
+        return predicted * np.nan if self._errors is None else self._errors
+
+    def _setup(self, values: Values) -> Setup:
+        return self._variant(self._experiment.setup(self._experiment.own(values)), values)
+
+    @property
+    def _adapted_mesh(self) -> object:
+        return self._simulator.adaptation and self._simulator.adaptation.domain
+
+    def _forget_trials(self) -> None:
+        self._mesh, self._trials = self._adapted_mesh, dict[object, Floats]()
+        self._correction = 0.0

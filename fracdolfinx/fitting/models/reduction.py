@@ -7,9 +7,10 @@ from mpi4py import MPI
 import numpy as np
 from petsc4py import PETSc
 
+from fracdolfinx.linalg.basis import OrthonormalBasis
 from fracdolfinx.linalg.matrices import from_rows, multiply, total
 from fracdolfinx.linalg.rows import Rows
-from fracdolfinx.space.system import Functionals, MemoryTerm, System
+from fracdolfinx.space.system import Functionals, System
 from fracdolfinx.support.arrays import Floats
 
 # In a system below this size, a solve costs little more than a trial on a reduced basis.
@@ -26,50 +27,34 @@ def is_large(system: System) -> bool:
     return system.size >= LARGE
 
 
-def is_linear(system: System) -> bool:
-    """Whether the system is all matrices and vectors, so that it can be projected once."""
-    callables = (system.stiffness_at, system.load_at, system.offsets_at, system.nonlinear)
-    return not any(callables) and not any(term.content for term in system.terms)
+def can_project(system: System) -> bool:
+    """Whether the system is all matrices and vectors. A saddle point might become singular."""
+    callables = (system.stiffness_at, system.load_at, system.offsets_at)
+    return system.definite and not (any(callables) or system.is_nonlinear)
 
 
-class ReducedBasis:
-    """Orthonormal vectors V, on which U = Vᵀy. All methods are collective.
-
-    Attributes:
-        vectors: This rank's columns of V.
-    """
+class ReducedBasis(OrthonormalBasis):
+    """Orthonormal vectors V, on which U = Vᵀy. All methods are collective."""
 
     def __init__(self, system: System) -> None:
-        comm, size = system.comm, len(system.terms[0].initial_load)
-        self._comm, self.vectors = comm, np.zeros((0, size))
-        self._probe = np.random.default_rng(comm.rank).standard_normal(size)
-        # Orthonormal products A·probe of combinations A of the matrices so far, and their V A Vᵀ.
-        self._products, self._projections = np.zeros((0, size)), np.zeros((0, 0, 0))
-
-    def extend(self, block: Floats, rtol: float, coefficients: Floats | None = None) -> None:
-        """Take in what is missing, to `rtol`, of each row of `coefficients @ block`."""
-        comm, rows = self._comm, np.eye(len(block)) if coefficients is None else coefficients
-        squares = np.einsum("ij,ij->i", rows @ total(comm, block @ block.T), rows)
-        rows = rows[squares > 0] / np.sqrt(squares[squares > 0, None])
-        block = comm.bcast(np.linalg.qr(rows, mode="r")) @ block
-        # The second pass removes what rounding left of the old vectors in the first.
-        for least in (max(rtol**2, 1e-14 * len(rows)), 0.25):
-            block = block - total(comm, block @ self.vectors.T) @ self.vectors
-            squares, turns = comm.bcast(np.linalg.eigh(total(comm, block @ block.T)))
-            block = (turns[:, squares > least] / np.sqrt(squares[squares > least])).T @ block
-        self.vectors = np.vstack([self.vectors, block])
-        self._products = self._products[:0]
-        self._projections = np.zeros((0, len(self.vectors), len(self.vectors)))
+        super().__init__(system.comm, system.local_size)
+        self._probe = np.random.default_rng(system.comm.rank).standard_normal(system.local_size)
+        self._forget_matrices()
 
     def project(self, system: System) -> System:
         """The Galerkin projection, as a system that every rank holds whole."""
-        masses = [self._matrix(term.mass) for term in system.terms]
+        if self._projections.shape[1] != self.size:
+            self._forget_matrices()
+        masses = [self._matrix_on_basis(term.mass) for term in system.terms]
         terms = [
-            MemoryTerm(
-                term.memory,
-                _small_matrix(mass, symmetric=True),
-                self._vector(term.initial_load),
-                self._functionals(term.stored),
+            replace(
+                term,
+                mass=_small_matrix(mass, symmetric=True),
+                initial_load=self._vector(term.initial_load),
+                stored=self._functionals(term.stored),
+                initial_rate_load=None
+                if (r := term.initial_rate_load) is None
+                else self._vector(r),
             )
             for term, mass in zip(system.terms, masses, strict=True)
         ]
@@ -89,11 +74,20 @@ class ReducedBasis:
             terms=terms,
             mass=mass,
             norm=mass,
-            stiffness=_small_matrix(self._matrix(system.stiffness), symmetric=system.symmetric),
+            stiffness=_small_matrix(
+                self._matrix_on_basis(system.stiffness), symmetric=system.symmetric
+            ),
             loads=loads,
             null_vectors=(),
+            blocks=(),
+            initial_guess=None,
             observed=self._functionals(system.observed),
         )
+
+    def _forget_matrices(self) -> None:
+        # Orthonormal products A·probe of combinations A of the matrices so far, and their V A Vᵀ.
+        self._probed = np.zeros((0, len(self._probe)))
+        self._projections = np.zeros((0, self.size, self.size))
 
     def _vector(self, vector: Floats) -> Floats:
         if not self._comm.allreduce(bool(vector.any()), op=MPI.LOR):
@@ -107,23 +101,23 @@ class ReducedBasis:
         rows = [(columns, weights) for weights in functionals.rows(self.vectors).T]
         return replace(functionals, rows=Rows(MPI.COMM_SELF, rows))
 
-    def _matrix(self, matrix: PETSc.Mat) -> Floats:
+    def _matrix_on_basis(self, matrix: PETSc.Mat) -> Floats:
         """V A Vᵀ. One product with a random vector shows if A combines earlier matrices.
 
         It does wherever parameters scale the terms of A, and then takes no further product.
         """
-        rest, shares = multiply(matrix, self._probe), np.zeros(len(self._products))
+        rest, shares = multiply(matrix, self._probe), np.zeros(len(self._probed))
         length = np.sqrt(total(self._comm, rest @ rest))
         for _ in range(2):
-            shares += (found := total(self._comm, self._products @ rest))
-            rest -= found @ self._products
+            shares += (found := total(self._comm, self._probed @ rest))
+            rest -= found @ self._probed
         known = np.tensordot(shares, self._projections, 1)
         if (left := np.sqrt(total(self._comm, rest @ rest))) <= _COMBINED * length:
             return known
         products = np.array([multiply(matrix, vector) for vector in self.vectors])
         projection = total(self._comm, self.vectors @ products.T)
-        if left > _WORTH_KEEPING * length and len(self._products) < _MOST_MATRICES:
-            self._products = np.vstack([self._products, rest / left])
+        if left > _WORTH_KEEPING * length and len(self._probed) < _MOST_MATRICES:
+            self._probed = np.vstack([self._probed, rest / left])
             self._projections = np.vstack([self._projections, [(projection - known) / left]])
         return projection
 

@@ -14,8 +14,8 @@ _RANGE = 1e12
 _WIDE = 100
 # Narrow bounds lie so many units apart, so that a first step of 1 stays between them.
 _UNITS = 4
-# A coordinate this near to its bound has arrived there. SciPy's steps never quite reach one.
-ON_BOUND = 1e-4
+# A coordinate this near to its bound has arrived there.
+_ON_BOUND = 1e-4
 
 
 class Coordinates:
@@ -75,7 +75,7 @@ class Coordinates:
         return np.where(self.is_open, sizes, 1)
 
     def on_bound(self, point: Floats) -> Mask:
-        return np.minimum(point - self.lower, self.upper - point) < ON_BOUND
+        return np.minimum(point - self.lower, self.upper - point) < _ON_BOUND
 
     def scattered(self, count: int, decades: float) -> Floats:
         """Points spread evenly over narrow bounds, or else over some `decades` about the guess."""

@@ -1,4 +1,8 @@
-"""From one start to the minimum below it, by SciPy's least squares."""
+"""From one start to the minimum below it, by the method of Levenberg and Marquardt.
+
+SciPy solves each step's bounded linear problem. Its `least_squares` is not used, since it knows
+nothing of the noise, and creeps along the curved valleys that correlated parameters make.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -7,7 +11,7 @@ from typing import Protocol
 import numpy as np
 
 from fracdolfinx.fitting.models.experiment import Values
-from fracdolfinx.fitting.optimisation.coordinates import ON_BOUND, Coordinates
+from fracdolfinx.fitting.optimisation.coordinates import Coordinates
 from fracdolfinx.fitting.readings import Readings
 from fracdolfinx.support.arrays import Floats
 from fracdolfinx.support.errors import InputError, SolveError
@@ -19,6 +23,11 @@ type Listener = Callable[[Values, Floats], None]
 _SMALL_GAIN = 0.03
 # The longest step, in coordinates, for which the linearised model is asked what it would gain.
 _LONGEST_STEP = 3
+# A step that keeps more than the first share of its promised gain doubles the trust region, and
+# one that keeps less than the second shrinks it. These are the textbook's values.
+_GOOD_STEP, _POOR_STEP = 0.75, 0.25
+# So many trials may bend one step back into its valley. More would cost as much as a Jacobian.
+_CORRECTIONS = 3
 # A descent that comes this near to a known minimum, in coordinates, would end in it.
 _SAME_BASIN = 0.2
 # A parameter that has shrunk towards 0 is still moved by this share of the usual difference.
@@ -143,71 +152,114 @@ class Descent:
 
     def descend(self, start: Floats, known: Optimum | None = None) -> Optimum:
         """The minimum below the start; or the `known` one, as soon as it is clearly that."""
-        from scipy.optimize import least_squares
-
         if not np.isfinite(self.misfit(start)):
             raise SolveError(f"The model fails where the search starts. {self._refusal}")
-        readings, bounds = self.readings, (self.coordinates.lower, self.coordinates.upper)
-        if not len(start):
-            return Optimum(start, self.predict(start), np.zeros((len(readings), 0)))
-        latest: list[Optimum] = []
-
-        def residuals(step: Floats) -> Floats:
-            point = np.clip(start + (step - 1), *bounds)
-            if not np.isfinite(self.misfit(point)):
-                return np.full(len(readings), np.nan)
-            return -readings.residuals(self.predict(point)) / readings.size
-
-        def jacobian(step: Floats) -> Floats:
-            point, self._refusal = np.clip(start + (step - 1), *bounds), ""
+        readings, point, radius = self.readings, start, 1.0
+        for _ in range(30 + 10 * len(start)):
             is_near = known and np.abs(point - known.point).max() < _SAME_BASIN
             if known and is_near and self.misfit(point) >= readings.misfit(known.predicted):
-                latest.append(known)
-                raise StopIteration
+                return known
+            self._refusal = ""
             predicted, slopes = self.linearise(point, self._finite)
-            slopes *= readings.weights[:, None]
-            latest.append(Optimum(point, predicted, slopes, False, self._refusal))
-            if self._is_stationary(latest[-1]):
-                raise StopIteration
-            return slopes / readings.size
+            here = Optimum(
+                point, predicted, readings.weights[:, None] * slopes, True, self._refusal
+            )
+            if self._is_stationary(here):
+                if self.misfit(point := self._off_plateau(here)) >= self.misfit(here.point):
+                    return here
+                radius = 1.0
+            while self.misfit(point) >= self.misfit(here.point):
+                if radius < self._step / 100:  # the model's errors hide any further gain
+                    return replace(here, refusal=self._refusal)
+                point, radius = self._advance(here, radius)
+        return replace(here, converged=False)
 
-        # SciPy's first trust region is as large as the start, so the steps are counted from 1.
-        # Its own tolerances are tight, and end only a descent that makes no headway.
-        try:
-            with np.errstate(all="ignore"):
-                converged = least_squares(
-                    residuals,
-                    np.ones(len(start)),
-                    jacobian,
-                    bounds=[bound - start + 1 for bound in bounds],
-                    xtol=self._step / 1000,
-                    ftol=1e-7,
-                    gtol=1e-15,
-                    max_nfev=30 + 10 * len(start),
-                ).success
-        except StopIteration:
-            converged = True
-        return latest[-1] if latest[-1] is known else replace(latest[-1], converged=converged)
+    def _advance(self, here: Optimum, radius: float) -> tuple[Floats, float]:
+        """Try a step within the trust region. Return its end, and the region's next radius."""
+        readings, residuals = self.readings, self.readings.residuals(here.predicted)
+        step = self._linear_step(here.point, here.jacobian, residuals, radius)
+        point, length = self._clipped(here.point + step), float(np.linalg.norm(step))
+        expected = residuals - here.jacobian @ step
+        promised = residuals @ residuals - expected @ expected
+        if not promised > 0:
+            return here.point, 0
+
+        def share_kept(point: Floats) -> float:
+            return (residuals @ residuals - self.misfit(point) ** 2) / promised
+
+        if (kept := share_kept(point)) > 2 - _GOOD_STEP:
+            # Large residuals make the linear step fall short. The parabola along it says how far.
+            longer = self._clipped(here.point + step / max(2 - kept, _POOR_STEP))
+            point = min(point, longer, key=self.misfit)
+        # In a curved valley a straight step ends on its side. Steps across it lead back to the
+        # floor, on a Jacobian that each trial updates as in Broyden's method.
+        across = np.eye(len(step)) - np.outer(step, step) / length**2
+        jacobian, latest = here.jacobian @ across, point
+        for _ in range(_CORRECTIONS):
+            if share_kept(point) > _GOOD_STEP or not np.isfinite(self.misfit(latest)):
+                break
+            miss = readings.residuals(self.predict(latest))
+            back = across @ self._linear_step(latest, jacobian, miss, length / 2)
+            left = miss - jacobian @ back
+            if self.misfit(point) ** 2 - left @ left < _POOR_STEP * promised or not back.any():
+                break
+            latest = self._clipped(latest + back)
+            surprise = left - readings.residuals(self.predict(latest))
+            jacobian = jacobian + np.outer(surprise, back) / (back @ back)
+            point = min(point, latest, key=self.misfit)
+        if (kept := share_kept(point)) < _POOR_STEP:
+            return point, length / 3
+        return point, max(radius, 2 * length) if kept > _GOOD_STEP else length
+
+    def _linear_step(
+        self, point: Floats, jacobian: Floats, target: Floats, radius: float
+    ) -> Floats:
+        """The step within the bounds and the radius whose linear effect best meets the target."""
+        from scipy.optimize import lsq_linear
+
+        bounds = self.coordinates.lower - point, self.coordinates.upper - point
+        factor, triangle = np.linalg.qr(jacobian / (size := np.linalg.norm(target) or 1))
+        projected = np.r_[factor.T @ target / size, np.zeros(len(point))]
+        # The least damping keeps a parameter with no effect where it is.
+        damping = _SMALL_GAIN / np.sqrt(len(target)) / _LONGEST_STEP / 10
+        while True:
+            matrix = np.vstack([triangle, damping * np.eye(len(point))])
+            step = lsq_linear(matrix, projected, bounds, method="bvls", tol=1e-30).x
+            if (length := np.linalg.norm(step)) <= radius:
+                return step
+            damping *= max(np.sqrt(length / radius), 1.1)
+
+    def _off_plateau(self, here: Optimum) -> Floats:
+        """Where to go if a positive parameter is too small to act, and should be larger.
+
+        Its logarithm then has no pull, but the predictions are still linear in its value.
+        """
+        readings, lengths = self.readings, np.linalg.norm(here.jacobian, axis=0)
+        scatter, residuals = readings.scatter(here.predicted), readings.residuals(here.predicted)
+        is_tiny = self.coordinates.logarithmic & (lengths > 0) & (lengths < scatter)
+        if not is_tiny.any():
+            return here.point
+        factors = np.where(is_tiny, readings.variation / np.where(is_tiny, lengths, 1), 1)
+        step = factors * self._linear_step(here.point, here.jacobian * factors, residuals, 1)
+        if np.linalg.norm(here.jacobian @ step) < scatter or (step[is_tiny] < 0).any():
+            return here.point
+        return self._clipped(here.point + np.where(is_tiny, np.log1p(np.abs(step)), step))
+
+    def _clipped(self, point: Floats) -> Floats:
+        return np.clip(point, self.coordinates.lower, self.coordinates.upper)
 
     def _finite(self, point: Floats) -> Floats:
         return self.predict(point) * (1 if np.isfinite(self.misfit(point)) else np.nan)
 
-    def _is_stationary(self, optimum: Optimum) -> bool:
-        """Whether no step within the bounds would gain more than a sliver of a standard error.
-
-        SciPy's own tests know nothing of the noise, and spend as many solves again.
-        """
-        from scipy.optimize import lsq_linear
-
+    def _is_stationary(self, here: Optimum) -> bool:
+        """Whether no step within the bounds would gain more than a sliver of a standard error."""
         readings, coordinates = self.readings, self.coordinates
-        residuals = readings.residuals(optimum.predicted) / readings.size
-        jacobian = optimum.jacobian / readings.size
-        bounds = (coordinates.lower - optimum.point, coordinates.upper - optimum.point)
-        near = np.maximum(bounds[0], -_LONGEST_STEP), np.minimum(bounds[1], _LONGEST_STEP)
-        step = lsq_linear(jacobian, residuals, near, method="bvls", tol=1e-30).x
+        if not len(coordinates):
+            return True
+        residuals = readings.residuals(here.predicted)
+        step = self._linear_step(here.point, here.jacobian, residuals, _LONGEST_STEP)
         # A parameter that is on its way to a bound has to arrive there.
-        meets_bound = np.isclose(step, bounds, rtol=1e-9, atol=0).any(axis=0)
-        arrives = meets_bound & (np.abs(step) > ON_BOUND / 2)
-        small = _SMALL_GAIN * readings.scatter(optimum.predicted) / readings.size
-        is_small = np.linalg.norm(jacobian @ step) <= small + self.model.rtol / 10
-        return bool(is_small) and not arrives.any()
+        if (coordinates.on_bound(here.point + step) & ~coordinates.on_bound(here.point)).any():
+            return False
+        small = _SMALL_GAIN * readings.scatter(here.predicted) + self.resolution / 30
+        return bool(np.linalg.norm(here.jacobian @ step) <= small)

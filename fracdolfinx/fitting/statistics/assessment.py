@@ -43,16 +43,20 @@ class Assessment:
     @cached_property
     def aic(self) -> float:
         """Akaike's criterion under the noise of the intervals, corrected for few readings."""
-        optimum, count = self.optimum, len(self.coordinates)
-        # Under each kind of noise the likelihood is maximised by a linear step. That holds neither
-        # across a bound, nor in a direction so weak that the step would be long.
-        jacobian = optimum.jacobian[:, ~self.coordinates.on_bound(optimum.point)]
-        weak = max(self._resolution, self.readings.scatter(optimum.predicted))
-        deviance = Noise(self.readings, optimum.predicted, jacobian, weak).deviance
+        # Under each kind of noise, a linear step from the optimum maximises the likelihood.
+        deviance, count = self._noise_within_bounds.deviance, len(self.coordinates)
         # Hurvich and Tsai (1989), with the size of the noise as one more parameter.
         if (spare := len(self.readings) - count - 2) <= 0:
             return np.inf
         return deviance + 2 * count + 2 * (count + 1) * (count + 2) / spare
+
+    def band(self, gradients: Floats) -> Floats:
+        """The half-width of the 95% interval of each function with such a gradient."""
+        widths = self.noise.half_widths(gradients)
+        if self.coordinates.on_bound(self.optimum.point).any():
+            # What only a step across the bound would explain is still among the residuals.
+            return np.maximum(widths, self._noise_within_bounds.half_widths(gradients))
+        return widths
 
     def result(self, derived: Mapping[str, Callable[[Values], float]]) -> FitResult:
         """The fit of this model alone, with those `derived` values that its parameters change."""
@@ -81,8 +85,15 @@ class Assessment:
         )
 
     def _half_widths(self, gradients: Floats) -> Floats:
-        noise = self.noise
-        return np.where(noise.are_bounded(gradients), noise.half_widths(gradients), np.inf)
+        return np.where(self.noise.are_bounded(gradients), self.band(gradients), np.inf)
+
+    @cached_property
+    def _noise_within_bounds(self) -> Noise:
+        """The noise, if the fit moves neither across a bound nor far in a weak direction."""
+        optimum = self.optimum
+        jacobian = optimum.jacobian * ~self.coordinates.on_bound(optimum.point)
+        weak = max(self._resolution, self.readings.scatter(optimum.predicted))
+        return Noise(self.readings, optimum.predicted, jacobian, weak)
 
     def _derive(self, function: Callable[[Values], float]) -> Estimate | None:
         """The estimate of a function of the parameters; None if no fitted one changes it."""

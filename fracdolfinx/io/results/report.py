@@ -7,7 +7,7 @@ from html import escape
 import numpy as np
 
 from fracdolfinx.fitting.result import FitResult
-from fracdolfinx.fitting.summary import interval, notes, side_by_side, with_unit
+from fracdolfinx.fitting.summary import interval, notes, rounded, side_by_side, with_unit
 from fracdolfinx.support.display import TextTable
 from fracdolfinx.support.versions import versions
 
@@ -106,9 +106,9 @@ def _parameters(model: str, fit: FitResult) -> Iterator[str]:
     errors = [each.standard_error for each in estimates.values()]
     columns = [
         ("", [name + " (derived)" * (name in fit.derived) for name in estimates]),
-        ("value", [f"{each.value:.5g}" for each in estimates.values()]),
+        ("value", [rounded(each.value, each.standard_error) for each in estimates.values()]),
         ("unit", [fit.parameter_units.get(name, "") for name in estimates]),
-        ("standard error", [f"{e:.2g}" if np.isfinite(e) else "not bounded" for e in errors]),
+        ("standard error", [rounded(e, e) if np.isfinite(e) else "not bounded" for e in errors]),
         ("95% interval", [interval(each) for each in estimates.values()]),
     ]
     if profiled := fit.profile_intervals:
