@@ -2,27 +2,38 @@
 
 import math
 import warnings
+from contextlib import suppress
 
 from mpi4py import MPI
 
 import numpy as np
 
-from fracdolfinx.accuracy.pairs import ErrorEstimates, SolutionPair
+from fracdolfinx.accuracy.pairs import ErrorEstimates, SolutionPair, whole_cells
 from fracdolfinx.accuracy.singularities import (
     column_names,
     infinite_values,
+    mass_points,
+    observed_points,
 )
 from fracdolfinx.accuracy.trials import Trial, default_method, has_tolerance, quiet
 from fracdolfinx.linalg.matrices import diagonal
 from fracdolfinx.methods.interface import TimeMethod
+from fracdolfinx.methods.modal.krylov import Krylov
 from fracdolfinx.observation.observer import Observer
 from fracdolfinx.solver import choose_method
 from fracdolfinx.support.arrays import Floats
+from fracdolfinx.support.errors import SolveError
 
-# Around a point the cells are halved at least and at most so often.
+# Around a point the cells are halved at least and at most so often. In 3D, where that is dear,
+# they stay whole unless there is a layer or a Dirac mass.
 _LEAST_LEVELS, _MOST_LEVELS = 2, 24
 # The rtol of Krylov and of Adaptive, for the solve that tells a fixed scheme's error in time.
 _RTOL_EXACT, _RTOL_STEPPED = 1e-8, 1e-5
+# In 3D the finer solve is dear, and errors are large. So it is first made with this rtol, and is
+# repeated only if the error in space is not so many times as large.
+_ROUGH_RTOL, _CLEAR = 1e-4, 20
+# For so few rough solves, this takes half the time of multigrid.
+_INCOMPLETE_CHOLESKY = {"pc_type": "bjacobi", "sub_pc_type": "icc", "ksp_max_it": 200}
 
 
 def estimate_errors(observer: Observer, times: Floats, method: TimeMethod | None) -> ErrorEstimates:
@@ -40,16 +51,30 @@ def errors_of(trial: Trial, method: TimeMethod | None) -> ErrorEstimates:
         if not has_tolerance(method):
             method = default_method(observer.system, times, _RTOL_EXACT, _RTOL_STEPPED)
             trial = Trial.run(observer, times, method)
-        rtol = trial.evolution.report.method["rtol"]
-        method = default_method(observer.system, times, min(rtol, _RTOL_EXACT), max(rtol, 1e-8))
-        errors = SolutionPair(trial, _levels_in_layer(observer, times), method).errors().of(given)
+        errors = _finer_pair(trial).errors().of(given)
     for name, cause in infinite_values(observer).items():
         errors.in_space[:, column_names(observer).index(name)] = np.inf
         warnings.warn(f"{cause}. Its values here only tell the size of the cells.", stacklevel=2)
     return errors
 
 
-def _levels_in_layer(observer: Observer, times: Floats) -> int:
+def _finer_pair(trial: Trial) -> SolutionPair:
+    system, times = trial.observer.system, trial.times
+    rtol = max(trial.evolution.report.method["rtol"], _RTOL_EXACT)
+    method, levels = (
+        default_method(system, times, _RTOL_EXACT, rtol),
+        _levels(trial.observer, times),
+    )
+    if system.dim == 3 and isinstance(method, Krylov):
+        options = _INCOMPLETE_CHOLESKY if method.takes_lanczos(system) else None
+        with suppress(SolveError):
+            pair = SolutionPair(trial, levels, Krylov(_ROUGH_RTOL, petsc_options=options))
+            if pair.errors().field[times > 0].min(initial=1) > _CLEAR * _ROUGH_RTOL:
+                return pair
+    return SolutionPair(trial, levels, method)
+
+
+def _levels(observer: Observer, times: Floats) -> int:
     """How often to halve the widest cell to get well below the width √(k / p(1/t)) of any layer.
 
     A higher degree alone sees the error of a mean or a flux in a layer. But at one point, within a
@@ -60,4 +85,16 @@ def _levels_in_layer(observer: Observer, times: Floats) -> int:
     stiffness = diagonal(system.stiffness)
     ratios = np.divide(storage, stiffness, out=np.zeros(len(stiffness)), where=stiffness > 0)
     widths = math.sqrt(system.comm.allreduce(ratios.max(initial=1), MPI.MAX))
+    if system.dim == 3 and widths < 2 and not _is_beside_a_mass(observer):
+        return 0
     return min(_LEAST_LEVELS + int(math.log2(widths)), _MOST_LEVELS)
+
+
+def _is_beside_a_mass(observer: Observer) -> bool:
+    """Whether some cell holds both an observed point and a Dirac mass, or nearly does."""
+    problem = observer.discretization.problem
+    if not len(masses := mass_points(problem)):
+        return False
+    cells = whole_cells(problem)
+    both = cells.around(observed_points(observer)) & cells.around(masses)
+    return problem.mesh.comm.allreduce(bool(both.any()), MPI.LOR)

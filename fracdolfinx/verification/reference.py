@@ -18,6 +18,7 @@ from fracdolfinx.linalg.matrices import total
 from fracdolfinx.mesh.geometry.cells import owned_cells
 from fracdolfinx.mesh.tags import physical_groups
 from fracdolfinx.methods.interface import TimeMethod
+from fracdolfinx.methods.modal.krylov import Krylov
 from fracdolfinx.observation.observer import Observer
 from fracdolfinx.problem.datum import UflExpression
 from fracdolfinx.problem.problem import Problem
@@ -27,8 +28,9 @@ from fracdolfinx.space.system import System
 from fracdolfinx.support.arrays import Floats
 from fracdolfinx.support.limits import MAX_ADAPTED_UNKNOWNS, MAX_DEGREE
 
-# By dimension, the reference's error as a share of the study's last one.
-_GOAL = {1: 1e-5, 2: 1e-2, 3: 3e-2}
+# By dimension, the reference's error as a share of the study's last one; and the least such
+# share if the solves take steps, which makes each far dearer.
+_GOAL, _GOAL_WITH_STEPS = {1: 1e-5, 2: 1e-2, 3: 3e-2}, 1e-2
 # Above this share the user is told. The estimate is about twice the error, and much of that is
 # orthogonal to the error that is measured.
 _WARN_ABOVE = 0.35
@@ -59,19 +61,21 @@ def adapted_reference(
     """A solution whose error does not matter beside that of `space` on the last of the `sizes`."""
     last = discretize(problem_on(sizes[-1]), space)
     dim, of_last = last.system.dim, estimate_errors(Observer(last), times, None)
-    shares = np.maximum(_GOAL[dim] * of_last.field / 2, _ROUNDING)
+    tight = tight_default(last.system, times, stepping_rtol=1e-7)
+    goal = _GOAL[dim] if isinstance(tight, Krylov) else max(_GOAL[dim], _GOAL_WITH_STEPS)
+    shares = np.maximum(goal * of_last.field / 2, _ROUNDING)
     scheme = Galerkin(degree=min(last.scheme.degree + 2, MAX_DEGREE))
     most = _LARGEST_START * MAX_ADAPTED_UNKNOWNS[dim] / max(last.system.size, 1)
     finest = sizes[-1] * most ** (1 / dim) * last.scheme.degree / scheme.degree
     problem = problem_on(_first_size(problem_on, sizes, finest))
-    tolerance = min(shares.min(), _GOAL[dim])
+    tolerance = min(shares.min(), goal)
     with quiet():
         adapted = adapt(
             problem,
             times,
             tolerance,
             space=scheme,
-            method=tight_default(last.system, times, stepping_rtol=1e-7),
+            method=tight,
             field_sizes=shares / tolerance * of_last.field_norms,
         )
     functions = list(solve(adapted.carry(problem), times, space=scheme, method=method))
@@ -100,8 +104,10 @@ def _first_size(problem_on: Callable[[int], Problem], sizes: Sequence[int], fine
     member to member, it must be well finer than the study's last.
     """
     last = sizes[-1]
-    volumes = [_volumes(problem_on(size)) for size in (last, 2 * last)]
-    if np.allclose(*volumes, rtol=_SAME_VOLUME, atol=0) and not _holds_functions(problem_on(last)):
+    volumes, finer = (_volumes(problem_on(size)) for size in (last, 2 * last))
+    if np.allclose(volumes, finer, rtol=_SAME_VOLUME, atol=0) and not _holds_functions(
+        problem_on(last)
+    ):
         return max((size for size in sizes if size <= finest), default=sizes[0])
     return last * 2 ** int(np.clip(math.log2(2 * finest / last), 1, 4))
 

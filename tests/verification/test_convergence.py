@@ -65,11 +65,10 @@ def test_a_finer_mesh_agrees_with_the_series(comm, shape, mesh, cells):
 
 @pytest.mark.serial
 def test_a_stepping_problem_is_compared_with_the_same_steps(comm):
-    def source(x, t):  # for u = t sin πx
-        return sine(x) * (t**0.5 / gamma(1.5) + (1 + t) * np.pi**2 * t)
-
+    # For u = t sin πx.
+    source = fd.Separable(lambda t: t**0.5 / gamma(1.5) + (1 + t) * np.pi**2 * t, sine)
     problem_on = family(
-        comm, fd.mesh.interval, 0.5, 0, source=source, diffusivity=lambda x, t: 1 + t
+        comm, fd.mesh.interval, 0.5, 0, source=source, diffusivity=fd.Signal(lambda t: 1 + t)
     )
     finer, exact = (
         converge(problem_on, [8, 16], [1], method=fd.L1(20), reference=reference)
