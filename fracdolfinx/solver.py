@@ -81,7 +81,8 @@ def sweep(
     orders = [uniform_orders(alpha) for alpha in alphas]
     discretization = discretize(dataclasses.replace(problem, alpha=1), space)
     observer = Observer(discretization, as_observations(observe))
-    system, later, fields = observer.system, times[times > 0], field_times(times, fields)
+    solved = observer.solved_times(times)
+    system, later, fields = observer.system, solved[solved > 0], field_times(times, fields)
     systems = [_with_orders(system, each) for each in orders]
     for each in systems:
         method = choose_method(each, times, method)
@@ -169,12 +170,13 @@ def start(
     Args:
         outputs: What to call in place of the method's `evolve`, as checkpoints need.
     """
-    method = choose_method(observer.system, times, method)
+    solved = observer.solved_times(times)
+    method = choose_method(observer.system, solved, method)
     options = getattr(observer.discretization.problem, "petsc_options", None)
     if options and method.settings().get("petsc_options", True) is None:
         method = dataclasses.replace(method, petsc_options=options)  # type: ignore[call-arg]
     report = Report(method.settings())
-    later = (outputs or type(method).evolve)(method, observer.system, times[times > 0], report)
+    later = (outputs or type(method).evolve)(method, observer.system, solved[solved > 0], report)
     return Evolution(observer, times, report, later, fields)
 
 

@@ -145,3 +145,16 @@ def test_bad_times_are_refused(comm, times):
 def test_bad_orders_are_refused(comm, alpha):
     with pytest.raises(fd.InputError, match=r"alpha|order"):
         fd.Problem(fd.mesh.interval(comm, 4), alpha, 1)
+
+
+@pytest.mark.ranks
+@pytest.mark.parametrize("method", [None, fd.Adaptive()])
+def test_a_lag_delays_its_observation_alone(comm, method):
+    problem = fd.Problem(fd.mesh.interval(comm, 3), 1, 1, reaction=2, boundary=fd.Neumann(0))
+    times, lags = np.linspace(0.1, 1, 10), {"a": 0, "b": 0.3, "c": 0.25}
+    observe = [fd.Observation(name, mean=True, lag=lag) for name, lag in lags.items()]
+    solution = fd.solve(problem, times, observe=observe, method=method)
+    assert len(solution) == len(solution.report.error_estimates) == 10
+    for name, lag in lags.items():
+        expected = np.exp(-2 * np.maximum(times - lag, 0))
+        np.testing.assert_allclose(solution.observations[name], expected, rtol=1e-4)

@@ -64,14 +64,17 @@ class Evolution(Iterator[tuple[float, fem.Function]]):
 
     def blocks(self) -> Iterator[Outputs]:
         # The method's outputs, checked and observed. Pass each to `fields` before the next.
-        system = self.observer.system
+        system, solved = self.observer.system, self.observer.solved_times(self.times)
+        sources = solved.searchsorted(self.observer.delayed_times(self.times))
+        observed = np.zeros((len(solved), self.observer.count))
         if system.size:
-            start = [Outputs.at(0.0, system.initial, 0.0)] if self.times[0] == 0 else []
+            start = [Outputs.at(0.0, system.initial, 0.0)] if solved[0] == 0 else []
             stream = itertools.chain(start, self._later if self.times[-1] > 0 else ())
         else:
-            stream = itertools.chain(Outputs.at(t, np.zeros(0), 0.0) for t in self.times)
-        # Only of a Problem is it known whether it must stay positive.
-        done, is_watched = 0, isinstance(self.observer.discretization, Discretization)
+            stream = itertools.chain(Outputs.at(t, np.zeros(0), 0.0) for t in solved)
+        # Only of a Problem is it known whether it must stay positive; a projection has no nodes.
+        done, whole = 0, self.observer.discretization
+        is_watched = isinstance(whole, Discretization) and system.mass is whole.system.mass
         for outputs in stream:
             # A sum is NaN or infinite if any of its terms is.
             with np.errstate(all="ignore"):
@@ -81,13 +84,17 @@ class Evolution(Iterator[tuple[float, fem.Function]]):
             if system.is_nonlinear:
                 values = outputs.coefficients[-1] @ outputs.basis
                 self.observer.discretization.check(values, outputs.times[-1])
-            is_watched = is_watched and not warn_of_undershoot(
-                self.observer.discretization, outputs
-            )
-            self._values[done : done + len(outputs.times)] = self.observer(outputs)
+            is_watched = is_watched and not warn_of_undershoot(whole, outputs)
+            observed[done : done + len(outputs.times)] = self.observer(outputs)
             # A method may give back a time with its own rounding.
-            times, done = self.times[done : done + len(outputs.times)], done + len(outputs.times)
-            yield Outputs(times, outputs.coefficients, outputs.basis, outputs.error_estimates, None)
+            times, done = solved[done : done + len(outputs.times)], done + len(outputs.times)
+            rows = np.arange(
+                self.times.searchsorted(times[0]), self.times.searchsorted(times[-1], "right")
+            )
+            self._values[rows] = np.take_along_axis(observed, sources[rows], axis=0)
+            if len(shown := times.searchsorted(self.times[rows])):
+                estimates = [outputs.error_estimates[index] for index in shown]
+                yield Outputs(times[shown], outputs.coefficients[shown], outputs.basis, estimates)
 
     def fields(self, outputs: Outputs) -> Iterator[tuple[float, fem.Function]]:
         # The functions that are wanted of a block. The report keeps pace with them.

@@ -50,6 +50,24 @@ class Observer:
             self.discretization = self.discretization.broken_between(borders)
             self.system = observed_problem(self.discretization, self.observations, probes)
 
+    def delayed_times(self, times: Floats) -> Floats:
+        """By time and column, the earlier time whose value an instrument with a lag shows."""
+        lags = np.zeros(self.count)
+        lags[: len(self.names)] = [each.lag for each in self.observations]
+        if (lags < 0).any():
+            raise InputError("A run cannot show what is yet to come. Give no lag below 0.")
+        delayed = np.maximum(times[:, None] - lags, 0)
+        if lags.any():  # times that differ by rounding alone would make a step of no length
+            known = np.union1d(times, delayed)
+            known = known[np.isin(known, times) | (np.diff(known, append=np.inf) > 1e-10 * known)]
+            known = known[np.isin(known, times) | (np.diff(known, prepend=-1) > 1e-10 * known)]
+            delayed = known[np.searchsorted((known[1:] + known[:-1]) / 2, delayed)]
+        return delayed
+
+    def solved_times(self, times: Floats) -> Floats:
+        """The output times, with those that the lags need."""
+        return np.union1d(times, self.delayed_times(times))
+
     def __call__(self, outputs: Outputs) -> Floats:
         """The values, by time and observation. At t = 0 a rate and an infinite flux are NaN."""
         system, observed = self.system, self.system.observed

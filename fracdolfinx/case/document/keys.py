@@ -58,8 +58,12 @@ def check_use(document: Entries, in_file: Collection[str]) -> None:
 
 def _unused(document: Entries, heading: str) -> list[str]:
     entries = document.get(heading)
-    used = mentions(document) if entries else set()
-    return [name for name in entries if name not in used] if isinstance(entries, dict) else []
+    if not isinstance(entries, dict):
+        return []
+    # A formula of other parameters is there to be reported.
+    derived = {name for name, entry in entries.items() if mentions(entry) & entries.keys()}
+    used = mentions(document) | derived
+    return [name for name in entries if name not in used]
 
 
 def _misplaced(key: str, heading: str) -> InputError:
