@@ -29,6 +29,8 @@ class Arguments:
             part of. Where that is far below zero, the factor does not matter.
         switches: The formula jumps or has a kink where one of these changes sign.
         centres: The a of a² and hypot(a, b), whose zeros are the middle of a peak.
+        steps: The formula jumps where one of these passes a whole number, as floor(a) does.
+        factors: The a and b of a·b, at whose zeros the product changes sign.
     """
 
     size: int
@@ -36,6 +38,8 @@ class Arguments:
     totals: list[Floats] = field(default_factory=list)
     switches: list[Floats] = field(default_factory=list)
     centres: list[Floats] = field(default_factory=list)
+    steps: list[Floats] = field(default_factory=list)
+    factors: list[Floats] = field(default_factory=list)
     _shared: set[int] = field(default_factory=set)
 
     def watch(self, values: Floats) -> "Traced":
@@ -137,6 +141,10 @@ class Traced(np.ndarray):
             found.add(found.exponents, a / bounds[0])
         elif (power and power > 1) or (name == "multiply" and inputs[0] is inputs[1]):
             found.add(found.centres, *([] if self.is_steep else [a]))
+        if name in _ROUNDING or name == "remainder":
+            found.add(found.steps, a / others[0] if others else a + 0.5 * (name == "rint"))
+        elif name == "multiply" and all(isinstance(value, Traced) for value in inputs):
+            found.add(found.factors, *plain)
         if name == "add" and any(bounds) and not any((value < 0).any() for value in plain):
             return sum(bounds)
         if name == "multiply":
