@@ -1,9 +1,9 @@
 import re
 from pathlib import Path
 
-import nbclient
-import nbformat
 import pytest
+
+import fracdolfinx
 
 pytestmark = pytest.mark.serial
 
@@ -11,6 +11,8 @@ ROOT = Path(__file__).parents[1]
 
 
 def test_the_notebook_goes_from_data_to_a_figure(tmp_path):
+    # The image has no Jupyter.
+    nbclient, nbformat = pytest.importorskip("nbclient"), pytest.importorskip("nbformat")
     notebook = nbformat.read(ROOT / "docs/tracer.ipynb", as_version=4)
     nbclient.execute(notebook, cwd=tmp_path, timeout=300)
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
@@ -23,4 +25,5 @@ def test_the_notebook_goes_from_data_to_a_figure(tmp_path):
 
 def test_the_gallery_shows_every_example():
     shown = re.findall(r"\(images/(\w+)\.png\)", (ROOT / "docs/gallery.md").read_text())
-    assert set(shown) == {path.stem for path in ROOT.glob("fracdolfinx/examples/*.toml")}
+    examples = Path(fracdolfinx.__file__).with_name("examples")
+    assert set(shown) == {path.stem for path in examples.glob("*.toml")}
