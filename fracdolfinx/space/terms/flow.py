@@ -10,12 +10,14 @@ import numpy as np
 
 from fracdolfinx.linalg.matrices import total
 from fracdolfinx.mesh.geometry.cells import blocks, bounds, local_cells, owned_cells, show
+from fracdolfinx.problem import datum as kinds
 from fracdolfinx.problem.boundary import Inflow, Neumann
-from fracdolfinx.problem.datum import NormalComponent
+from fracdolfinx.problem.datum import NormalComponent, Number
 from fracdolfinx.problem.equation import Equation
 from fracdolfinx.space.assembly.assembler import ADVECTION, Assembler
 from fracdolfinx.space.assembly.loads import in_measure, measure_degree
 from fracdolfinx.space.constraints.conditions import BoundaryPart, boundary_part
+from fracdolfinx.space.data.fields import Field
 from fracdolfinx.space.quadrature.rule import adapted_rule
 from fracdolfinx.support.arrays import Indices
 from fracdolfinx.support.errors import InputError, collective
@@ -76,18 +78,23 @@ def check_balance(
         if equation.boundary[each.condition].kind is not Neumann and each.dim == boundary.dim
     ]
     walls = boundary[~np.isin(outside, np.concatenate([outside[:0], *inlets]))]
-    normal, by_cell = NormalComponent(velocity), np.zeros(local_cells(mesh))
+    # On a wall w·n is mere rounding, which the quadrature would chase. So a speed is added to it.
+    speed = _largest_speed(assembler.field(velocity, "velocity", matrix=False, vector=True))
+    raised = kinds.total([NormalComponent(velocity), Number(speed)])
+    field, by_cell = assembler.field(raised, "velocity"), np.zeros(local_cells(mesh))
     # Summed by cell, a flow along a curved wall cancels on each straight facet.
-    field = assembler.field(normal, "velocity")
     for batch in adapted_rule(field, measure_degree(assembler.space), over=walls.pieces(mesh)):
-        np.add.at(
-            by_cell, batch.cells, (in_measure(assembler.space, field, batch) * batch.values).sum(1)
-        )
-    leaving = sum(assembler.load(normal, "velocity", facets) for facets in (boundary, *contacts))
+        weighted = in_measure(assembler.space, field, batch) * (batch.values - speed)
+        np.add.at(by_cell, batch.cells, weighted.sum(axis=1))
+    leaving = sum(
+        assembler.load(raised, "velocity", facets)
+        - assembler.load(Number(speed), "velocity", facets)
+        for facets in (boundary, *contacts)
+    )
     divergence = leaving - pattern.transposed_product(advection, np.ones(pattern.size))
     sums = [-by_cell.clip(max=0).sum(), np.abs(divergence).sum(), np.abs(leaving).sum() / 2]
     entering, made, flow = total(mesh.comm, np.array(sums))
-    if max(entering, made) <= _LEAK * flow:
+    if max(entering, made) <= _LEAK * flow or not speed:
         return
     # A flow that circles inside the domain is measured by what crosses it: ∫|wᵢ| over its width.
     widths = np.ptp(bounds(mesh), axis=0)
@@ -109,6 +116,14 @@ def check_balance(
             "that is not meant, give a velocity without divergence, or give it as `drift`.",
             stacklevel=1,
         )
+
+
+def _largest_speed(velocity: Field) -> float:
+    """At the cells' centres. Collective."""
+    mesh = velocity.mesh
+    centre = basix.geometry(mesh.basix_cell()).mean(axis=0, keepdims=True)
+    some = (velocity(np.arange(b.start, b.stop), centre) for b in blocks(owned_cells(mesh)))
+    return mesh.comm.allreduce(max((float(np.abs(w).max()) for w in some), default=0.0), MPI.MAX)
 
 
 def flow_rate(assembler: Assembler, equation: Equation, t: float = 0.0) -> float:
