@@ -38,10 +38,17 @@ type Row = tuple[str, float, str]
 """A figure's name and value, and what it was computed from."""
 
 
-def job(name: str, *arguments: int | str, ranks: int = 1) -> dict[str, Any]:
+def _python(*arguments: Path | int | str, ranks: int) -> list[str]:
     mpirun = shutil.which("mpirun", path=Path(sys.executable).parent) or "mpirun"
-    command = [sys.executable, str(HERE / "jobs.py"), name, *map(str, arguments)]
-    command = [mpirun, "-n", str(ranks), *command] if ranks > 1 else command
+    return [
+        *([mpirun, "-n", str(ranks)] if ranks > 1 else []),
+        sys.executable,
+        *map(str, arguments),
+    ]
+
+
+def job(name: str, *arguments: int | str, ranks: int = 1) -> dict[str, Any]:
+    command = _python(HERE / "jobs.py", name, *arguments, ranks=ranks)
     done = subprocess.run(command, env=ENVIRONMENT, stdout=subprocess.PIPE, text=True, check=True)
     return json.loads(done.stdout.splitlines()[-1])
 
@@ -155,6 +162,13 @@ def scaling() -> Iterator[Row]:
         yield f"Peak memory in GB, streamed, {dim}D", one, f"{two:.2f} GB on two ranks in all"
 
 
+def messages() -> Iterator[Row]:
+    """The columns of this part are those of its table in docs/performance.md."""
+    for ranks in (2, 4, 8, 16):
+        subprocess.run(_python(HERE / "messages.py", ranks=ranks), env=ENVIRONMENT, check=True)
+    yield from ()
+
+
 def pycaputo() -> Iterator[Row]:
     for cells in (128, 256):
         for run in job("peer", cells, 1300).values():
@@ -182,8 +196,8 @@ def methods() -> Iterator[Row]:
 
 
 USUAL = (poisson, transport, command, rivals, reuse)
-SCRIPTS = ("stepping", "fitting", "verification")  # each prints its own rows
-SLOW = (scaling, pycaputo, methods)
+SCRIPTS = ("models", "nonlinear", "stepping", "fitting", "verification")  # each prints its own rows
+SLOW = (scaling, messages, pycaputo, methods)
 PARTS: dict[str, Callable[[], Iterator[Row]]] = {part.__name__: part for part in (*USUAL, *SLOW)}
 
 

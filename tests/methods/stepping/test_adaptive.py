@@ -12,8 +12,9 @@ from scipy.linalg import eigh
 import fracdolfinx as fd
 from fracdolfinx.case.reader import read_case
 from fracdolfinx.fractional.memory import Memory
-from fracdolfinx.methods.stepping.adaptive.break_points import Span
+from fracdolfinx.methods.stepping.adaptive.break_points import BreakPoints, Span
 from fracdolfinx.methods.stepping.adaptive.history import PolynomialHistory
+from fracdolfinx.methods.stepping.adaptive.loads import InterpolatedLoad
 from fracdolfinx.methods.stepping.adaptive.radau import radau_basis
 from fracdolfinx.methods.stepping.adaptive.stages import Preconditioners
 from fracdolfinx.methods.stepping.adaptive.stepper import GalerkinStepper
@@ -331,3 +332,19 @@ def test_a_source_that_appears_at_a_point_and_spreads(comm, folder):
     )
     (found,), _ = integrals(read_case(comm, folder / "case.toml"))
     assert found == pytest.approx(2e-6, rel=1e-5)
+
+
+@pytest.mark.parametrize(("shape", "is_interpolated"), [(np.cos, True), (np.sign, False)])
+def test_a_load_that_is_smooth_in_time_is_evaluated_seldom(comm, shape, is_interpolated):
+    system, calls = discretize(fd.Problem(fd.mesh.interval(comm, 8), 1, 0), None).system, []
+    places = np.linspace(0.2, 0.7, system.local_size)
+
+    def load_at(t):
+        calls.append(t)
+        return shape(3 * (t - places))
+
+    load = InterpolatedLoad(system, load_at, BreakPoints([], np.array([1.0])))
+    load.tolerance, times = 1e-5, np.linspace(0.001, 0.999, 100)
+    found = np.array([load(t) for t in times])
+    assert (len(calls) < 20) == is_interpolated
+    assert found == pytest.approx(shape(3 * (times[:, None] - places)), abs=1e-8)

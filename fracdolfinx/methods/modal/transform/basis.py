@@ -1,5 +1,7 @@
 """A growing basis, and the small system that is the projection of a large one on it."""
 
+from collections import deque
+
 import numpy as np
 
 from fracdolfinx.linalg.basis import OrthonormalBasis
@@ -32,7 +34,7 @@ class Basis(OrthonormalBasis):
         self.matrices = system.matrices
         self._projected = np.zeros((len(self.matrices), 0, 0))
         self._coordinates = np.zeros((*loads.shape[:2], 0))
-        self._latest = np.zeros(0)
+        self._latest: deque[Floats] = deque(maxlen=max(len(system.blocks), 1))  # `images`
         self._nullity = len(system.conserved) * constant  # so many of the first have vᵀK = 0
         self._schur: tuple[Complexes, Complexes] | None = None
         self._lowest = 0, 0.0
@@ -49,8 +51,8 @@ class Basis(OrthonormalBasis):
 
     def images(self, index: int) -> Floats:
         """M₁v, M₂v, … and Kv for a vector of the basis."""
-        if index == self.size - 1:
-            return self._latest
+        if self.size - index <= len(self._latest):
+            return self._latest[index - self.size]
         return self._multiplied(self.vectors[index], index)
 
     def _multiplied(self, vector: Floats, index: int) -> Floats:
@@ -82,7 +84,7 @@ class Basis(OrthonormalBasis):
             raise SolveError(
                 f"Krylov needs over {self._most:,} vectors. Loosen rtol, or use Adaptive."
             )
-        self._latest = images = self._multiplied(vector, self.size - 1)
+        self._latest.append(images := self._multiplied(vector, self.size - 1))
         self._schur = None
         unsymmetric = self.matrices[-1:] if self.system.definite else self.matrices
         if not self.system.symmetric:

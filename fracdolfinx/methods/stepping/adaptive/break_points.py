@@ -57,6 +57,11 @@ class BreakPoints:
         place = self._breaks.searchsorted(t, side="right")
         return float(self._breaks[place - 1]) if place else 0.0, float(self._breaks[place])
 
+    def panels_around(self, t: float) -> Floats:
+        """The stops from the last break up to t, or 0, to the first after t, or the end."""
+        start, end = self.breaks_around(min(t, self._breaks[-1] * (1 - RESOLUTION)))
+        return np.append(start, self._stops[(self._stops > start) & (self._stops <= end)])
+
 
 def _edges(signal: Signal, times: Floats) -> Floats:
     """A power of t has panels that halve toward 0. Fewer will do, unless it is a pole."""

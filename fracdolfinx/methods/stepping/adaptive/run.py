@@ -15,6 +15,7 @@ from fracdolfinx.methods.interface import Outputs, Report
 from fracdolfinx.methods.rounding import Rounding
 from fracdolfinx.methods.stepping.adaptive.break_points import BreakPoints, Span
 from fracdolfinx.methods.stepping.adaptive.control import Controller, ControllerState
+from fracdolfinx.methods.stepping.adaptive.loads import InterpolatedLoad
 from fracdolfinx.methods.stepping.adaptive.monitor import HUGE, TIGHTEST, Monitor, Sizes
 from fracdolfinx.methods.stepping.adaptive.operators import OperatedObservations
 from fracdolfinx.methods.stepping.adaptive.stages import Preconditioners
@@ -51,8 +52,12 @@ class AdaptiveRun:
         options: PetscOptions | None,
         report: Report,
     ) -> None:
-        self._system, self._times, self._rtol = system, times, rtol
         self._report, self._break_points = report, BreakPoints(system.signals, times)
+        self._load = (
+            InterpolatedLoad(system, system.load_at, self._break_points) if system.load_at else None
+        )
+        system = dataclasses.replace(system, load_at=self._load) if self._load else system
+        self._system, self._times, self._rtol = system, times, rtol
         is_long = len(self._break_points) > _MANY_BREAKS and system.size < _SMALL_SYSTEM
         self._degree = degree or min(round(2.6 - math.log10(rtol) / 2) + 2 * is_long, 9)
         self._preconditioners = Preconditioners(system, options, report)
@@ -108,6 +113,8 @@ class AdaptiveRun:
         for stepper in self._steppers:
             stepper.solver.destroy()
         self._seen_until = 0.0
+        if self._load:
+            self._load.tolerance = state.tolerance
         self._controller = Controller(
             self._system, self._times, self._break_points, self._degree, state
         )
