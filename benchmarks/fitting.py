@@ -1,10 +1,11 @@
-"""What a fit costs: whole commands on public measurements, and a large fit in solves."""
+"""What a fit costs: large and nonlinear fits in solves, and whole commands on public data."""
 
 import json
+import resource
 import subprocess
 import sys
 import tempfile
-import time
+import warnings
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
@@ -13,13 +14,15 @@ from pathlib import Path
 from mpi4py import MPI
 
 import numpy as np
+from rivals import POISSON_SOLVERS, poisson
 from yardstick import finished_mesh, in_turns, problem_on, require, timed
 
 import fracdolfinx as fd
 
 type Row = tuple[str, float, str]
 
-EXPERIMENTS = Path(__file__).resolve().parents[2] / "shared/experiments"
+CASES = Path(__file__).with_name("cases")
+SHARED = Path(__file__).resolve().parents[2] / "shared"
 TIMES = np.geomspace(0.01, 1, 30)
 TRUTH = {"order": 0.6, "k": 0.05, "c": 4}
 SQUARE = """
@@ -33,6 +36,12 @@ order = {{ guess = 0.8, min = 0.05, max = 1 }}
 k = {{ guess = 0.1, min = 0 }}
 c = {{ guess = 2, min = 0 }}
 """
+PLAIN = """
+alpha = 0.5
+initial = "x < 0.5"
+times = [0.005, 0.07, 1]
+mesh = { shape = "square", cells = 64 }
+"""
 TERMS = {
     "α, k and a reaction": 'diffusivity = "k"\nreaction = "c"',
     "α and k in two layers": 'diffusivity = "k * (1 + (c - 1) * (y > 0.5))"',
@@ -43,12 +52,12 @@ def rows() -> Iterator[Row]:
     for name, terms in TERMS.items():
         yield large_fit(name, terms, 256)
     yield probe_fit(256)
-    for case in sorted(EXPERIMENTS.glob("*.toml")):
-        yield command(case)
+    yield nonlinear_fit()
+    yield from commands()
 
 
 def large_fit(name: str, terms: str, cells: int) -> Row:
-    """At 5% noise, with the classical fit and the finer solve, over one solve with its assembly."""
+    """At 5% noise, with both rivals and the check of the mesh, over one solve with its assembly."""
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "case.toml").write_text(SQUARE.format(terms=terms, cells=cells))
         case = fd.io.read_case(MPI.COMM_SELF, Path(folder, "case.toml"))
@@ -82,19 +91,50 @@ def probe_fit(cells: int) -> Row:
     return f"A fit to a table of probes over one solve, {cells}²", seconds / one, details
 
 
-def command(case: Path) -> Row:
-    best, seconds = json.loads(case.with_suffix(".json").read_text()), []
+def nonlinear_fit() -> Row:
+    """1,800 readings of the uptake by a slab whose diffusivity grows with u, with both rivals."""
+    mesh = finished_mesh(2, 256)
+    unit = min(timed(partial(poisson, mesh, solver), 3)[0] for solver in POISSON_SOLVERS)
+    with warnings.catch_warnings(action="ignore"):  # the readings hardly tell D from b
+        seconds, result = timed(lambda: fd.fit(CASES / "uptake_fit.toml"))
+    truth = {"order": 0.8, "D": 0.05, "b": 3}
+    misses = [abs(e.value - truth[key]) / e.standard_error for key, e in result.parameters.items()]
+    require("The fit, in standard errors,", max(misses), 3)
+    require("The exchange model's rms", result.models["exchange"].rms, 0.0036)
+    details = f"{seconds:.3g} s for {result.solves} solves, and {unit:.2g} s"
+    return "`uptake_fit` over one Poisson solve at 256²", seconds / unit, details
+
+
+def commands() -> Iterator[Row]:
+    """The public measurements, each with all three models, over a plain run at 64²."""
+    if not SHARED.is_dir():
+        return
+    exchange = json.loads((SHARED / "rivals/exchange.json").read_text())
+    wells = [SHARED / f"rivals/{name}.toml" for name in ("gridley", "fractured_tuff")]
     with tempfile.TemporaryDirectory() as folder:
-        for _ in range(2):  # the first may compile forms
-            start = time.perf_counter()
-            words = [sys.executable, "-m", "fracdolfinx", "fit", str(case), "--out", folder]
-            subprocess.run(words, capture_output=True, check=True)
-            seconds.append(time.perf_counter() - start)
-        found = json.loads(Path(folder, "fit.json").read_text())
-    pairs = (found, best), (found["classical"], best["classical"])
-    error = require("The rms", max(abs(a["rms"] / b["rms"] - 1) for a, b in pairs), 0.005)
-    name = f"Seconds for the fit command, {case.stem.replace('_', ' ')}"
-    return name, min(seconds), f"{found['count']} readings, rms right to {error:.0e}"
+        (plain := Path(folder, "plain.toml")).write_text(PLAIN)
+        unit = min(command_seconds("run", plain, folder) for _ in range(3))
+        for case in [*sorted(SHARED.glob("experiments/*.toml")), *wells]:
+            seconds = command_seconds("fit", case, folder)
+            best = json.loads(case.with_suffix(".json").read_text())
+            best.setdefault("exchange", exchange.get(case.stem))
+            found = json.loads(Path(folder, "fit.json").read_text())
+            pairs = (found, best), *((found[key], best[key]) for key in ("classical", "exchange"))
+            error = require("The rms", max(abs(a["rms"] / b["rms"] - 1) for a, b in pairs), 0.005)
+            name = f"The fit command over a plain run, {case.stem.replace('_', ' ')}"
+            yield (
+                name,
+                seconds / unit,
+                f"{seconds:.3g} s and {unit:.2g} s, rms right to {error:.0e}",
+            )
+
+
+def command_seconds(command: str, case: Path, folder: str) -> float:
+    """The processor time of a whole command."""
+    start = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
+    words = [sys.executable, "-m", "fracdolfinx", command, str(case), "--out", folder]
+    subprocess.run(words, capture_output=True, check=True)
+    return sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]) - start
 
 
 if __name__ == "__main__":

@@ -8,8 +8,8 @@ from typing import Any
 from mpi4py import MPI
 
 from fracdolfinx.accuracy.trials import quiet
-from fracdolfinx.case.description import describe_equation
 from fracdolfinx.case.experiments import Settings, case_experiment
+from fracdolfinx.case.fitted import statement
 from fracdolfinx.case.fitting import File, fit, named_sources
 from fracdolfinx.case.reader import Case
 from fracdolfinx.fitting.comparison import compare_fits, matched_series
@@ -66,6 +66,6 @@ def compare(
             warnings.warn(f"{name}: {message}", stacklevel=2)
     comparison = compare_fits(sources)
     if out is not None:
-        equations = {name: list(describe_equation(case)) for name, case in cases.items()}
+        equations = {name: statement(case) for name, case in cases.items()}
         on_root(comm, lambda: replace_files(Path(out), comparison_files(comparison, equations)))
     return comparison

@@ -1,4 +1,4 @@
-"""A case as a file again, with the values that a fit has found."""
+"""A case as text again: for a report, and as a file with the values that a fit has found."""
 
 import os
 from collections.abc import Mapping
@@ -6,7 +6,8 @@ from pathlib import Path
 from typing import Any
 
 from fracdolfinx.accuracy.trials import has_tolerance
-from fracdolfinx.case.document.entries import Entries, mentions
+from fracdolfinx.case.description import describe_equation
+from fracdolfinx.case.document.entries import Entries, as_list, mentions
 from fracdolfinx.case.reader import Case
 from fracdolfinx.case.sections.geometry import find_file
 from fracdolfinx.fitting.models.experiment import MEMORY_KEYS
@@ -46,6 +47,17 @@ def best_text(case: Case, result: FitResult, times: Floats, folder: Path) -> str
         if not has_tolerance(case.method):
             del document["method"]  # fixed steps do not treat exchange
     return _text(document, f"The {name} model, with its fitted values")
+
+
+def statement(case: Case) -> list[tuple[str, str]]:
+    """The case's equation, domain and conditions, as labelled lines for a report."""
+    import tomli_w
+
+    return list(describe_equation(case)) + [
+        (key, ", ".join(filter(None, tomli_w.dumps(entry).splitlines())))
+        for key in ("mesh", "regions", "species", "reservoirs", "interface", "boundary")
+        for entry in as_list(case.document.get(key, []))
+    ]
 
 
 def _document(case: Case, values: Mapping[str, float], times: Floats, folder: Path) -> Entries:

@@ -12,7 +12,6 @@ from mpi4py import MPI
 
 import numpy as np
 
-from fracdolfinx.case.description import describe_equation
 from fracdolfinx.case.experiments import (
     Observe,
     Settings,
@@ -20,7 +19,7 @@ from fracdolfinx.case.experiments import (
     function_experiment,
     with_derived,
 )
-from fracdolfinx.case.fitted import best_text, fitted_text
+from fracdolfinx.case.fitted import best_text, fitted_text, statement
 from fracdolfinx.case.reader import Case, read_case
 from fracdolfinx.fitting.estimation import estimate
 from fracdolfinx.fitting.measurements import Measurements
@@ -28,6 +27,7 @@ from fracdolfinx.fitting.models.experiment import Experiment, Values
 from fracdolfinx.fitting.result import FitResult
 from fracdolfinx.forms.weak_form import WeakForm
 from fracdolfinx.io.results.fit import FILES, fit_files
+from fracdolfinx.io.results.report import Equations
 from fracdolfinx.methods.interface import TimeMethod
 from fracdolfinx.problem.observations import as_observations, checked_unit
 from fracdolfinx.problem.parameters import Parameter
@@ -119,7 +119,8 @@ def fit(
         save=folder.save_unfinished if folder else None,
     )
     if folder:
-        on_root(comm, partial(folder.write, result))
+        equations = {case.name: statement(case) for case in cases.values()}
+        on_root(comm, partial(folder.write, result, equations))
     return result
 
 
@@ -171,8 +172,7 @@ class _Folder:
         names = [self._file(kind, name) for kind in ("fitted", "best") for name in cases]
         check_folder(comm, path, [*FILES, *names])
 
-    def write(self, result: FitResult) -> None:
-        equations = {case.name: list(describe_equation(case)) for case in self._cases.values()}
+    def write(self, result: FitResult, equations: Equations) -> None:
         files = fit_files(result, ", ".join(equations), equations)
         files |= self._case_files("fitted", result.values)
         for name, case in self._cases.items():

@@ -168,12 +168,13 @@ def _draw_residuals(axes: "Axes", models: Models, traces: list[_Trace], log: str
         axes.set_ylim(*np.clip(axes.get_ylim(), -4 * largest, 4 * largest))
     _scale(axes, traces, log, np.zeros(0), best.time_unit)
     unit = "sd" if has_sd else _unit(best, traces)
-    axes.set(ylabel=literal(with_unit("residual", unit)))
+    axes.set(ylabel=literal(textwrap.fill(with_unit("residual", unit), 16)))
 
 
 def _marker_style(trace: _Trace, colour: str) -> dict[str, Any]:
     """The markers of a long series are small and pale, so that the lines stand out."""
-    size, opacity = (3.5, 1) if len(trace.x) <= _MANY_READINGS else (2, 0.3)
+    share = min(_MANY_READINGS / len(trace.x), 1) ** 0.5
+    size, opacity = max(3.5 * share, 2), max(share, 0.3)
     shape = {"marker": "o", "linestyle": "", "markersize": size, "markeredgewidth": 0}
     return {**shape, "color": colour, "alpha": opacity, "zorder": 1.5}
 
@@ -184,7 +185,7 @@ def _line_style(rank: int, index: int, traces: int) -> dict[str, Any]:
 
     colour = tuple(0.7 * np.array(to_rgb(f"C{index}"))) if traces > 1 else f"C{rank}"
     dashes = ("-", "--", ":", "-.")[rank and 1 + (rank - 1) % 3]
-    return {"color": colour, "linestyle": dashes, "linewidth": 1.2 if rank else 1.4, "zorder": 3}
+    return {"color": colour, "linestyle": dashes, "linewidth": 1.4, "zorder": 3 + (rank == 0)}
 
 
 def _unit(fit: FitResult, traces: list[_Trace]) -> str:
