@@ -14,7 +14,7 @@ from pathlib import Path
 from mpi4py import MPI
 
 import numpy as np
-from rivals import POISSON_SOLVERS, poisson
+from rivals import poisson
 from yardstick import finished_mesh, in_turns, problem_on, require, timed
 
 import fracdolfinx as fd
@@ -93,11 +93,11 @@ def probe_fit(cells: int) -> Row:
 
 def nonlinear_fit() -> Row:
     """1,800 readings of the uptake by a slab whose diffusivity grows with u, with both rivals."""
-    mesh = finished_mesh(2, 256)
-    unit = min(timed(partial(poisson, mesh, solver), 3)[0] for solver in POISSON_SOLVERS)
+    solve = partial(poisson, finished_mesh(2, 256), "gamg")
+    before = timed(solve, 3)[0]
     with warnings.catch_warnings(action="ignore"):  # the readings hardly tell D from b
         seconds, result = timed(lambda: fd.fit(CASES / "uptake_fit.toml"))
-    truth = {"order": 0.8, "D": 0.05, "b": 3}
+    unit, truth = (before + timed(solve, 3)[0]) / 2, {"order": 0.8, "D": 0.05, "b": 3}
     misses = [abs(e.value - truth[key]) / e.standard_error for key, e in result.parameters.items()]
     require("The fit, in standard errors,", max(misses), 3)
     require("The exchange model's rms", result.models["exchange"].rms, 0.0036)
