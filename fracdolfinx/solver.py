@@ -1,7 +1,7 @@
 """Join a problem, a space scheme and a time method."""
 
 import dataclasses
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -19,7 +19,7 @@ from fracdolfinx.observation.evolution import Evolution, field_times
 from fracdolfinx.observation.observer import Observer
 from fracdolfinx.observation.solution import Solution
 from fracdolfinx.problem.data import Data
-from fracdolfinx.problem.observations import Observation, as_observations
+from fracdolfinx.problem.observations import Observations, as_observations
 from fracdolfinx.problem.orders import uniform_orders
 from fracdolfinx.problem.problem import Problem
 from fracdolfinx.space.discretization import Discretization
@@ -36,7 +36,7 @@ def evolve(
     *,
     space: Scheme | None = None,
     method: TimeMethod | None = None,
-    observe: Observation | Sequence[Observation] = (),
+    observe: Observations = (),
     fields: bool | ArrayLike = True,
 ) -> Evolution:
     """`fracdolfinx.evolve`, on the mesh as it is given."""
@@ -51,7 +51,7 @@ def solve(
     *,
     space: Scheme | None = None,
     method: TimeMethod | None = None,
-    observe: Observation | Sequence[Observation] = (),
+    observe: Observations = (),
     fields: bool | ArrayLike = True,
 ) -> Solution:
     """`fracdolfinx.solve`, on the mesh as it is given."""
@@ -67,7 +67,7 @@ def sweep(
     *,
     space: Scheme | None = None,
     method: TimeMethod | None = None,
-    observe: Observation | Sequence[Observation] = (),
+    observe: Observations = (),
     fields: bool | ArrayLike = True,
 ) -> Iterator[Solution]:
     """`fracdolfinx.sweep`, on the mesh as it is given."""

@@ -5,7 +5,7 @@ import itertools
 import logging
 import math
 import warnings
-from collections.abc import Collection, Sequence
+from collections.abc import Collection
 from dataclasses import dataclass
 from typing import Any
 
@@ -33,7 +33,7 @@ from fracdolfinx.mesh.refinement.simplices import Simplices
 from fracdolfinx.methods.interface import TimeMethod
 from fracdolfinx.methods.modal.krylov import ExactInTime
 from fracdolfinx.observation.observer import Observer
-from fracdolfinx.problem.observations import Observation, as_observations
+from fracdolfinx.problem.observations import Observation, Observations, as_observations
 from fracdolfinx.problem.problem import Problem
 from fracdolfinx.solver import as_times, checked_problem, choose_method, discretize
 from fracdolfinx.space.schemes import Galerkin, Scheme
@@ -99,7 +99,7 @@ def adapt(
     *,
     space: Scheme | None = None,
     method: TimeMethod | None = None,
-    observe: Observation | Sequence[Observation] = (),
+    observe: Observations = (),
     probes: Floats | None = None,
     open_settings: Collection[str] = (),
     earlier: Adaptation | None = None,

@@ -1,7 +1,7 @@
 """`solve`, `evolve` and `sweep` as users call them: those of solver.py, with a tolerance."""
 
 import dataclasses
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -16,7 +16,7 @@ from fracdolfinx.methods.interface import TimeMethod
 from fracdolfinx.observation.evolution import Evolution, field_times
 from fracdolfinx.observation.solution import Solution
 from fracdolfinx.problem.data import Data
-from fracdolfinx.problem.observations import Observation
+from fracdolfinx.problem.observations import Observations
 from fracdolfinx.problem.problem import Problem
 from fracdolfinx.space.schemes import Scheme
 
@@ -27,7 +27,7 @@ def evolve(
     *,
     space: Scheme | None = None,
     method: TimeMethod | None = None,
-    observe: Observation | Sequence[Observation] = (),
+    observe: Observations = (),
     fields: bool | ArrayLike = True,
     tolerance: float | None = None,
 ) -> Evolution:
@@ -38,7 +38,8 @@ def evolve(
         times: The output times, rising. At t = 0 the output is the projected initial data.
         space: `Galerkin()`, the default, or `LumpedMass()`.
         method: A `TimeMethod`. Left out: `Krylov()` where it applies, otherwise `Adaptive()`.
-        observe: The `Observation`s to take at every time.
+        observe: The `Observation`s to take at every time. For a `WeakForm` also linear
+            functionals in UFL, or a dict of those by name.
         fields: Whether to form u at every time; or the times at which to.
         tolerance: The error allowed in each observation, as a share of its largest value; with no
             observation, that in the field's L² norm. The mesh is refined until it is met, and the
@@ -54,7 +55,7 @@ def solve(
     *,
     space: Scheme | None = None,
     method: TimeMethod | None = None,
-    observe: Observation | Sequence[Observation] = (),
+    observe: Observations = (),
     fields: bool | ArrayLike = True,
     tolerance: float | None = None,
     space_error: bool = False,
@@ -83,7 +84,7 @@ def sweep(
     *,
     space: Scheme | None = None,
     method: TimeMethod | None = None,
-    observe: Observation | Sequence[Observation] = (),
+    observe: Observations = (),
     fields: bool | ArrayLike = True,
     tolerance: float | None = None,
 ) -> Iterator[Solution]:
@@ -117,7 +118,7 @@ def _start(
     times: ArrayLike,
     space: Scheme | None,
     method: TimeMethod | None,
-    observe: Observation | Sequence[Observation],
+    observe: Observations,
     fields: bool | ArrayLike,
     tolerance: float | None,
 ) -> tuple[Evolution, Adaptation | None]:

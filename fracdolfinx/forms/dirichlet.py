@@ -85,7 +85,9 @@ def interpolation(
 ) -> Callable[[float], Floats]:
     """For any t, the dofs in `space` of UFL that is interpolated in a `part` of it, or in all."""
     mesh, whole = space.mesh, fem.Function(space)
-    collapsed, places = part.collapse() if part.component() else (part, slice(None))
+    collapsed, places = (
+        part.collapse() if part.component() else (part, np.arange(len(whole.x.array)))
+    )
     function = fem.Function(collapsed)
     # The Constant gives a mere number the mesh that an Expression needs.
     value = value + fem.Constant(mesh, np.zeros(value.ufl_shape))
@@ -95,7 +97,7 @@ def interpolation(
     def at(t: float) -> Floats:
         with time_set(clocks, t):
             function.interpolate(compiled)
-        whole.x.array[np.ravel(places) if part.component() else places] = function.x.array
+        whole.x.array[np.ravel(places)] = function.x.array
         return whole.x.array
 
     return at

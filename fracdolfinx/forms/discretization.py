@@ -207,8 +207,10 @@ class FormDiscretization:
         mixed = self.vector(loads.pop(Kind.INSEPARABLE)) if Kind.INSEPARABLE in loads else None
 
         def load_at(t: float) -> Floats:
-            lifted = product(self._stiffness, given.remainder(t)) if given.inseparable else 0
-            return -(lifted + (mixed(None, t) if mixed else 0))[free]
+            load = mixed(None, t) if mixed else np.zeros(self._size)
+            if given.inseparable:
+                load += product(self._stiffness, given.remainder(t))
+            return -load[free]
 
         # The loads of the Dirichlet values come last, as observations expect.
         separable = [
@@ -218,7 +220,7 @@ class FormDiscretization:
             lifted = -product(self._stiffness, values)[free]
             separable.append(Load(lifted, self.signals[key], offsets(values), True))
         stiffness = self._matrix(self._stiffness)
-        mass = self._matrix(sum(masses)) if terms[1:] else terms[0].mass
+        mass = self._matrix(sum(masses[1:], masses[0])) if terms[1:] else terms[0].mass
         vectors = [
             self._stiffness,
             *masses,

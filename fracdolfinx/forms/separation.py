@@ -122,9 +122,9 @@ class _Separation:
                     _product({g: ufl.as_ufl(1.0)}, self(b))
                     for g, b in zip(switches, branches, strict=True)
                 ]
-                return (
-                    None if None in parts else _sum(item for each in parts for item in each.items())
-                )  # type: ignore[union-attr]
+                if None in parts:
+                    return None
+                return _sum(item for each in filter(None, parts) for item in each.items())
             if self._kind(condition) is Kind.STEADY:
                 return self._by_entry(
                     branches, lambda *entries: ufl.conditional(condition, *entries)

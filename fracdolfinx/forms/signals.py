@@ -47,7 +47,7 @@ class UflSignal(Signal):
                 middle = (low + high) / 2
                 is_before = np.sign(_values(switch, middle)) == signs[places]
                 low, high = np.where(is_before, middle, low), np.where(is_before, high, middle)
-            found.append([float(f"{t:.14g}") for t in high if t > end * _LATTICE[1]])
+            found.append(np.array([float(f"{t:.14g}") for t in high if t > end * _LATTICE[1]]))
         times = np.unique(np.concatenate(found))
         return times[times < end]
 

@@ -43,11 +43,13 @@ class Observer:
         self.names, self.count = [each.name for each in observations], len(self._scales)
         self.discretization: Any = discretization
         self.system: System = discretization.system
-        if self.count and isinstance(discretization, FormDiscretization):
+        if not self.count:
+            return
+        if isinstance(discretization, FormDiscretization):
             self.system = observed_form(discretization, self.observations)
-        elif self.count:
+        else:
             borders = [each.between for each in observations if each.between]
-            self.discretization = self.discretization.broken_between(borders)
+            self.discretization = discretization.broken_between(borders)
             self.system = observed_problem(self.discretization, self.observations, probes)
 
     def delayed_times(self, times: Floats) -> Floats:

@@ -109,6 +109,12 @@ class Observation:
         return [kind for kind, value in values.items() if value is not None and value is not False]
 
 
+type Observations = (
+    Observation | ufl.Form | Sequence[Observation | ufl.Form] | Mapping[str, ufl.Form]
+)
+"""What `observe` takes."""
+
+
 def checked_unit(key: str, unit: object) -> str:
     if not isinstance(unit, str) or not unit.isprintable():
         raise InputError(f'{key} must be a label such as "m" or "days", not {unit!r:.60}.')
