@@ -127,9 +127,9 @@ class FitResult:
 
     @property
     def models(self) -> dict[str, "FitResult"]:
-        """The fractional, classical and exchange fits by name, the best first; or this alone."""
+        """The three fits by name, the best first. With no verdict, this one alone as "fit"."""
         if not self.best:
-            return {"classical" if self.classical else "fractional": self}
+            return {"fit": self}
         fits = {"fractional": self, "classical": self.classical, "exchange": self.exchange}
         found = [(name, fit) for name, fit in fits.items() if fit]
         return dict(sorted(found, key=lambda pair: (pair[0] != self.best, pair[1].aic)))

@@ -92,14 +92,15 @@ def interval(estimate: "Estimate", ends: tuple[float, float] | None = None) -> s
 
 def _doubts(models: Mapping[str, "FitResult"]) -> Iterator[str]:
     for index, (model, fit) in enumerate(models.items()):
+        where = f" in the {model} model" * (len(models) > 1)
         if fit.undetermined:
-            yield f"Free to wander in the {model} model: {', '.join(fit.undetermined)}."
+            yield f"Free to wander{where}: {', '.join(fit.undetermined)}."
         for name, ends in fit.profile_intervals.items():
             span = interval(fit.parameters[name], ends)
-            yield f"By profile likelihood, {name} lies from {span} in the {model} model."
-        # Those of the model as it is written are raised as warnings.
-        if index == 0 and not fit.solves:
-            yield from (f"In the {model} model: {warning}" for warning in fit.warnings)
+            yield f"By profile likelihood, {name} lies from {span}{where}."
+        # A rival has no solves of its own, and its warnings have not been raised.
+        if index == 0 and not fit.solves and where:
+            yield from (f"Warning{where}: {warning}" for warning in fit.warnings)
 
 
 def _difference(number: float) -> str:

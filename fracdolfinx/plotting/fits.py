@@ -61,7 +61,7 @@ def plot_fit(
 
     The arguments are those of `plot_observations`.
     """
-    models = shown_models(result)
+    models = _models(result)
     traces, axes = _traces(models, names), axes_for(axes, path)
     _draw_fits(axes, models, traces, log)
     return saved(MPI.COMM_WORLD, axes, path)
@@ -76,17 +76,17 @@ def plot_residuals(
     log: str | None = None,
 ) -> "Axes":
     """Draw the readings less the best model, and each rival less that. Otherwise as `plot_fit`."""
-    models = shown_models(result)
+    models = _models(result)
     traces, axes = _traces(models, names), axes_for(axes, path)
     _draw_residuals(axes, models, traces, log)
     return saved(MPI.COMM_WORLD, axes, path)
 
 
-def shown_models(result: FitResult | Comparison) -> Models:
+def _models(result: FitResult | Comparison) -> Models:
     """The models by their labels in a picture, the best first."""
     if not isinstance(result, FitResult | Comparison):
         raise InputError(f"Give what fracdolfinx.fit returns, not {result!r:.60}.")
-    return result.models if result.best else {"fit": result}  # type: ignore[dict-item]
+    return result.models
 
 
 def fit_figure(models: Models, title: str, verdict: str) -> "Figure":

@@ -217,3 +217,33 @@ def test_wells_that_store_water(shared, name, best):
             wanted = pytest.approx(each["value"], rel=0.01, abs=each["standard_error"] / 10)
             assert fit.values[key] == wanted
         assert fit.derived["T"].value == pytest.approx(fit.values["K"] * fit.values["thickness"])
+
+
+def test_the_numbers_of_compartments_are_fitted_like_any_other(comm, folder):
+    (folder / "cell.toml").write_text("""
+        alpha = 1
+        initial = 0
+        mesh = { shape = "interval", cells = 4 }
+        regions = { left = "x < 0.5", right = "x > 0.5" }
+        interface = { between = ["left", "right"], partition = "K", permeance = "h" }
+        reservoirs.donor = { capacity = "C", initial = 1 }
+        boundary = [{ on = "xmin", reservoir = "donor", species = "a" }]
+        species.a = { reaction = "k" }
+        species.b = { source = "k*a", diffusivity = 0 }
+        output = { space_error = false }
+        observe = [
+            { name = "donor", reservoir = "donor" },
+            { name = "across", flux = { between = ["left", "right"] }, species = "a" },
+            { name = "bound", point = 0.75, species = "b" },
+        ]
+        [parameters]
+        K = { guess = 1, min = 0 }
+        h = { guess = 1, min = 0 }
+        C = { guess = 1, min = 0 }
+        k = { guess = 1, min = 0 }
+        """)
+    case, truth = fd.io.read_case(comm, folder / "cell.toml"), {"K": 2, "h": 3, "C": 0.5, "k": 0.4}
+    true, times = case.with_parameters(truth), TIMES[8:18]
+    _, *made = fd.solve(true.problem, times, observe=true.observations).observations.items()
+    result = fd.fit(case, data={name: fd.Measurements(times, values) for name, values in made})
+    assert result.values == pytest.approx(truth, rel=1e-5)

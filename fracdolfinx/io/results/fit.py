@@ -14,7 +14,7 @@ from fracdolfinx.fitting.probes import PARAMETERS, Fit
 from fracdolfinx.fitting.result import Comparison, Estimate, FitResult
 from fracdolfinx.io.results.report import Equations, report_page
 from fracdolfinx.plotting.figures import figure_bytes
-from fracdolfinx.plotting.fits import fit_figure, shown_models
+from fracdolfinx.plotting.fits import fit_figure
 from fracdolfinx.support.errors import on_root
 from fracdolfinx.support.files import csv_text, json_text, replace_files
 
@@ -53,7 +53,7 @@ def write_fit(
 def fit_files(fit: FitResult, title: str, equations: Equations) -> dict[str, str | bytes]:
     """The contents of `FILES`, by name."""
     heading = f"Fit of {title}" if title else "Fit"
-    picture = figure_bytes(fit_figure(shown_models(fit), title, fit.verdict))
+    picture = figure_bytes(fit_figure(fit.models, title, fit.verdict))
     page = report_page(heading, fit.models, fit.verdict, picture, equations, fit)
     summary = {
         "best": fit.best,
