@@ -195,16 +195,15 @@ class _Meshes:
     def refine(self, pair: SolutionPair, goal: Goal, most_growth: float) -> bool:
         """Move on to a finer mesh, unless there is none within that factor in size."""
         shares = Indicators(pair).shares(goal.excess, goal.differences)
-        errors = [(excess, self._by_origin(pair, each)) for excess, each in shares]
-        finer = refined(self.halved, errors, most_growth * self.halved.count)
+        errors = [
+            (excess, self.refinement.by_simplex(pair.refinement.by_coarse_cell(by_fine_cell)))
+            for excess, by_fine_cell in shares
+        ]
+        cut, most = self.refinement.simplices, most_growth * self.halved.count
+        finer = refined(self.halved, cut, errors, most, is_slow=goal.is_slow)
         if has_room := self.halved.count < finer.count <= most_growth * self.halved.count:
             self.move_to(finer)
         return has_room
-
-    def _by_origin(self, pair: SolutionPair, shares: Floats) -> Floats:
-        """From the cells of the finer solution to the simplices that may be halved."""
-        shares = self.refinement.by_simplex(pair.refinement.by_coarse_cell(shares))
-        return np.bincount(self.refinement.simplices.origins, shares, minlength=len(self.halved))
 
 
 def _scheme(

@@ -34,11 +34,12 @@ class Goal:
         differences: Between the latest two solutions, likewise.
         time_excess: The largest error in time over the tolerance.
         reached: The largest whole error, as a share of the largest value.
+        is_slow: Whether the last pass has gained less than a factor of 3.
     """
 
     def __init__(self, times: Floats, tolerance: float, field_sizes: Floats | None) -> None:
         self.times, self.tolerance = times, checks.tolerance("tolerance", tolerance)
-        self._field_sizes = field_sizes
+        self._field_sizes, self.reached = field_sizes, np.inf
         self._history: list[tuple[Floats, Floats]] = []
         self._shortest_edges: list[float] = []
 
@@ -64,7 +65,8 @@ class Goal:
         )
         sizes = np.maximum(sizes, _LEAST_SIZE)
         self._shares = ((in_space + in_time) / sizes).max(axis=0)
-        self.reached = float(self._shares.max())
+        before, self.reached = self.reached, float(self._shares.max())
+        self.is_slow = before / 3 < self.reached < 1
         self.time_excess = float((in_time / sizes).max()) / self.tolerance
         allowed = _MARGIN * self.tolerance * sizes
         # A difference that is little more than the error in time says nothing of the mesh.

@@ -40,13 +40,17 @@ _LOADS = ("source", "initial", "initial_rate")
 _LEAST_JUMP = 1e-3
 # A jump within this share of an edge from its end counts as lying at the vertex.
 _MARGIN = 1e-6
+# The same for data whose formula is not known. At a corner, their cuts would close in on it.
+_WIDE_MARGIN = 1e-3
 # The same for a boundary's formula, which often leaves room for rounding, as x < 1e-6 does.
 _BOUNDARY_MARGIN = 1e-2
-# Each pass cuts an edge once, and may uncover a further jump on it.
+# Those two are cut so often: each pass cuts an edge once, and may uncover a further jump on it.
 _PASSES = 3
 # The most comparisons of one formula to follow, and the most cells that cutting may add to a mesh
 # of fewer. Larger meshes may double. Beyond that, as for a photograph, halving does better.
 _MOST_SWITCHES, _MOST_NEW_CELLS = 64, 5000
+# A staircase is cut at every 16th step, then at every 8th, and so on, as a pass cuts an edge once.
+_STRIDES = (16, 8, 4, 2, 1)
 
 
 class Jumps:
@@ -54,36 +58,38 @@ class Jumps:
 
     def __init__(self, problem: Problem, observations: Sequence[Observation]) -> None:
         self._mesh = mesh = problem.mesh
-        self._switches: list[_Sampler] = []
+        # What to cut along, in turn: a sampler, whether on the boundary alone, and its margin.
+        self._cuts: list[tuple[_Sampler, bool, float]] = []
         self._values: list[_Sampler] = []
-        self._surfaces: list[_Sampler] = []
         data = data_in([problem.equations, *observations])
         for datum in dict.fromkeys(datum for key, datum in data if _may_jump(key, datum)):
             if isinstance(datum, Raster):
-                self._values.append(partial(_pixels, datum, CellMap(mesh)))
+                self._add(partial(_pixels, datum, CellMap(mesh)), [])
             elif not isinstance(datum, Datum):
-                self._surfaces.append(partial(_values, Field(mesh, datum, "boundary's formula")))
+                test = partial(_values, Field(mesh, datum, "boundary's formula"))
+                self._cuts.append((test, True, _BOUNDARY_MARGIN))
             elif field := _field(problem, datum):
-                self._switches += _switches(field)
-                self._values.append(partial(_values, field))
+                self._add(partial(_values, field), _switches(field))
+
+    def _add(self, values: _Sampler, switches: list[_Sampler]) -> None:
+        self._values.append(values)
+        self._cuts += [(each, False, _MARGIN) for each in switches] or [
+            (values, False, _WIDE_MARGIN)
+        ]
 
     def cut(self, simplices: Simplices) -> Simplices:
         """The simplices, cut along the jumps: exactly if those are flat, else along chords."""
         most = simplices.count + max(simplices.count, _MOST_NEW_CELLS)
-        passes = [(sampler, False) for sampler in self._switches]
-        passes += [(sampler, False) for sampler in self._values] * _PASSES
-        passes += [(sampler, True) for sampler in self._surfaces] * _PASSES
-        finished = set()
-        for sampler, is_surface in passes:
-            if sampler in finished:
-                continue
-            edges = self._outer_edges(simplices) if is_surface else None
-            with collective(self._mesh.comm):
-                fractions = _crossings(sampler, simplices, edges)
-            parts = simplices.cut(fractions)
-            if parts is simplices or parts.count > most:
-                finished.add(sampler)
-            else:
+        for sampler, is_surface, margin in self._cuts:
+            for _ in range(_PASSES if margin > _MARGIN else 1):
+                edges = self._outer_edges(simplices) if is_surface else None
+                with collective(self._mesh.comm):
+                    fractions = _crossings(sampler, simplices, edges)
+                parts = simplices.cut(
+                    np.where(abs(fractions - 0.5) < 0.5 - margin, fractions, np.nan)
+                )
+                if parts is simplices or parts.count > most:
+                    break
                 simplices = parts
         return simplices
 
@@ -114,14 +120,11 @@ def _crossings(sampler: _Sampler, simplices: Simplices, outer: Mask | None) -> F
     corners, edges = simplices.reference, simplices.edges
     if not len(simplices):
         return np.zeros((0, len(edges)))
-    if outer is None:
-        # Seen from just inside, an edge that runs along a jump has one value at both ends.
-        inner = corners + _MARGIN * (corners.mean(axis=1, keepdims=True) - corners)
-        fractions, margin = _along(sampler, simplices.cells, corners, inner, edges, True), _MARGIN
-    else:
-        fractions = _along(sampler, simplices.cells, corners, corners, edges, outer)
-        margin = _BOUNDARY_MARGIN
-    return np.where(np.abs(fractions - 0.5) < 0.5 - margin, fractions, np.nan)
+    if outer is not None:
+        return _along(sampler, simplices.cells, corners, corners, edges, outer)
+    # Seen from just inside, an edge that runs along a jump has one value at both ends.
+    inner = corners + _MARGIN * (corners.mean(axis=1, keepdims=True) - corners)
+    return _along(sampler, simplices.cells, corners, inner, edges, True)
 
 
 def _along(
@@ -197,10 +200,10 @@ def _pixels(raster: Raster, cell_map: CellMap, cells: Indices, points: Floats) -
 
 
 def _switches(field: Field) -> list[_Sampler]:
-    """The signs of a formula's comparisons, inner ones first.
+    """What changes at a formula's comparisons and roundings, inner ones first.
 
-    These find a barrier that is too thin for any sample. The middles of squares come before them,
-    so that a small disc gets a vertex inside it.
+    These find corners, and a barrier that is too thin for any sample. The zeros of squares and of
+    factors come before the comparisons, so that a small disc or a saddle gets a vertex in it.
     """
 
     def arguments(cells: Indices, points: Floats) -> list[Floats]:
@@ -208,15 +211,19 @@ def _switches(field: Field) -> list[_Sampler]:
         count = len(cells)
         rows = np.arange(max(count, 10)) % count
         found = field.arguments(cells[rows], points[rows], 0.0, None)
-        parts = found.centres + found.switches if found.switches else []
+        parts = [
+            steps // stride % 2 for steps in found.steps for stride in _STRIDES
+        ]
+        if found.switches:
+            parts += map(np.sign, found.centres + found.factors + found.switches)
         return [part.reshape(len(rows), -1, 1)[:count] for part in parts]
 
-    def sign(index: int, cells: Indices, points: Floats) -> Floats:
-        return np.sign(arguments(cells, points)[index])
+    def argument(index: int, cells: Indices, points: Floats) -> Floats:
+        return arguments(cells, points)[index]
 
     mesh = field.mesh
     with collective(mesh.comm):
         corners = basix.geometry(mesh.basix_cell())[None]
         count = len(arguments(np.zeros(1, dtype=int), corners)) if owned_cells(mesh) else 0
     count = min(mesh.comm.allreduce(count, MPI.MAX), _MOST_SWITCHES)
-    return [partial(sign, index) for index in range(count)]
+    return [partial(argument, index) for index in range(count)]
