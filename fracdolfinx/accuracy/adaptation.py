@@ -1,11 +1,10 @@
 """Solve, estimate and refine, until a tolerance is met."""
 
 import dataclasses
-import itertools
 import logging
 import math
 import warnings
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -118,48 +117,63 @@ def adapt(
     space = (
         earlier.space if earlier else _scheme(space, open_settings, meshes.halved, goal.tolerance)
     )
-    with quiet():
+    with quiet(), progress(problem.mesh.comm, "refining", unit=" meshes") as bar:
         observer = meshes.observer(space)
         check_finite(observer)
         given = choose_method(observer.system, goal.times, method)
-        may_tighten = method is None or not has_tolerance(method) or "rtol" in open_settings
-        trial_method = _first_method(observer, goal, method) if may_tighten else given
-        limit = _limit(observer.system, trial_method)
-        with progress(problem.mesh.comm, "refining", unit=" meshes") as bar:
-            for passes in itertools.count(1):
-                size = observer.system.size
-                try:
-                    pair = _compare(observer, goal.times, trial_method, passes)
-                except SolveError:
-                    if not observer.system.is_nonlinear or size > _LARGEST_RETRY:
-                        raise
-                    meshes.move_to(meshes.halved.halved())
-                    observer = meshes.observer(space)
-                    continue
-                errors = goal.judge(pair, meshes.halved)
-                bar.set_postfix_str(f"{size:,} unknowns, error {goal.reached:.0e}", refresh=False)
-                bar.update()
-                _log.debug("%d unknowns: within %.1e", size, goal.reached)
-                if goal.is_met or passes >= _MOST_PASSES:
-                    break
-                tighter = (
-                    _tightened(trial_method, goal.time_excess) if may_tighten else trial_method
-                )
-                if goal.excess.max() > 1:
-                    if not meshes.refine(pair, goal, limit / max(size, 1)):
-                        break
-                    observer = meshes.observer(space)
-                elif tighter is trial_method:
-                    break
-                trial_method = tighter
-                del pair  # it holds two systems and their fields
-    shortfall = "" if goal.is_met else goal.shortfall(column_names(observer), size, limit)
-    if shortfall:
-        warnings.warn(shortfall, stacklevel=2)
-    method = trial_method if has_tolerance(method) else given
-    return Adaptation(
-        meshes.halved, meshes.refinement, space, method, errors, goal.tolerance, passes, shortfall
-    )
+        is_open = method is None or not has_tolerance(method) or "rtol" in open_settings
+        first = _first_method(observer, goal, method) if is_open else given
+        for found in _passes(meshes, observer, goal, first, is_open):
+            cells = found.refinement.simplices.count
+            bar.set_postfix_str(f"{cells:,} cells, error {goal.reached:.0e}", refresh=False)
+            bar.update()
+    if found.shortfall:
+        warnings.warn(found.shortfall, stacklevel=2)
+    return found if has_tolerance(method) else dataclasses.replace(found, method=given)
+
+
+def _passes(
+    meshes: "_Meshes", observer: Observer, goal: Goal, method: TimeMethod, may_tighten: bool
+) -> Iterator[Adaptation]:
+    """The state after each pass. The last has a shortfall if the goal is not met."""
+    space, limit = observer.discretization.scheme, _limit(observer.system, method)
+    found, last_trial = None, None
+    cause = f"Refinement stops at {limit:,} unknowns, or at four times those of the first mesh"
+    for passes in range(1, _MOST_PASSES + 1):
+        try:
+            pair = _compare(observer, goal.times, method, passes, last_trial)
+        except SolveError as error:
+            if (
+                observer.system.is_nonlinear
+                and observer.system.size < _LARGEST_RETRY
+                and passes < _MOST_PASSES
+            ):
+                meshes.move_to(meshes.halved.halved())
+                observer = meshes.observer(space)
+                continue
+            if found is None:
+                raise
+            cause = f"The solve on the next mesh failed: {str(error).rstrip('.')}"
+            break
+        errors, size = goal.judge(pair, meshes.halved), observer.system.size
+        _log.debug("%d unknowns: within %.1e", size, goal.reached)
+        found = Adaptation(
+            meshes.halved, meshes.refinement, space, method, errors, goal.tolerance, passes, ""
+        )
+        yield found
+        if goal.is_met:
+            return
+        tighter = _tightened(method, goal.time_excess) if may_tighten else method
+        if goal.excess.max() > 1:
+            if not meshes.refine(pair, goal, limit / max(size, 1)):
+                break
+            observer = meshes.observer(space)
+        elif tighter is method:
+            break
+        method, last_trial = tighter, pair.coarse
+        del pair  # it holds the finer system and its fields
+    assert found is not None
+    yield dataclasses.replace(found, shortfall=goal.shortfall(column_names(observer), size, cause))
 
 
 class _Meshes:
@@ -243,7 +257,9 @@ def _limit(system: System, method: TimeMethod) -> int:
     return max(most, 4 * system.size)
 
 
-def _compare(observer: Observer, times: Floats, method: TimeMethod, passes: int) -> SolutionPair:
+def _compare(
+    observer: Observer, times: Floats, method: TimeMethod, passes: int, like: Trial | None
+) -> SolutionPair:
     """At the output times; and at earlier ones too, if errors made then may count later."""
     system, end, earlier = observer.system, times[-1], np.zeros(0)
     if has_history(system) and end:
@@ -254,5 +270,5 @@ def _compare(observer: Observer, times: Floats, method: TimeMethod, passes: int)
         earlier = np.union1d(end * (np.arange(count) + phase) / count, between)
     every = np.union1d(times, earlier)
     kept = np.searchsorted(every, np.union1d(times[some_times(len(times))], earlier))
-    trial = Trial.run(observer, every, method, kept)
+    trial = Trial.run(observer, every, method, kept, like)
     return SolutionPair(trial, int(system.dim < 3), method)

@@ -21,7 +21,7 @@ from fracdolfinx.methods.interface import TimeMethod
 from fracdolfinx.methods.modal.krylov import Krylov
 from fracdolfinx.observation.observer import Observer
 from fracdolfinx.solver import choose_method
-from fracdolfinx.support.arrays import Floats
+from fracdolfinx.support.arrays import Floats, Mask
 from fracdolfinx.support.errors import SolveError
 
 # Around a point the cells are halved at least and at most so often. In 3D, where that is dear,
@@ -29,9 +29,9 @@ from fracdolfinx.support.errors import SolveError
 _LEAST_LEVELS, _MOST_LEVELS = 2, 24
 # The rtol of Krylov and of Adaptive, for the solve that tells a fixed scheme's error in time.
 _RTOL_EXACT, _RTOL_STEPPED = 1e-8, 1e-5
-# In 3D the finer solve is dear, and errors are large. So it is first made with this rtol, and is
-# repeated only if the error in space is not so many times as large.
-_ROUGH_RTOL, _CLEAR = 1e-4, 20
+# In 3D, and for the transform in 2D, a tight solve is dear. So it is first made with this rtol, by
+# dimension, and is repeated only if some error in space is not so many times as large.
+_ROUGH_RTOL, _CLEAR = {2: 1e-6, 3: 1e-4}, 10
 # For so few rough solves, this takes half the time of multigrid.
 _INCOMPLETE_CHOLESKY = {"pc_type": "bjacobi", "sub_pc_type": "icc", "ksp_max_it": 200}
 
@@ -51,27 +51,42 @@ def errors_of(trial: Trial, method: TimeMethod | None) -> ErrorEstimates:
         if not has_tolerance(method):
             method = default_method(observer.system, times, _RTOL_EXACT, _RTOL_STEPPED)
             trial = Trial.run(observer, times, method)
-        errors = _finer_pair(trial).errors().of(given)
+        errors = _errors_in_space(trial).of(given)
     for name, cause in infinite_values(observer).items():
         errors.in_space[:, column_names(observer).index(name)] = np.inf
         warnings.warn(f"{cause}. Its values here only tell the size of the cells.", stacklevel=2)
     return errors
 
 
-def _finer_pair(trial: Trial) -> SolutionPair:
-    system, times = trial.observer.system, trial.times
+def _errors_in_space(trial: Trial) -> ErrorEstimates:
+    """The finer solve is made no more exactly than it takes to show the errors."""
+    system, times, levels = trial.observer.system, trial.times, _levels(trial.observer, trial.times)
     rtol = max(trial.evolution.report.method["rtol"], _RTOL_EXACT)
-    method, levels = (
-        default_method(system, times, _RTOL_EXACT, rtol),
-        _levels(trial.observer, times),
-    )
-    if system.dim == 3 and isinstance(method, Krylov):
-        options = _INCOMPLETE_CHOLESKY if method.takes_lanczos(system) else None
+    method = default_method(system, times, _RTOL_EXACT, rtol)
+    rough = None
+    if isinstance(method, Krylov) and system.dim > 1 + method.takes_lanczos(system):
+        rtol, options = (
+            _ROUGH_RTOL[system.dim],
+            _INCOMPLETE_CHOLESKY if method.takes_lanczos(system) else None,
+        )
         with suppress(SolveError):
-            pair = SolutionPair(trial, levels, Krylov(_ROUGH_RTOL, petsc_options=options))
-            if pair.errors().field[times > 0].min(initial=1) > _CLEAR * _ROUGH_RTOL:
-                return pair
-    return SolutionPair(trial, levels, method)
+            rough = SolutionPair(trial, levels, Krylov(rtol, petsc_options=options)).errors()
+            if _least_share(rough, times > 0) > _CLEAR * rtol:
+                return rough
+    try:
+        return SolutionPair(trial, levels, method).errors()
+    except SolveError:
+        if rough is None:
+            raise
+        return rough
+
+
+def _least_share(errors: ErrorEstimates, rows: Mask) -> float:
+    """The smallest of the errors in space: of the field, or of an observation over all times."""
+    in_space, values = (
+        np.abs(a[rows]).max(axis=0, initial=0) for a in (errors.in_space, errors.values)
+    )
+    return min(errors.field[rows].min(initial=1), np.min(in_space / (values + 1e-300), initial=1))
 
 
 def _levels(observer: Observer, times: Floats) -> int:

@@ -91,8 +91,12 @@ class Goal:
         ratios = np.clip(now / np.maximum(then, 1e-300), _LEAST_RATIO, _LARGEST_RATIO)
         return np.maximum(errors.in_space, sizes + np.abs(finer - before) * ratios / (1 - ratios))
 
-    def shortfall(self, names: list[str], unknowns: int, limit: int) -> str:
-        """What was reached, and why no more. An observation that has no limit is refused."""
+    def shortfall(self, names: list[str], unknowns: int, cause: str) -> str:
+        """What was reached, and why no more. An observation that has no limit is refused.
+
+        Args:
+            cause: Why refinement stopped, if the errors and the mesh do not tell.
+        """
         worst = int(self._shares.argmax())
         name = repr(names[worst]) if names else "the field"
         is_tiny = self._shortest_edges[-1] < _TINY * self._shortest_edges[0]
@@ -110,8 +114,6 @@ class Goal:
             cause = "The error in time, or rounding, hides the rest, as it does for a value near 0"
         elif is_tiny:
             cause = "The cells cannot get smaller in double precision"
-        else:
-            cause = f"The limit for this case is {limit:,} unknowns, or four times the first mesh's"
         return (
             f"The tolerance {self.tolerance:g} was not met: with {unknowns:,} unknowns, {name} is "
             f"within {self.reached:.1e} of its largest value. {cause}."

@@ -40,12 +40,12 @@ _LOADS = ("source", "initial", "initial_rate")
 _LEAST_JUMP = 1e-3
 # A jump within this share of an edge from its end counts as lying at the vertex.
 _MARGIN = 1e-6
-# The same for data whose formula is not known. At a corner, their cuts would close in on it.
-_WIDE_MARGIN = 1e-3
+# The same by dimension, for data with no known formula, whose cuts close in on any corner.
+_WIDE_MARGIN = {1: 2 * _MARGIN, 2: 2e-2, 3: 2e-2}
 # The same for a boundary's formula, which often leaves room for rounding, as x < 1e-6 does.
 _BOUNDARY_MARGIN = 1e-2
 # Those two are cut so often: each pass cuts an edge once, and may uncover a further jump on it.
-_PASSES = 3
+_PASSES = 2
 # The most comparisons of one formula to follow, and the most cells that cutting may add to a mesh
 # of fewer. Larger meshes may double. Beyond that, as for a photograph, halving does better.
 _MOST_SWITCHES, _MOST_NEW_CELLS = 64, 5000
@@ -74,7 +74,7 @@ class Jumps:
     def _add(self, values: _Sampler, switches: list[_Sampler]) -> None:
         self._values.append(values)
         self._cuts += [(each, False, _MARGIN) for each in switches] or [
-            (values, False, _WIDE_MARGIN)
+            (values, False, _WIDE_MARGIN[self._mesh.topology.dim])
         ]
 
     def cut(self, simplices: Simplices) -> Simplices:
@@ -211,9 +211,7 @@ def _switches(field: Field) -> list[_Sampler]:
         count = len(cells)
         rows = np.arange(max(count, 10)) % count
         found = field.arguments(cells[rows], points[rows], 0.0, None)
-        parts = [
-            steps // stride % 2 for steps in found.steps for stride in _STRIDES
-        ]
+        parts = [steps // stride % 2 for steps in found.steps for stride in _STRIDES]
         if found.switches:
             parts += map(np.sign, found.centres + found.factors + found.switches)
         return [part.reshape(len(rows), -1, 1)[:count] for part in parts]

@@ -94,7 +94,7 @@ class SolutionPair:
         problem, observations = carry((problem, observer.observations), self.refinement)
         finer = discretize(problem, Galerkin(degree=min(degree + 1, MAX_DEGREE)))
         observer = Observer(finer, observations, observer.probes)
-        self.fine = Trial.run(observer, coarse.times, method, coarse.kept)
+        self.fine = Trial.run(observer, coarse.times, method, coarse.kept, like=coarse)
         self.norms = CellNorms(finer.function_space, problem.coordinates)
         self.comm: MPI.Comm = finer.system.comm
 

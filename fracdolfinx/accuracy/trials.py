@@ -1,6 +1,7 @@
 """A solve that is kept for comparison: all its observations, and its fields at a few times."""
 
 import warnings
+from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
 
@@ -16,9 +17,24 @@ from fracdolfinx.solver import choose_method, start
 from fracdolfinx.space.system import System
 from fracdolfinx.support.arrays import Floats, Indices
 from fracdolfinx.support.display import spread
+from fracdolfinx.support.errors import SolveError
 
 # Fields are compared at no more than so many of the output times, which bounds the memory.
 _MOST_FIELDS = 32
+# A finer mesh may take this multiple of the solves of a coarser one, and so many more.
+_MORE_SOLVES, _FEW_SOLVES = 3, 200
+
+
+class _LimitedCounts(Counter[str]):
+    """The counts of a `Report`, which stop a method that makes too many solves."""
+
+    def __init__(self, most: float) -> None:
+        self._most = most
+
+    def __setitem__(self, key: str, count: int) -> None:
+        if key == "solves" and count > self._most:
+            raise SolveError(f"Rounding keeps it from its rtol, after {count} linear solves.")
+        super().__setitem__(key, count)
 
 
 class Trial:
@@ -38,9 +54,23 @@ class Trial:
 
     @classmethod
     def run(
-        cls, observer: Observer, times: Floats, method: TimeMethod, kept: Indices | None = None
+        cls,
+        observer: Observer,
+        times: Floats,
+        method: TimeMethod,
+        kept: Indices | None = None,
+        like: "Trial | None" = None,
     ) -> "Trial":
+        """Solve; but fail if that takes far more solves than the trial that it is `like`.
+
+        On a strongly graded mesh, rounding can keep a method from its rtol for a very long time.
+        """
         trial = cls(start(observer, times, method, fields=False), kept)
+        if like and isinstance(method, ExactInTime):
+            most = _MORE_SOLVES * like.evolution.report.counts["solves"] + _FEW_SOLVES
+            trial.evolution.report.counts = _LimitedCounts(
+                most if observer.system.dim > 1 else np.inf
+            )
         for outputs in trial.evolution.blocks():
             trial.add(outputs)
             next(trial.evolution.fields(outputs), None)

@@ -16,7 +16,7 @@ import basix
 import numpy as np
 from dolfinx.mesh import Mesh
 
-from fracdolfinx.mesh.geometry.cell_map import CellMap, vertex_nodes
+from fracdolfinx.mesh.geometry.cell_map import CellMap, spanned_volume, vertex_nodes
 from fracdolfinx.mesh.geometry.cells import blocks, bounds, owned_cells
 from fracdolfinx.mesh.refinement.labels import SharedLabels, label_of
 from fracdolfinx.support.arrays import Floats, Indices, Mask
@@ -24,6 +24,8 @@ from fracdolfinx.support.errors import InputError
 
 # An edge this short beside its coordinates is not split: rounding would shape the new cells.
 _SHORTEST = 1e-11
+# A cut may leave a height of this share of the longest edge. Solves lose that many digits.
+_THINNEST = 1e-7
 # Vertices on periodic sides are one if they fall in the same box of a grid with so many a side.
 _PERIODIC_GRID = 1e6 * np.sqrt(2)
 
@@ -102,7 +104,9 @@ class Simplices:
 
         A face that has an edge halved has its longest one halved first, so no angle decays.
         """
-        marked = (marked if marked.ndim == 2 else marked[:, None]) & self._can_split
+        marked = (marked if marked.ndim == 2 else marked[:, None]) & (
+            self.lengths > self._shortest[:, None]
+        )
         faces = _edges_of_faces(self.edges)
         longest = faces[np.arange(len(faces)), self._ranks[:, faces].argmax(axis=2)]
         while True:
@@ -118,11 +122,19 @@ class Simplices:
         return self.bisected(np.ones(len(self), dtype=bool))
 
     def cut(self, fractions: Floats) -> "Simplices":
-        """Split each edge at that fraction of the way from its first vertex, unless it is NaN."""
+        """Split each edge at that fraction of the way from its first vertex, unless it is NaN.
+
+        An edge stays whole if a part of some simplex would be too thin.
+        """
         if not self.mesh.comm.allreduce(np.isfinite(fractions).any(), MPI.LOR):
             return self
         fractions = np.nan_to_num(np.where(self._is_reversed, 1 - fractions, fractions))
-        return self._split(self._shared_edges.largest(fractions * self._can_split))
+        fractions, longest = self._shared_edges.largest(fractions), self.lengths.max(axis=1)
+        volumes = spanned_volume((self.x[:, 1:] - self.x[:, :1]).T)
+        heights = volumes / longest ** (self.x.shape[1] - 2)
+        least = np.maximum(_THINNEST * longest, self._shortest) / heights
+        is_thin = np.minimum(fractions, 1 - fractions) < least[:, None]
+        return self._split(np.where(self._shared_edges.largest(is_thin), 0, fractions))
 
     @cached_property
     def _is_reversed(self) -> Mask:
@@ -144,9 +156,9 @@ class Simplices:
         return np.linalg.norm(self.x[:, self.edges[:, 0]] - self.x[:, self.edges[:, 1]], axis=2)
 
     @cached_property
-    def _can_split(self) -> Mask:
-        size = np.abs(self.x).max(axis=(1, 2)) + self.mesh.h(self.mesh.topology.dim, self.cells)
-        return self.lengths > _SHORTEST * size[:, None]
+    def _shortest(self) -> Floats:
+        sizes = self.mesh.h(self.mesh.topology.dim, self.cells)
+        return _SHORTEST * (np.abs(self.x).max(axis=(1, 2)) + sizes)
 
     @cached_property
     def _ranks(self) -> Indices:
