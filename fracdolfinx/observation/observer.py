@@ -1,8 +1,11 @@
 """Observations as rows of a `System`, and from a method's outputs to their values."""
 
+import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
+
+from mpi4py import MPI
 
 import numpy as np
 
@@ -16,6 +19,7 @@ from fracdolfinx.space.system import System
 from fracdolfinx.support.arrays import Floats
 from fracdolfinx.support.errors import InputError
 
+_SPOILT = 1e-5  # of a flux: a larger rounding error is warned of
 _ROUNDING = 1e-9  # of an amount: a smaller change at t = 0 is the error of the solve for U(0)
 
 
@@ -43,6 +47,7 @@ class Observer:
         self.names, self.count = [each.name for each in observations], len(self._scales)
         self.discretization: Any = discretization
         self.system: System = discretization.system
+        self._rounding = np.zeros(self.count)
         if not self.count:
             return
         if isinstance(discretization, FormDiscretization):
@@ -50,7 +55,9 @@ class Observer:
         else:
             borders = [each.between for each in observations if each.between]
             self.discretization = discretization.broken_between(borders)
-            self.system = observed_problem(self.discretization, self.observations, probes)
+            self.system, self._rounding = observed_problem(
+                self.discretization, self.observations, probes
+            )
 
     def delayed_times(self, times: Floats) -> Floats:
         """By time and column, the earlier time whose value an instrument with a lag shows."""
@@ -89,7 +96,26 @@ class Observer:
         if system.observes_past:
             values[:, list(system.time_operators)] = 0
             values += self._derivatives(outputs)
+        if self._rounding.any():
+            self._check_rounding(outputs, values)
         return self._scales * values + self._offsets
+
+    def _check_rounding(self, outputs: Outputs, values: Floats) -> None:
+        """Warn, once, of a flux that is a difference of far larger terms."""
+        if not outputs.times[-1]:
+            return
+        u = self.discretization.constraints.nodal(
+            outputs.coefficients[-1] @ outputs.basis, outputs.times[-1]
+        )
+        errors = self._rounding * self.system.comm.allreduce(np.abs(u).max(initial=0), op=MPI.MAX)
+        for index in np.flatnonzero(errors > _SPOILT * np.nanmax(np.abs(values), axis=0)):
+            self._rounding[index] = 0
+            warnings.warn(
+                f"Rounding may change the flux {self.names[index]!r} by about {errors[index]:.0e}, "
+                "since a diffusivity or a permeance there is so much larger than elsewhere. Lower "
+                "the contrast, or leave a huge permeance out.",
+                stacklevel=1,
+            )
 
     def _derivatives(self, outputs: Outputs) -> Floats:
         if outputs.derivatives is not None:

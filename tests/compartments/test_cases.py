@@ -11,6 +11,7 @@ import fracdolfinx as fd
 from fracdolfinx.cli.main import main
 
 LINEAR = ["bath", "decay_chain", "inclusion", "patch_on_skin", "permeation_cell", "slug", "traps"]
+FAMILIES = ["uniform", "perturbed", "alternating", "almost_symmetric"]
 CASE = """
 alpha = 0.7
 times = [0.1, 1]
@@ -52,10 +53,17 @@ def test_the_shared_cases(comm, shared, name):
         np.testing.assert_allclose(found.observations[key], expected, atol=tolerance, err_msg=key)
 
 
-@pytest.mark.parametrize("family", ["uniform", "perturbed", "alternating", "almost_symmetric"])
-def test_the_built_in_shapes_put_nodes_on_the_borders_of_regions(comm, path, family):
-    case = fd.io.read_case(comm, path, [f"mesh.family={family}", "mesh.expansion=[3, 1]"])
-    for cells in (2, 7):
+@pytest.mark.parametrize(
+    "mesh",
+    [
+        *(f"shape = 'square', family = '{name}', expansion = [3, 1]" for name in FAMILIES),
+        "shape = 'cube', family = 'unstructured', bounds = [[0, 2], [0, 1], [0, 1]]",
+        "shape = 'polygon', vertices = [[0, 0], [2, 0], [0.5, 0.5], [0.5, 1], [0, 1]]",
+    ],
+)
+def test_the_built_in_shapes_put_nodes_on_the_borders_of_regions(comm, path, mesh):
+    case = fd.io.read_case(comm, path, [f"mesh={{ {mesh} }}", "observe="])
+    for cells in (2, 5):
         problem = fd.Problem(case.problem_on(cells).domain, 1, 1, boundary=fd.Neumann())
         observe = [fd.Observation(name, integral=name) for name in ("gel", "skin")]
         found = fd.solve(problem, [1], observe=observe).observations

@@ -261,6 +261,15 @@ def test_a_content_converges_to_a_manufactured_solution_with_its_flux(comm):
     np.testing.assert_allclose(found["out"], np.sqrt([1.5, 4]), rtol=1e-4)
 
 
+def test_freundlichs_isotherm_fills_from_nothing(comm):
+    content = fd.Nonlinear(lambda u, x, t: u + 2 * u**0.6)
+    problem = fd.Problem(
+        fd.mesh.interval(comm, 3), 1, 0, content=content, source=1, boundary=fd.Neumann()
+    )
+    u = observed(problem, [0.1, 3], fd.Galerkin(), mean={"mean": True})["mean"]
+    np.testing.assert_allclose(u + 2 * u**0.6, [0.1, 3], rtol=2e-5)
+
+
 def test_a_linear_content_is_a_storage(comm):
     keys = {
         "domain": fd.mesh.interval(comm, 8),

@@ -35,6 +35,37 @@ def test_a_part_of_such_a_boundary_gets_its_share(comm):
 
 
 @pytest.mark.parametrize("dim", [1, 2])
+def test_the_flux_into_a_layer_that_conducts_far_better(comm, dim):
+    # The layer takes the value 1 at once, and passes on what a half as long a rod takes in.
+    mesh = (fd.mesh.interval, fd.mesh.square)[dim - 1](comm, [12, 2][:dim])
+    problem = fd.Problem(
+        mesh, 1, 0, diffusivity=lambda x: np.where(x[0] < 0.5, 1e14, 1), boundary=ENDS
+    )
+    expected = -2 - 4 * np.exp(-4 * np.pi**2 * np.arange(1, 9) ** 2 * 0.05).sum()
+    assert flux(problem, "xmin", [0.05], space=fd.Galerkin(degree=3)) == pytest.approx(
+        expected, rel=1e-4
+    )
+
+
+def test_a_flux_that_rounding_spoils_and_a_point_on_an_interface_are_named(comm):
+    keys = {"regions": {"a": lambda x: x[0] < 0.5, "b": lambda x: x[0] > 0.5}, "boundary": ENDS}
+    problem = fd.Problem(
+        fd.mesh.interval(comm, 8), 1, 0, interface=fd.Interface(["a", "b"], permeance=1e13), **keys
+    )
+    observe = [
+        fd.Observation("across", flux={"between": ["a", "b"]}),
+        fd.Observation("on", point=0.5),
+    ]
+    with pytest.warns(UserWarning) as caught:
+        fd.solve(problem, [1], observe=[*observe, fd.Observation("off", point=0.500001)])
+    text = " ".join(str(each.message) for each in caught)
+    assert (
+        "Rounding may change the flux 'across'" in text
+        and "point of 'on' lies on an interface" in text
+    )
+
+
+@pytest.mark.parametrize("dim", [1, 2])
 def test_a_barrier_inside_a_cell_is_named(comm, dim):
     def k(x):
         return np.where(np.abs(x[0] - 0.4321) < 5e-5, 5e-6, 1)

@@ -26,11 +26,12 @@ from fracdolfinx.case.document.entries import (
 )
 from fracdolfinx.case.formula.tree import COORDINATES, Formula, of_space_and_time, substitute
 from fracdolfinx.case.sections.regions import borders_along
-from fracdolfinx.mesh import polygon, polyhedron, read
+from fracdolfinx.mesh import read
 from fracdolfinx.mesh.formats.detection import mesh_files
 from fracdolfinx.mesh.regions import with_regions
 from fracdolfinx.mesh.shapes.axes import Axis, box_axes
 from fracdolfinx.mesh.shapes.families import FAMILIES, box
+from fracdolfinx.mesh.shapes.polytopes import checked_corners, polytope
 from fracdolfinx.support.arrays import Floats
 from fracdolfinx.support.errors import InputError, on_root, whole_number
 
@@ -90,7 +91,7 @@ def read_family(
     if "file" in value:
         family = _from_file(comm, value, folders)
     elif (shape := choice("shape", value["shape"], _DIMENSIONS)).startswith("poly"):
-        family = _polytope(comm, shape, value)
+        family = _polytope(comm, shape, value, regions)
     else:
         family = _box(comm, shape, value, regions, periodic)
     if not (regions or periodic):
@@ -108,14 +109,22 @@ def _of_space(formula: Formula) -> Callable[[Floats], Floats]:
     return lambda x: of_space_and_time(formula)(x, 0.0)
 
 
-def _polytope(comm: MPI.Comm, shape: str, value: Entries) -> MeshFamily:
+def _polytope(
+    comm: MPI.Comm, shape: str, value: Entries, regions: dict[str, Formula]
+) -> MeshFamily:
     table(value, ["shape", "vertices"], ["cells", "family"])
     choice("family", value.get("family", "unstructured"), ["unstructured"])
     rows = value["vertices"] if isinstance(value["vertices"], list) else []
     vertices = [numbers(row, 3) for row in rows]
-    make = polygon if shape == "polygon" else polyhedron
+
+    def build(cells: int) -> Mesh:
+        corners = checked_corners(vertices, _DIMENSIONS[shape])
+        axes = (Axis(1, along.min(), along.max()) for along in corners.T)
+        borders = [borders_along(*pair, regions) for pair in zip(axes, COORDINATES, strict=False)]
+        return polytope(comm, corners, cells, borders)
+
     return MeshFamily(
-        lambda cells: make(comm, vertices, cells),
+        build,
         whole_number("cells", _numbers(value.get("cells", _START_CELLS[shape])), 1, 10**12),
         _DIMENSIONS[shape],
         (0.0, 0.0, 0.0),

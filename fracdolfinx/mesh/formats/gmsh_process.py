@@ -19,10 +19,17 @@ def read(gmsh: Any, path: str, by_element: bool) -> dict[str, Any]:
 
 
 def generate(
-    gmsh: Any, vertices: list[list[float]], faces: list[list[int]], size: float
+    gmsh: Any,
+    vertices: list[list[float]],
+    faces: list[list[int]],
+    size: float,
+    cuts: list[list[float]],
 ) -> dict[str, Any]:
-    """Mesh one plane face, or the solid that several enclose. Faces list their vertices in turn."""
-    geo = gmsh.model.geo
+    """Mesh one plane face, or the solid that several enclose. Faces list their vertices in turn.
+
+    The shape lies in the unit box. `cuts` has, for each axis, the planes that facets must follow.
+    """
+    geo = gmsh.model.occ if any(cuts) else gmsh.model.geo
     points = [geo.addPoint(*vertex) for vertex in vertices]
     lines: dict[tuple[int, int], int] = {}
     surfaces = []
@@ -35,11 +42,32 @@ def generate(
         surfaces.append(geo.addPlaneSurface([geo.addCurveLoop([lines[edge] for edge in edges])]))
     if len(faces) > 1:
         geo.addVolume([geo.addSurfaceLoop(surfaces)])
+    if any(cuts):
+        _cut(gmsh.model, cuts)
     geo.synchronize()
     gmsh.option.setNumber("Mesh.MeshSizeMin", size)
     gmsh.option.setNumber("Mesh.MeshSizeMax", size)
     gmsh.model.mesh.generate(3)
     return _contents(gmsh, by_element=False)
+
+
+def _cut(model: Any, cuts: list[list[float]]) -> None:
+    occ, dim, planes = model.occ, len(cuts), []
+    square = [(-1, -1), (2, -1), (2, 2), (-1, 2)] if dim == 3 else [(-1, 0), (2, 0)]
+    for axis, levels in enumerate(cuts):
+        for level in levels:
+            corners = [occ.addPoint(*each[:axis], level, *each[axis:]) for each in square]
+            sides = [
+                occ.addLine(corners[index - 1], corners[index])
+                for index in range(3 - dim, len(square))
+            ]
+            planes.append(occ.addPlaneSurface([occ.addCurveLoop(sides)]) if dim == 3 else sides[0])
+    occ.fragment(occ.getEntities(dim), [(dim - 1, each) for each in planes])
+    occ.synchronize()
+    outside = [
+        each for each in model.getEntities(dim - 1) if not len(model.getAdjacencies(*each)[0])
+    ]
+    occ.remove(outside, recursive=True)
 
 
 def _contents(gmsh: Any, by_element: bool) -> dict[str, Any]:

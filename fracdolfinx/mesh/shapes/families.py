@@ -30,7 +30,7 @@ from fracdolfinx.mesh.geometry.cells import hashed
 from fracdolfinx.mesh.geometry.kuhn import kuhn_simplices
 from fracdolfinx.mesh.partition import check_size, partitioner
 from fracdolfinx.mesh.shapes.axes import Axis, PerAxis, box_axes, check_widths, onto_borders
-from fracdolfinx.mesh.shapes.polytopes import polygon, polyhedron
+from fracdolfinx.mesh.shapes.polytopes import polytope
 from fracdolfinx.support.arrays import Floats, Indices
 from fracdolfinx.support.errors import InputError, suggest, whole_number
 
@@ -117,11 +117,10 @@ def box(
     """The member of a family on the box with these axes.
 
     Args:
-        borders: For each axis, rising coordinates onto which the nearest planes of nodes are moved,
-            unless the mesh is unstructured.
+        borders: For each axis, rising coordinates onto which the nearest planes of nodes are moved.
         periodic: The axes along which opposite sides are perturbed alike.
     """
-    borders = borders if borders and family != "unstructured" else [()] * len(axes)
+    borders = borders or [()] * len(axes)
     axes = [a._replace(cells=max(a.cells, len(b) + 1)) for a, b in zip(axes, borders, strict=True)]
     dim, n = len(axes), np.array([axis.cells for axis in axes])
     families, shapes = FAMILIES[: None if dim > 1 else -1], _CELL_TYPES[dim]
@@ -144,7 +143,11 @@ def box(
         if any(axis.expansion != 1 for axis in axes):
             raise InputError("Unstructured meshes have cells of one size; leave expansion out.")
         corners = [(0, 0), (1, 0), (1, 1), (0, 1)] if dim == 2 else list(np.ndindex(2, 2, 2))
-        mesh = (polygon if dim == 2 else polyhedron)(comm, corners * n / n.max(), n.max())
+        cuts = [
+            [(each - axis.low) / (axis.high - axis.low) * axis.cells / n.max() for each in along]
+            for axis, along in zip(axes, borders, strict=True)
+        ]
+        mesh = polytope(comm, corners * n / n.max(), n.max(), cuts)
         mesh.geometry.x[:, :dim] /= n / n.max()
     elif family == "symmetric" and simplices and dim > 1:
         mesh = _mirrored(comm, n, total)
@@ -164,7 +167,7 @@ def box(
     for index, (s, axis) in enumerate(zip(x.T, axes, strict=True)):
         if axis != Axis(axis.cells):
             s[:] = axis.place(np.where(s > 1 - 1e-15, 1, s))
-        if borders[index]:
+        if borders[index] and family != "unstructured":
             planes = np.outer(np.arange(axis.cells + 1), np.arange(dim) == index)
             is_bent = is_moved and family != "perturbed"
             edges = axis.place((_moved(planes, axes, family) if is_bent else planes / n)[:, index])

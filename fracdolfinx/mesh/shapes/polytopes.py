@@ -1,6 +1,6 @@
 """gmsh's unstructured meshes of polygons and convex polyhedra."""
 
-from collections.abc import Callable
+from collections.abc import Sequence
 
 from mpi4py import MPI
 
@@ -28,15 +28,15 @@ def polygon(comm: MPI.Comm, vertices: ArrayLike, cells: int) -> Mesh:
         vertices: The corners (x, y), in turn around the polygon.
         cells: About how many edges span the longest side of its bounding box.
     """
-    return _mesh(comm, _corners(vertices, 2), cells, _outline)
+    return polytope(comm, checked_corners(vertices, 2), cells)
 
 
 def polyhedron(comm: MPI.Comm, vertices: ArrayLike, cells: int) -> Mesh:
     """Like `polygon`, for the convex polyhedron with the corners (x, y, z), in any order."""
-    return _mesh(comm, _corners(vertices, 3), cells, _hull)
+    return polytope(comm, checked_corners(vertices, 3), cells)
 
 
-def _corners(vertices: ArrayLike, dim: int) -> Floats:
+def checked_corners(vertices: ArrayLike, dim: int) -> Floats:
     try:
         corners = np.array(vertices, dtype=float)
     except (TypeError, ValueError, OverflowError):
@@ -60,9 +60,10 @@ def _corners(vertices: ArrayLike, dim: int) -> Floats:
     return corners
 
 
-def _mesh(
-    comm: MPI.Comm, corners: Floats, cells: int, faces: Callable[[Floats], list[list[int]]]
+def polytope(
+    comm: MPI.Comm, corners: Floats, cells: int, borders: Sequence[Sequence[float]] = ()
 ) -> Mesh:
+    """A polygon or a polyhedron, with facets on the `borders` that are given for each axis."""
     n, dim = whole_number("cells", cells, 1, 10**12), corners.shape[1]
     # gmsh's tolerances are absolute, so it meshes a copy of size 1.
     low, extent = corners.min(axis=0), np.ptp(corners, axis=0).max()
@@ -71,7 +72,9 @@ def _mesh(
 
     def generate() -> CleanMesh:
         in_space = np.pad(unit, ((0, 0), (0, 3 - dim))).tolist()
-        elements = call_gmsh("generate", vertices=in_space, faces=faces(unit), size=1 / n)
+        faces = (_outline if dim == 2 else _hull)(unit)
+        cuts = [((np.array(b) - a) / extent).tolist() for a, b in zip(low, borders, strict=False)]
+        elements = call_gmsh("generate", vertices=in_space, faces=faces, size=1 / n, cuts=cuts)
         elements.points[:, :dim] = low + extent * elements.points[:, :dim]
         return clean(elements)
 

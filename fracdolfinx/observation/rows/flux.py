@@ -5,6 +5,7 @@ the residual of the discrete equation. So the fluxes and the stored amount balan
 """
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -29,6 +30,7 @@ from fracdolfinx.support.errors import InputError
 # A Robin term that outweighs the diffusion by this factor acts as a Dirichlet condition. Its flux
 # r u − g would lose as many digits by cancellation, so the residual gives it.
 _PENALTY = 1e4
+_CONTRAST = 1e8  # between two nodes' diffusion: beyond it, a flux may lose digits that matter
 _SAME_WEIGHT = 1e-9  # the relative spread of a memory's weights below which they are one value
 
 
@@ -39,6 +41,7 @@ class Flux:
 
     Attributes:
         shares: The part of each node's residual that passes the surface; None if none does.
+        rounding: The flux's rounding error over the largest |u|; 0 where it cannot matter.
     """
 
     def __init__(
@@ -63,6 +66,8 @@ class Flux:
         self._natural, self._carrying, self.shares = once(
             ("flux", key, self._penalties), self._sort_facets
         )
+        self._is_extended = False
+        self.rounding = self._avoid_cancellation()
         nonlinear, natural = discretization.nonlinear, self._natural
         self._inflows = [nonlinear.inflow(*pair) for pair in natural.items()] if nonlinear else []
         for formula in filter(callable, summands(on)):
@@ -86,7 +91,17 @@ class Flux:
                 tested = links.rows.read(inside / np.maximum(everywhere, 1))
                 weights += links.columns.add(links.values * tested)
         if self.shares is not None:
-            weights -= self._operator.at(t, self._penalties).transposed_product(self.shares)
+            matrix, key = self._operator.at(t, self._penalties), (self._species, self._species)
+            if self._is_extended:
+                # By differences, the diffusion of constant shares is exactly zero.
+                pattern, shares = layout.pattern, self.shares[layout.rows(self._species)]
+                diffusion = self._stiffness.diffusion(t)
+                rises = pattern.with_ghosts(shares)[pattern.columns] - pattern.by_row(shares)
+                own -= pattern.row_sums(diffusion * rises)
+                matrix = replace(
+                    matrix, blocks=matrix.blocks | {key: matrix.blocks[key] - diffusion}
+                )
+            weights -= matrix.transposed_product(self.shares)
         return weights
 
     def of_sources(self, sources: Sequence[Source], t: float = 0.0) -> float:
@@ -129,6 +144,32 @@ class Flux:
                 "one inverse. Observe the outflow of each part on its own, and add them."
             )
         return Memory(as_orders(orders), *rates.pop())
+
+    def _avoid_cancellation(self) -> float:
+        """Take the residual beyond a layer that conducts far better, and return `rounding`.
+
+        In such a layer u is constant but for rounding, and so cannot show a flux. The residual is
+        zero at the unknowns, so those may have any share.
+        """
+        layout, diffusion = self._layout, self._stiffness.diffusion(0.0)
+        if diffusion is None:
+            return 0.0
+        diagonal = layout.pattern.diagonal(diffusion)
+        large = _CONTRAST * layout.comm.allreduce(diagonal.min(initial=np.inf), op=MPI.MIN)
+        is_stiff = layout.embed(self._species, diagonal > large)
+        if not (self._operator.resistances or total(layout.comm, is_stiff.sum())):
+            return 0.0
+        size = total(layout.comm, np.abs(self.weights(0.0)).sum())
+        if (plain := self.shares) is not None and size > large:
+            unknowns = self._discretization.constraints.unknowns
+            is_joined = unknowns.follow(unknowns.collect(is_stiff)) * (unknowns.numbers() >= 0)
+            is_taken = unknowns.follow(unknowns.collect(np.abs(plain)))
+            self.shares, self._is_extended = np.where(is_joined * (is_taken == 0), 1, plain), True
+            if (extended := total(layout.comm, np.abs(self.weights(0.0)).sum())) < size:
+                size = extended
+            else:
+                self.shares, self._is_extended = plain, False
+        return float(np.finfo(float).eps * size * (size > large))
 
     def _is_penalty(self, part: BoundaryPart) -> bool:
         stiffness, pattern = self._stiffness, self._layout.pattern

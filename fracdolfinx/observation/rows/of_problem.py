@@ -1,5 +1,6 @@
 """The observations of a `Problem`: points, means, integrals, reservoirs and fluxes."""
 
+import warnings
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -19,12 +20,16 @@ from fracdolfinx.support.arrays import Floats
 from fracdolfinx.support.errors import InputError, suggest
 
 _NO_ROW: SparseRow = np.zeros(0, dtype=int), np.zeros(0)
+_ON_FACET = 1e-11  # the weight that rounding may give a point on a facet at the other nodes
 
 
 def observed_problem(
     discretization: Discretization, observations: list[Observation], probes: Floats
-) -> System:
-    """The problem's system, with the rows of the observations and then of the probes."""
+) -> tuple[System, Floats]:
+    """The problem's system, with the rows of the observations and then of the probes.
+
+    Also each row's rounding error over the largest |u|, where cancellation may make that matter.
+    """
     if len(probes) and len(discretization.equations) > 1:
         raise InputError(
             "probes do not say which species they mean. Give an observation with a point and "
@@ -44,6 +49,12 @@ def observed_problem(
     }
     probe_rows = point_rows(discretization.placement.space, probes, "probe")
     rows = [*_rows(discretization, observations, blocks, fluxes), *probe_rows]
+    points = {
+        f"The point of {o.name!r}": rows[i] for i, o in enumerate(observations) if o.kind == "point"
+    }
+    _check_points(
+        discretization, points | {f"Probe {n}": row for n, row in enumerate(probe_rows, 1)}
+    )
     operators = {
         index: TimeOperator(fluxes[index].memory() if each.kind == "outflow" else None, each.rate)
         for index, each in enumerate(observations)
@@ -51,9 +62,28 @@ def observed_problem(
     }
     observed = _observed(discretization, rows, fluxes)
     system = replace(discretization.system, observed=observed, time_operators=operators)
-    if all(flux.shares is None for flux in fluxes.values()):
-        return system
-    return replace(system, terms=_with_stored(discretization, len(rows), fluxes))
+    if any(flux.shares is not None for flux in fluxes.values()):
+        system = replace(system, terms=_with_stored(discretization, len(rows), fluxes))
+    return system, np.array([fluxes[i].rounding if i in fluxes else 0 for i in range(len(rows))])
+
+
+def _check_points(discretization: Discretization, rows: dict[str, SparseRow]) -> None:
+    """Warn of points, by what to call them, that lie where u has two values."""
+    layout = discretization.placement.layout
+    interfaces = [each for each in discretization.placement.junctions if each.interface]
+    if not (rows and interfaces):
+        return
+    numbers = np.concatenate([(each.nodes, each.opposite) for each in interfaces], axis=None)
+    is_off = layout.remote(numbers).add(np.ones(len(numbers))) == 0
+    weights_off = Rows(layout.comm, [(at, abs(w)) for at, w in rows.values()])(is_off)
+    if names := [
+        name for name, weight in zip(rows, weights_off, strict=True) if weight < _ON_FACET
+    ]:
+        warnings.warn(
+            f"{names[0]} lies on an interface, where u has two values, and takes either. Move it "
+            "a little to the side that is meant.",
+            stacklevel=1,
+        )
 
 
 def _block(discretization: Discretization, observation: Observation) -> int:

@@ -1,10 +1,12 @@
 """The amount S θ(u) that is stored, where the content θ is not linear."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import ufl
 from dolfinx import fem, la
+from ufl.corealg.traversal import unique_pre_traversal
 
 from fracdolfinx.linalg.matrices import total
 from fracdolfinx.problem import datum as kinds
@@ -26,6 +28,7 @@ from fracdolfinx.support.arrays import Floats
 from fracdolfinx.support.errors import InputError
 from fracdolfinx.support.jit import compile_form
 
+_FLOOR = 1e-6  # of the largest of the data: below it, a root of u is taken as linear
 _TRIED_VALUES = 17  # of u, between the least and the largest of the data, at which θ must rise
 
 
@@ -41,8 +44,11 @@ class Contents:
     ) -> None:
         self._placement, self._assembler = placement, assembler
         self._fields, self._equations = fields, equations
+        self._floor = fem.Constant(assembler.space.mesh, _FLOOR**2)
         self.in_ufl = {
-            species: fields.scalar(equation.content, "content", species)
+            species: _with_finite_slope(
+                fields.scalar(equation.content, "content", species), fields, self._floor
+            )
             for species, equation in enumerate(equations)
             if equation.content
         }
@@ -123,6 +129,7 @@ class Contents:
         """
         layout = self._placement.layout
         ranges = [self._range(each, given[layout.rows(each)]) for each in range(layout.species)]
+        self._floor.value = _FLOOR * (np.abs(ranges).max() or _FLOOR)
         rises = np.zeros(len(self._slopes), dtype=bool)
         lows, highs = np.array(ranges).T
         for share in np.linspace(0, 1, _TRIED_VALUES):
@@ -150,6 +157,28 @@ class Contents:
                 values += [brought / flow] if flow else []
         values = [value for some in comm.allgather(values) for value in some]
         return min(values), max(values)
+
+
+def _with_finite_slope(content: Any, fields: SolutionFields, floor: fem.Constant) -> Any:
+    """The content with each power uⁿ, 0 < n < 1, as u (u² + floor²)^((n − 1)/2).
+
+    Freundlich's isotherm has no value below 0 and an infinite slope at 0, which stop Newton's
+    method.
+    """
+    powers = {}
+    for node in unique_pre_traversal(content):
+        if isinstance(node, ufl.classes.Power | ufl.classes.Sqrt):
+            base, exponent = (*node.ufl_operands, ufl.as_ufl(0.5))[:2]
+            if isinstance(base, ufl.classes.MaxValue):  # as in max(u, 0)
+                base = (
+                    next((each for each in base.ufl_operands if each != 0), base)
+                    if 0 in base.ufl_operands
+                    else base
+                )
+            is_number = isinstance(exponent, ufl.classes.RealValue | fem.Constant)
+            if is_number and 0 < float(exponent) < 1 and any(base is u for u in fields.functions):
+                powers[node] = base * (base**2 + floor**2) ** ((exponent - 1) / 2)
+    return ufl.replace(content, powers) if powers else content
 
 
 def _falls(where: str, slope: float) -> InputError:
