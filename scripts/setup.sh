@@ -1,7 +1,13 @@
 #!/bin/sh
 # Build .venv with everything that the demos and the tests need. Safe to run again.
+#
+# ROUTE=wheel takes DOLFINx from its wheel, and ROUTE=conda from conda-forge. With neither, .venv
+# keeps the route that it has, and a new one takes conda-forge only if the wheel cannot be had.
+# EXTRAS names extras of pyproject.toml, with spaces between them.
 set -eu
 cd "$(dirname "$0")/.."
+
+extras=${EXTRAS:-test}
 
 say() { printf '%s\n' "$*" >&2; }
 
@@ -72,16 +78,78 @@ install_packages() {
     return 1
 }
 
-if [ "$(uname -sm)" != "Linux x86_64" ]; then
-    say "DOLFINx's wheel exists for Linux on x86-64 only. For other systems see docs/install.md."
-    exit 1
-fi
-if .venv/bin/python -m pip --version >/dev/null 2>&1; then
-    python=.venv/bin/python
-    install_packages
+pip_install() {
+    .venv/bin/python -m pip install --quiet --disable-pip-version-check "$@"
+}
+
+# Its caller may go on after a failure, which turns `set -e` off, so each step is checked here.
+install_from_wheel() {
+    if [ "$(uname -sm)" != "Linux x86_64" ]; then
+        say "DOLFINx's wheel exists for Linux on x86-64 only."
+        return 1
+    fi
+    if [ "$present" != conda ] && .venv/bin/python -m pip --version >/dev/null 2>&1; then
+        python=.venv/bin/python
+        install_packages || return
+    else
+        python=$(find_python) && install_packages && "$python" -m venv --clear .venv || return
+    fi
+    pip_install --editable ".[$(echo "$extras" | tr ' ' ,)]"
+}
+
+find_conda() {
+    # These are often shell functions, which a script cannot see, and then a variable names the
+    # program. conda goes before mamba, whose first version needs conda to activate.
+    for candidate in micromamba conda "${CONDA_EXE:-}" mamba "${MAMBA_EXE:-}"; do
+        [ -n "$candidate" ] && command -v "$candidate" && return
+    done
+    say "Installing from conda-forge needs micromamba, mamba or conda, and none is on PATH."
+    say "Install one, then try again. Homebrew has micromamba (brew install micromamba), and"
+    say "conda-forge's Miniforge installer brings mamba and conda to Linux and macOS."
+    return 1
+}
+
+install_from_conda() {
+    conda=$(find_conda)
+    case $(basename "$conda") in
+        conda) activate="shell.posix activate" ;;
+        *) activate="shell activate --shell bash --prefix" ;;
+    esac
+    # The copy of environment.yml says what .venv was made from, and that it was finished.
+    if [ "$present" != conda ] || ! cmp -s environment.yml .venv/environment.yml; then
+        say "Installing DOLFINx from conda-forge with $conda. This downloads about 500 MB."
+        rm -rf .venv
+        "$conda" env create --quiet --yes --prefix "$PWD/.venv" --file environment.yml
+        cp environment.yml .venv
+    fi
+    # So that `. .venv/bin/activate` serves both routes.
+    cat >.venv/bin/activate <<ACTIVATE
+eval "\$("$conda" $activate "$PWD/.venv" || echo false)"
+ACTIVATE
+    # shellcheck disable=SC2086  # one argument for each extra
+    .venv/bin/python scripts/requirements.py $extras >.venv/extras.txt
+    pip_install --requirement .venv/extras.txt
+    # With its dependencies, pip would put the wheel over conda-forge's DOLFINx.
+    pip_install --no-deps --editable .
+}
+
+if [ -d .venv/conda-meta ]; then
+    present=conda
+elif .venv/bin/python -m pip show --quiet dolfinx-solver-real 2>/dev/null; then
+    present=wheel
 else
-    python=$(find_python)
-    install_packages
-    "$python" -m venv --clear .venv
+    present=""
 fi
-.venv/bin/python -m pip install --quiet --disable-pip-version-check --editable ".[${EXTRAS:-test}]"
+case ${ROUTE:-$present} in
+    wheel) install_from_wheel ;;
+    conda) install_from_conda ;;
+    "")
+        install_from_wheel && exit
+        say "The wheel cannot be installed here, so conda-forge is tried."
+        install_from_conda
+        ;;
+    *)
+        say "ROUTE must be wheel or conda, not '$ROUTE'."
+        exit 2
+        ;;
+esac
