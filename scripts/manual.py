@@ -21,8 +21,8 @@ PICTURES = {"column": "curves", "well": "profiles"}
 # The sidebar. It is kept out of index.md, so that the pages read well as plain Markdown too.
 CONTENTS = {
     "Start": "install tutorial gallery",
-    "Experiments": "modelling fitting",
-    "Analysis": "problems methods time-stepping convergence paper",
+    "Experiments": "modelling fitting accuracy",
+    "Analysis": "problems weak-forms methods time-stepping convergence paper",
     "Files": "commands case-files formulas meshes results plots",
     "Large runs": "performance clusters",
     "Programming": "reference architecture changelog",

@@ -1,5 +1,6 @@
-"""Every snippet of the README and the docs runs, and every link leads somewhere."""
+"""Every snippet of the README and the docs runs and prints what they show, and every link leads somewhere."""
 
+import math
 import os
 import re
 import runpy
@@ -15,6 +16,9 @@ pytestmark = pytest.mark.serial
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 FENCE = re.compile(r"^```(\w*)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
+# A block of text right after one of code is what that prints.
+OUTPUT = re.compile(r"^```\n\n```text\n(.*?)^```$", re.MULTILINE | re.DOTALL)
+NUMBER = re.compile(r"(-?\d+(?:\.\d+)?(?:e[-+]?\d+)?)")
 by_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 
 
@@ -51,6 +55,31 @@ def test_snippets_run(page, tmp_path):
         timeout=600,
     )
     assert done.returncode == 0, done.stderr
+    printed = (done.stdout + done.stderr).splitlines()
+    for shown in OUTPUT.findall(page.read_text(encoding="utf-8")):
+        for line in shown.splitlines():
+            assert any(reads_alike(line, each) for each in printed), f"{line}\n{done.stdout}"
+
+
+def reads_alike(shown, printed):
+    """The same words, and the same numbers to 2%; but for errors, which differ between machines.
+
+    A line that ends in … stands for any that starts so.
+    """
+    ours, theirs = (NUMBER.split(" ".join(each.split())) for each in (shown, printed))
+    if ours[-1].endswith("…"):
+        ours[-1] = ours[-1].removesuffix("…").rstrip()
+        theirs = theirs[: len(ours)]
+        theirs[-1] = theirs[-1][: len(ours[-1])]
+    numbers = zip(map(float, ours[1::2]), map(float, theirs[1::2]), strict=False)
+    return ours[::2] == theirs[::2] and all(
+        math.isclose(a, b, rel_tol=0.02) or max(abs(a), abs(b)) < 1e-4 for a, b in numbers
+    )
+
+
+def test_a_line_that_has_drifted_is_told_from_one_that_has_not():
+    assert reads_alike("t 0.100  2e-9", "t  0.1005 7e-12") and reads_alike("by 3 …", "by 3 or 4")
+    assert not reads_alike("t 0.100", "t 0.11") and not reads_alike("time 1", "t 1")
 
 
 def test_commands_too_long_to_run_are_sound():

@@ -96,6 +96,17 @@ def test_import_loads_nothing_heavy(launch):
     assert not {"gmsh", "matplotlib", "scipy.special", "scipy.optimize", "h5py"} & set(loaded)
 
 
+def test_each_class_name_has_one_meaning():
+    names = Counter(
+        node.name.lstrip("_")
+        for path in PACKAGE.rglob("*.py")
+        if path.parent.name != "compatibility"  # it has the names of an earlier release
+        for node in ast.walk(ast.parse(path.read_text()))
+        if isinstance(node, ast.ClassDef)
+    )
+    assert [name for name, count in names.items() if count > 1] == []
+
+
 def test_no_folder_holds_more_than_twelve_modules():
     modules = Counter(path.parent for path in PACKAGE.rglob("*.py") if path.stem != "__init__")
     assert [folder for folder, count in modules.items() if count > 12] == []

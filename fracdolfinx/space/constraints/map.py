@@ -15,7 +15,7 @@ from fracdolfinx.linalg.matrices import from_rows
 from fracdolfinx.linalg.rows import Rows
 from fracdolfinx.problem.equation import Equation
 from fracdolfinx.space.assembly.assembler import Assembler
-from fracdolfinx.space.assembly.blocks import BlockMatrix, Links
+from fracdolfinx.space.assembly.blocks import BlockMatrix, Layout, Links
 from fracdolfinx.space.assembly.remote import first_number, to_owners
 from fracdolfinx.space.constraints.dirichlet import DirichletValues
 from fracdolfinx.space.constraints.partitions import partition_factors
@@ -53,7 +53,8 @@ class Constraints:
         ties = [each for each in placement.junctions if each.transfer(equations).permeance is None]
         self.unknowns = unknowns = assembler.once("unknowns", partial(Unknowns, placement, ties))
         self._factors, self.is_symmetric = partition_factors(placement, equations)
-        self.given = DirichletValues(assembler, placement.dirichlet, equations, self._completed)
+        completed = partial(_completed, layout, unknowns, self._factors)
+        self.given = DirichletValues(assembler, placement.dirichlet, equations, completed)
         self.size, self._assembler = len(unknowns.free), assembler
         if placement.junctions or layout.species > 1:
             make = partial(Summation, layout, unknowns, blocks, links)
@@ -129,15 +130,16 @@ class Constraints:
     def _scaled(self, values: Floats) -> Floats:
         return values if self._factors is None else values * self._factors
 
-    def _completed(self, by_species: list[Floats]) -> Floats:
-        """g, from the values at the Dirichlet nodes: with those at the nodes that follow them."""
-        given = self.layout.stack(by_species)
-        if self._factors is None:
-            return self.unknowns.follow(given.copy()) if self.unknowns.is_tied else given
-        return self._factors * self.unknowns.follow(given / self._factors)
-
     def _to_fixed(self, species: int) -> tuple[Indices, Indices]:
         """The pattern's entries whose column has no unknown in this species, and their rows."""
         pattern, numbers = self.layout.pattern, self.unknowns.numbers()[self.layout.rows(species)]
         places = np.flatnonzero((pattern.with_ghosts(numbers) < 0)[pattern.columns])
         return places, np.searchsorted(pattern.starts, places, side="right") - 1
+
+
+def _completed(
+    layout: Layout, unknowns: Unknowns, factors: Floats | None, by_species: list[Floats]
+) -> Floats:
+    """g, from the values at the Dirichlet nodes: with those at the nodes that follow them."""
+    given = layout.stack(by_species)
+    return unknowns.follow(given) if factors is None else factors * unknowns.follow(given / factors)
