@@ -1,4 +1,4 @@
-"""Every snippet of the README and the docs runs and prints what they show, and every link leads somewhere."""
+"""Every snippet of the manual runs and prints what is shown, and every link leads somewhere."""
 
 import math
 import os

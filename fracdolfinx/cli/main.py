@@ -37,16 +37,16 @@ def main(argv: Sequence[str] | None = None) -> int:
     return exit_status(lambda comm: _execute(comm, words, is_ours=argv is None))
 
 
-class _Parser(argparse.ArgumentParser):
+class _ArgumentParser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
         from fracdolfinx.support.errors import InputError
 
         raise InputError(f"{message[0].upper()}{message[1:]}. See '{self.prog} --help'.")
 
 
-def _parser(chosen: str | None) -> _Parser:
+def _parser(chosen: str | None) -> _ArgumentParser:
     """Only the `chosen` command is imported, and has its arguments."""
-    parser = _Parser(prog="fracdolfinx", description=__doc__, allow_abbrev=False)
+    parser = _ArgumentParser(prog="fracdolfinx", description=__doc__, allow_abbrev=False)
     parser.add_argument("--version", action="store_true", help="name the versions in use")
     commands = parser.add_subparsers(metavar="COMMAND")
     for name in [chosen] if chosen else _COMMANDS:

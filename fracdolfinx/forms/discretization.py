@@ -21,7 +21,7 @@ from fracdolfinx.linalg.spectrum import bounds
 from fracdolfinx.problem.data import Time, time_set
 from fracdolfinx.problem.signals import UNKNOWN, Signal
 from fracdolfinx.space.assembly.pattern import Pattern
-from fracdolfinx.space.constraints.reduction import Selection
+from fracdolfinx.space.constraints.reduction import EntrySelection
 from fracdolfinx.space.system import Load, MemoryTerm, System
 from fracdolfinx.support.arrays import Floats
 from fracdolfinx.support.errors import InputError
@@ -54,7 +54,7 @@ class FormDiscretization:
         if form.F.integrals_by_type("interior_facet"):
             widest += ufl.inner(trial("+"), test("-")) * ufl.dS
         self._pattern = Pattern(self._compile(widest))
-        self._select = Selection(self._comm, self._pattern, self.given.is_free)
+        self._select = EntrySelection(self._comm, self._pattern, self.given.is_free)
         linear, stepped = (
             terms.pop(Kind.LINEAR, None),
             [k for k in (Kind.NONLINEAR, Kind.VARYING) if k in terms],
@@ -143,7 +143,7 @@ class FormDiscretization:
             for m in distinct
         ]
 
-    def _nonlinear(self, form: ufl.Form) -> "_Nonlinear":
+    def _nonlinear(self, form: ufl.Form) -> "_NonlinearForm":
         vector, jacobian, free = self.vector(form), self._jacobian(form), self.given.is_free
 
         def matrix(values: Floats, t: float) -> PETSc.Mat:
@@ -151,7 +151,7 @@ class FormDiscretization:
             entries = np.nan_to_num(jacobian(self._dofs(values, t), t), posinf=0, neginf=0)
             return self._select.matrix(entries, symmetric=False)
 
-        return _Nonlinear(lambda values, t: vector(self._dofs(values, t), t)[free], matrix)
+        return _NonlinearForm(lambda values, t: vector(self._dofs(values, t), t)[free], matrix)
 
     def _memory_terms(
         self, amounts: list[tuple[Memory, ufl.Form]]
@@ -318,7 +318,7 @@ class FormDiscretization:
 
 
 @dataclass
-class _Nonlinear:
+class _NonlinearForm:
     load: Callable[[Floats, float], Floats]
     jacobian: Callable[[Floats, float], PETSc.Mat]
     symmetric: bool = False

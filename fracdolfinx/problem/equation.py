@@ -41,7 +41,7 @@ from fracdolfinx.problem.signals import Signal
 from fracdolfinx.support.errors import InputError, real_number
 
 
-class Transfer(NamedTuple):
+class TransferLaw(NamedTuple):
     """The law h (u_a − u_b/K) of the flux from a to b. With no permeance h, u_b = K u_a."""
 
     partition: float = 1.0
@@ -62,7 +62,7 @@ class BoundaryCondition:
     values: list[Datum]
     coefficient: Datum = ZERO
     reservoir: str | None = None
-    transfer: Transfer = field(default_factory=Transfer)
+    transfer: TransferLaw = field(default_factory=TransferLaw)
     coupling: dict[int, Datum] = field(default_factory=dict)
 
     @property
@@ -95,7 +95,7 @@ class Equation:
     initial: list[Datum]
     initial_rate: list[Datum]
     boundary: list[BoundaryCondition] = field(default_factory=list)
-    interfaces: dict[tuple[str | int, ...], Transfer] = field(default_factory=dict)
+    interfaces: dict[tuple[str | int, ...], TransferLaw] = field(default_factory=dict)
     is_mobile: bool = True
     coupling: dict[int, Datum] = field(default_factory=dict)
 
@@ -216,9 +216,9 @@ def checked_condition(condition: Condition, velocity: Datum) -> BoundaryConditio
     return BoundaryCondition(kind, condition.on, values, coefficient)
 
 
-def checked_transfer(given: Interface | ReservoirWall) -> Transfer:
+def checked_transfer(given: Interface | ReservoirWall) -> TransferLaw:
     permeance = None if given.permeance is None else checked_datum(given.permeance, "permeance")
-    return Transfer(_positive("partition", given.partition), permeance)
+    return TransferLaw(_positive("partition", given.partition), permeance)
 
 
 def checked_reservoir(given: Reservoir, species: int, defaults: Species) -> ReservoirEquation:

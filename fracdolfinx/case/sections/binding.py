@@ -63,7 +63,7 @@ class Binder:
         if "u" not in variables(formula):
             return _OfSpaceAndTime(formula, signal)
         check_for_ufl(formula)
-        return Nonlinear(_OfSolution(formula, signal))
+        return Nonlinear(_FormulaInU(formula, signal))
 
     def terms(self, terms: list[Value | Release]) -> Data:
         """A sum, split into products g(t) f(x), terms with u, and the rest."""
@@ -138,7 +138,7 @@ class _OfSpaceAndTime:
 
 
 @dataclass(frozen=True)
-class _OfSolution:
+class _FormulaInU:
     """A formula as f(u, x, t) in UFL."""
 
     formula: Formula

@@ -32,7 +32,7 @@ KINDS = {
 }
 
 
-class Boundary(NamedTuple):
+class BoundaryTable(NamedTuple):
     """A condition as it is written. `values` and `options` are the arguments of its class."""
 
     kind: str
@@ -46,7 +46,7 @@ class Boundary(NamedTuple):
         return self if self.options else self[:3]
 
 
-def read_boundaries(value: Any, family: MeshFamily, species: Sequence[str]) -> list[Boundary]:
+def read_boundaries(value: Any, family: MeshFamily, species: Sequence[str]) -> list[BoundaryTable]:
     boundaries = []
     for index, entry in enumerate(as_list(value)):
         with about(f"boundary.{index}"):
@@ -55,7 +55,7 @@ def read_boundaries(value: Any, family: MeshFamily, species: Sequence[str]) -> l
     return boundaries
 
 
-def _boundary(entry: Entries, family: MeshFamily, species: Sequence[str]) -> Boundary:
+def _boundary(entry: Entries, family: MeshFamily, species: Sequence[str]) -> BoundaryTable:
     if len(kinds := [kind for kind in KINDS if kind in entry]) != 1:
         raise InputError(
             "Give exactly one of dirichlet, neumann, robin, inflow and reservoir in each "
@@ -71,7 +71,7 @@ def _boundary(entry: Entries, family: MeshFamily, species: Sequence[str]) -> Bou
         allowed = ["t", "u", *species] if kind in ("neumann", "robin") else ["t"]
         values = [str(v) if kind == "reservoir" else read_value(v, family, allowed) for v in given]
     on = read_parts(entry["on"], "on") if "on" in entry else None
-    return Boundary(kind, values, on, read_transfer(entry, family))
+    return BoundaryTable(kind, values, on, read_transfer(entry, family))
 
 
 def read_parts(value: Any, key: str) -> list[str | int]:
@@ -85,7 +85,7 @@ def read_parts(value: Any, key: str) -> list[str | int]:
     return parts
 
 
-def bind_boundary(boundary: Boundary, binder: Binder) -> Condition:
+def bind_boundary(boundary: BoundaryTable, binder: Binder) -> Condition:
     *coefficient, value = boundary.values
     with about("boundary: on"):
         on = bind_parts(boundary.on or [], binder)

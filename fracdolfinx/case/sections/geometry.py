@@ -29,7 +29,7 @@ from fracdolfinx.case.sections.regions import borders_along
 from fracdolfinx.mesh import read
 from fracdolfinx.mesh.formats.detection import mesh_files
 from fracdolfinx.mesh.regions import with_regions
-from fracdolfinx.mesh.shapes.axes import Axis, box_axes
+from fracdolfinx.mesh.shapes.axes import BoxAxis, box_axes
 from fracdolfinx.mesh.shapes.families import FAMILIES, box
 from fracdolfinx.mesh.shapes.polytopes import checked_corners, polytope
 from fracdolfinx.support.arrays import Floats
@@ -119,7 +119,7 @@ def _polytope(
 
     def build(cells: int) -> Mesh:
         corners = checked_corners(vertices, _DIMENSIONS[shape])
-        axes = (Axis(1, along.min(), along.max()) for along in corners.T)
+        axes = (BoxAxis(1, along.min(), along.max()) for along in corners.T)
         borders = [borders_along(*pair, regions) for pair in zip(axes, COORDINATES, strict=False)]
         return polytope(comm, corners, cells, borders)
 
@@ -158,11 +158,11 @@ def _box(
         return box(comm, scaled, borders=borders, periodic=periodic, **options)
 
     # Checkpoints hold a digest of the identity, and those of a unit box were made without axes.
-    stretch = [] if set(axes) == {Axis(most)} else [axes]
+    stretch = [] if set(axes) == {BoxAxis(most)} else [axes]
     return MeshFamily(build, most, len(axes), (0.0, 0.0, 0.0), (shape, options, *stretch))
 
 
-def _in_proportion(axes: list[Axis], cells: int) -> list[Axis]:
+def _in_proportion(axes: list[BoxAxis], cells: int) -> list[BoxAxis]:
     """The axes cut into boxes with nearly equal sides, about as many as `cells` a side make."""
     lengths = [axis.high - axis.low for axis in axes]
     side = statistics.geometric_mean(lengths) / cells

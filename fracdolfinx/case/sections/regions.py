@@ -9,7 +9,7 @@ from fracdolfinx.case.document.entries import formula
 from fracdolfinx.case.formula.operations import COMPARISONS
 from fracdolfinx.case.formula.signals import as_signal
 from fracdolfinx.case.formula.tree import COORDINATES, Formula, Node, apply, substitute, variable
-from fracdolfinx.mesh.shapes.axes import Axis
+from fracdolfinx.mesh.shapes.axes import BoxAxis
 from fracdolfinx.support.errors import InputError, about
 
 _SAME_PLACE = 1e-11  # borders that are closer than this share of the axis are one
@@ -25,7 +25,7 @@ def read_region_formulas(value: Any) -> dict[str, Formula]:
     return formulas
 
 
-def borders_along(axis: Axis, coordinate: str, regions: dict[str, Formula]) -> list[float]:
+def borders_along(axis: BoxAxis, coordinate: str, regions: dict[str, Formula]) -> list[float]:
     """Where inside the axis a comparison in that coordinate alone changes its truth, rising."""
     length = axis.high - axis.low
     # A signal finds the places at which a formula in t jumps.

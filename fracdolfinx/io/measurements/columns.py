@@ -32,7 +32,7 @@ _SAMPLE = 1000  # rows that decide how wide a table is
 _MERGED_SHARE = 0.25  # with more rows than this that lack a time, the gaps are no accident
 
 
-class Columns:
+class SheetColumns:
     """The rows of a table that hold readings, between its titles and its notes.
 
     Args:

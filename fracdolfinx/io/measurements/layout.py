@@ -37,7 +37,7 @@ NUMBER_KEYS = ("at", "interval", "time_scale", "position_scale", "value_scale")
 
 
 @dataclass
-class Layout:
+class TableLayout:
     """A `data` table, checked. docs/fitting.md says what each key means."""
 
     file: str
@@ -59,7 +59,7 @@ class Layout:
     decimal: str | None = None
 
     @classmethod
-    def of(cls, table: Any) -> "Layout":
+    def of(cls, table: Any) -> "TableLayout":
         keys = [entry.name for entry in dataclasses.fields(cls)]
         if not isinstance(table, Mapping):
             raise InputError(f'Give a table such as {{ file = "levels.csv" }}, not {table!r:.60}.')
@@ -146,7 +146,7 @@ class Selection:
         unmatched: The number of rows of data that `where` leaves out.
     """
 
-    def __init__(self, sheet: Sheet, layout: Layout) -> None:
+    def __init__(self, sheet: Sheet, layout: TableLayout) -> None:
         first, last = layout.rows or (None, math.inf)
         self.header = find_header(sheet.rows, layout.names, first) if layout.names else None
         first = max(first or 1, self.header.line + 1 if self.header else 1)

@@ -10,7 +10,7 @@ from mpi4py import MPI
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fracdolfinx.io.measurements.columns import CENSORED, SUMMARY, UNPLACED, Columns
+from fracdolfinx.io.measurements.columns import CENSORED, SUMMARY, UNPLACED, SheetColumns
 from fracdolfinx.io.measurements.headers import check_is_time, headers_above, normalized
 from fracdolfinx.io.measurements.numerals import is_numeral, refusal
 from fracdolfinx.io.measurements.series import only_sheet, read_on_root
@@ -76,7 +76,7 @@ def _table(sheet: Sheet, points: Floats) -> tuple[Floats, Floats]:
     values, end = range(time + 1, time + count + 1), time + count + 1
     first = next(row for row, start in starts if start == time)
     headers = headers_above(sheet.rows, first.line, [time, time + 1])
-    table = Columns(sheet, sheet.rows, time, values)
+    table = SheetColumns(sheet, sheet.rows, time, values)
     check_is_time(headers, [time, *values], "The first column must hold the times: head it 't'.")
     for row in table.rows:
         for column, cell in enumerate(row.cells):

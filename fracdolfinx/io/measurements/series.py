@@ -11,9 +11,9 @@ from mpi4py import MPI
 import numpy as np
 
 from fracdolfinx.fitting.measurements import Measurements
-from fracdolfinx.io.measurements.columns import CENSORED, Columns
+from fracdolfinx.io.measurements.columns import CENSORED, SheetColumns
 from fracdolfinx.io.measurements.headers import columns_named
-from fracdolfinx.io.measurements.layout import Layout, Selection
+from fracdolfinx.io.measurements.layout import Selection, TableLayout
 from fracdolfinx.io.measurements.numerals import is_numeral, refusal, to_number
 from fracdolfinx.io.measurements.sheets import UNCALCULATED, Sheet, read_sheets
 from fracdolfinx.io.measurements.timestamps import is_timestamp, seconds_since, serial_seconds_since
@@ -40,7 +40,7 @@ def read_series(
     Raises:
         InputError: With the line and column, where a cell is wrong or can be read in two ways.
     """
-    layout = Layout.of(table)
+    layout = TableLayout.of(table)
     path = Path(folder, layout.file)
 
     def read() -> Measurements:
@@ -88,10 +88,10 @@ def only_sheet(sheets: list[Sheet], names: Sequence[str] = ()) -> Sheet:
     return sheets[0]
 
 
-def _series(sheet: Sheet, layout: Layout, negative_times: bool) -> Measurements:
+def _series(sheet: Sheet, layout: TableLayout, negative_times: bool) -> Measurements:
     chosen = Selection(sheet, layout)
     key = (chosen.time or chosen.position)[0]
-    table = Columns(sheet, chosen.rows, key, chosen.value, chosen.header, layout.time_format)
+    table = SheetColumns(sheet, chosen.rows, key, chosen.value, chosen.header, layout.time_format)
     mark = table.mark([*chosen.time, *chosen.position, *chosen.value, *chosen.sd], layout.decimal)
     lines = np.array([row.line for row in table.rows])
     times, unit = _times(table, chosen.time, layout, mark)
@@ -152,7 +152,9 @@ def _series(sheet: Sheet, layout: Layout, negative_times: bool) -> Measurements:
     )
 
 
-def _times(table: Columns, columns: list[int], layout: Layout, mark: str) -> tuple[Floats, str]:
+def _times(
+    table: SheetColumns, columns: list[int], layout: TableLayout, mark: str
+) -> tuple[Floats, str]:
     """The times of the rows, and what the account says of their unit."""
     if layout.at is not None:
         return np.full(len(table.rows), layout.at * layout.time_scale), ""
@@ -179,7 +181,7 @@ def _multiplied_by(factor: float) -> str:
 
 
 def _deviations(
-    table: Columns, columns: list[int], given: Any, values: Floats, mark: str
+    table: SheetColumns, columns: list[int], given: Any, values: Floats, mark: str
 ) -> Floats | None:
     if columns:
         return np.broadcast_to(table.numbers(columns[0], mark, gaps=True), values.shape)

@@ -13,7 +13,7 @@ from pathlib import Path
 import numpy as np
 
 from fracdolfinx.mesh.formats.groups import add_node_set, add_set, sides
-from fracdolfinx.mesh.reading.elements import Block, Elements, node_indices, vtk_block
+from fracdolfinx.mesh.reading.elements import ElementBlock, Elements, node_indices, vtk_block
 from fracdolfinx.support.arrays import Floats, Indices
 from fracdolfinx.support.errors import InputError
 
@@ -37,7 +37,7 @@ type _Card = tuple[str, dict[str, str], str]
 
 
 @dataclass
-class _Model:
+class _AbaqusModel:
     """What the cards have given so far. Sets are kept by their names in upper case.
 
     The assembly has labels and names of its own. So once the `instance` has ended, its sets and
@@ -45,7 +45,7 @@ class _Model:
     """
 
     nodes: list[Floats] = field(default_factory=list)
-    blocks: list[tuple[Indices, Block]] = field(default_factory=list)
+    blocks: list[tuple[Indices, ElementBlock]] = field(default_factory=list)
     sets: dict[tuple[str, str], list[Indices]] = field(default_factory=lambda: defaultdict(list))
     surfaces: dict[str, list[tuple[Indices, int]]] = field(default_factory=dict)
     spellings: dict[str, str] = field(default_factory=dict)
@@ -86,7 +86,7 @@ class _Model:
 
 def read_abaqus(path: Path) -> Elements:
     """Read one part, with its element sets, node sets and surfaces."""
-    model, cards = _Model(), list(_cards(_text(path)))
+    model, cards = _AbaqusModel(), list(_cards(_text(path)))
     placements = [_numbers(data) for keyword, _, data in cards if keyword == "INSTANCE"]
     if len(placements) > 1 or sum(keyword == "PART" for keyword, _, _ in cards) > 1:
         raise InputError("It has several parts or instances. Merge them into one, and export that.")
@@ -165,7 +165,7 @@ def _cards(text: str) -> Iterator[_Card]:
         )
 
 
-def _interpret(model: _Model, keyword: str, options: dict[str, str], data: str) -> None:
+def _interpret(model: _AbaqusModel, keyword: str, options: dict[str, str], data: str) -> None:
     of_instance = "INSTANCE" in options
     if keyword in ("NODE", "ELEMENT") and model.instance:
         # The assembly's own are reference points, springs and the like: no part of the domain.
@@ -225,7 +225,7 @@ def _nodes(data: str, system: str) -> Floats:
     return rows
 
 
-def _elements(data: str, name: str) -> tuple[Indices, Block]:
+def _elements(data: str, name: str) -> tuple[Indices, ElementBlock]:
     """The elements' labels, and a block of their nodes' labels."""
     shape, count = _element_type(name)
     if len(_numbers(data.strip().partition("\n")[0])) > 1 + count:

@@ -14,7 +14,7 @@ import numpy as np
 
 from fracdolfinx.mesh.formats.groups import choose_attribute, facet_block, tagged_blocks
 from fracdolfinx.mesh.geometry.cells import number_rows
-from fracdolfinx.mesh.reading.elements import Block, Elements, in_space
+from fracdolfinx.mesh.reading.elements import ElementBlock, Elements, in_space
 from fracdolfinx.support.arrays import Floats, Indices
 from fracdolfinx.support.errors import InputError
 
@@ -30,7 +30,7 @@ def read_dolfin(path: Path, regions: str | None, facets: Sequence[Path]) -> Elem
         raise InputError(f"It has {shape:.40} cells. Save such a mesh as XDMF.")
     points = _table(mesh, "vertex", ["x", "y", "z"][: int(mesh.attrib["dim"])])
     nodes = _table(mesh, shape, [f"v{k}" for k in range(_VERTICES[shape])]).astype(np.int64)
-    cells = Block(shape, np.sort(nodes, axis=1))  # DOLFIN numbers facets after sorting so
+    cells = ElementBlock(shape, np.sort(nodes, axis=1))  # DOLFIN numbers facets after sorting so
     elements = Elements(in_space(points), [cells])
 
     markers = {f"domains {m.get('dim')}": m for m in mesh.iter("mesh_value_collection")}

@@ -20,7 +20,7 @@ from fracdolfinx.mesh.formats.groups import (
 )
 from fracdolfinx.mesh.formats.hdf5 import open_hdf5
 from fracdolfinx.mesh.geometry.cells import number_rows
-from fracdolfinx.mesh.reading.elements import Block, Elements, in_space, vtk_block
+from fracdolfinx.mesh.reading.elements import ElementBlock, Elements, in_space, vtk_block
 from fracdolfinx.support.arrays import Indices
 from fracdolfinx.support.errors import InputError
 
@@ -73,8 +73,12 @@ def read_exodus(path: Path, regions: str | None) -> Elements:
 
 
 def _sides(
-    blocks: dict[int, Block], kinds: dict[int, str], cells: Indices, numbers: Indices, gdim: int
-) -> Iterator[Block]:
+    blocks: dict[int, ElementBlock],
+    kinds: dict[int, str],
+    cells: Indices,
+    numbers: Indices,
+    gdim: int,
+) -> Iterator[ElementBlock]:
     """The facets of a side set, from its cells and the numbers of their sides, both from 0."""
     start = 0
     for index, block in blocks.items():
@@ -87,7 +91,9 @@ def _sides(
         start += len(block.nodes)
 
 
-def _counts_faces(block: Block, kind: str, rows: Indices, numbers: Indices, gdim: int) -> bool:
+def _counts_faces(
+    block: ElementBlock, kind: str, rows: Indices, numbers: Indices, gdim: int
+) -> bool:
     """Whether the first two sides of these cells are their faces, and the edges follow."""
     if block.dim != 2 or kind.startswith("QUAD"):
         return False

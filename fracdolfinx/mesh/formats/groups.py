@@ -7,7 +7,7 @@ import basix
 import numpy as np
 
 from fracdolfinx.mesh.geometry.cells import number_rows
-from fracdolfinx.mesh.reading.elements import Block, Elements
+from fracdolfinx.mesh.reading.elements import ElementBlock, Elements
 from fracdolfinx.support.arrays import Floats, Indices
 from fracdolfinx.support.errors import InputError, suggest
 
@@ -46,16 +46,18 @@ def _can_group(values: Floats) -> bool:
     return bool(whole) and len(np.unique(values)) <= _MOST_GROUPS
 
 
-def tagged_blocks(block: Block, tags: Indices | None) -> Iterator[Block]:
+def tagged_blocks(block: ElementBlock, tags: Indices | None) -> Iterator[ElementBlock]:
     """The block, which keeps the cells in the file's order, and then its part with each tag."""
     if len(block.nodes):
         yield block
     if tags is not None:
         for number in np.unique(tags):
-            yield Block(block.shape, block.nodes[tags == number], (int(number),))
+            yield ElementBlock(block.shape, block.nodes[tags == number], (int(number),))
 
 
-def add_set(elements: Elements, name: str, blocks: list[Block], number: int | None = None) -> None:
+def add_set(
+    elements: Elements, name: str, blocks: list[ElementBlock], number: int | None = None
+) -> None:
     """Make a group of some elements. Without a number, it takes the next that is free."""
     blocks = [block for block in blocks if len(block.nodes)]
     if number is None:
@@ -85,9 +87,9 @@ def add_node_set(elements: Elements, name: str, nodes: Indices, number: int | No
     add_set(elements, name, [spanned], number)
 
 
-def facet_block(vertices: Indices) -> Block:
+def facet_block(vertices: Indices) -> ElementBlock:
     """Straight facets from their vertices, in DOLFINx's order."""
-    return Block(_FACET_SHAPES[vertices.shape[1]], vertices)
+    return ElementBlock(_FACET_SHAPES[vertices.shape[1]], vertices)
 
 
 # Abaqus and Exodus number the sides of a cell differently. These are in DOLFINx's vertices.
@@ -107,6 +109,6 @@ _SIDES = {
 }
 
 
-def sides(block: Block, rows: Indices, numbers: Indices) -> Block:
+def sides(block: ElementBlock, rows: Indices, numbers: Indices) -> ElementBlock:
     """One side of each of some cells, by Abaqus's number for it, less 1."""
     return facet_block(block.vertices[rows[:, None], np.array(_SIDES[block.shape])[numbers]])

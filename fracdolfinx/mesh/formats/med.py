@@ -9,7 +9,7 @@ import numpy as np
 
 from fracdolfinx.mesh.formats.groups import add_node_set, add_set, choose_attribute, tagged_blocks
 from fracdolfinx.mesh.formats.hdf5 import open_hdf5
-from fracdolfinx.mesh.reading.elements import Block, Elements, in_space, vtk_block
+from fracdolfinx.mesh.reading.elements import ElementBlock, Elements, in_space, vtk_block
 from fracdolfinx.support.errors import InputError
 
 _SHAPES = {
@@ -69,13 +69,13 @@ def _families(listed: Any) -> dict[int, list[str]]:
     }
 
 
-def _block(cells: Any) -> Block:
+def _block(cells: Any) -> ElementBlock:
     name = cells.type.rstrip("0123456789")
     nodes = cells.data[:, _HEX27] if cells.type == "hexahedron27" else cells.data
     return vtk_block(_SHAPES.get(name, name), nodes)
 
 
-def _add_families(elements: Elements, blocks: list[Block], mesh: Any) -> None:
+def _add_families(elements: Elements, blocks: list[ElementBlock], mesh: Any) -> None:
     """In MED each element and each node is in one family, and a family is in any named groups."""
 
     def by_name(families: dict[int, list[str]]) -> dict[str, list[int]]:

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from fracdolfinx.mesh.reading.elements import Block, Elements, lagrange_element, node_indices
+from fracdolfinx.mesh.reading.elements import ElementBlock, Elements, lagrange_element, node_indices
 from fracdolfinx.mesh.tags import KINDS
 from fracdolfinx.support.arrays import Floats, Indices
 from fracdolfinx.support.errors import InputError, SolveError
@@ -97,7 +97,7 @@ def _elements(tags: Any, points: Any, blocks: Any, names: Any, dim: int) -> Elem
     for name, nodes, reference, groups in blocks:
         shape = _SHAPES.get(name, name)
         order = _node_order(shape, reference.reshape(nodes.shape[1], -1))
-        elements.blocks.append(Block(shape, node_indices(tags, nodes)[:, order], groups))
+        elements.blocks.append(ElementBlock(shape, node_indices(tags, nodes)[:, order], groups))
     if 0 < (meshed := elements.dim) < dim:
         elements.warnings.append(
             f"The mesh file's geometry has {KINDS[dim]}, but only its {KINDS[meshed]} have cells, "

@@ -15,7 +15,7 @@ from unittest.mock import patch
 import numpy as np
 
 from fracdolfinx.mesh.formats.groups import choose_attribute, tagged_blocks
-from fracdolfinx.mesh.reading.elements import Block, Elements, in_space, vtk_block
+from fracdolfinx.mesh.reading.elements import ElementBlock, Elements, in_space, vtk_block
 from fracdolfinx.support.arrays import Floats, Indices
 from fracdolfinx.support.errors import InputError
 
@@ -70,7 +70,7 @@ def read_vtk(path: Path, regions: str | None, *, is_xml: bool) -> Elements:
     return elements
 
 
-def _block(kind: int, nodes: Indices, points: Floats) -> Block:
+def _block(kind: int, nodes: Indices, points: Floats) -> ElementBlock:
     if kind not in _TYPES:
         name = f" ({_REFUSED[kind]})" if kind in _REFUSED else ""
         raise InputError(
@@ -87,7 +87,7 @@ def _block(kind: int, nodes: Indices, points: Floats) -> Block:
         # gmsh leaves these in its own order, in which node 11 lies nearer to node 0 than node 10.
         distances = np.linalg.norm(points[nodes[:, 10:12]] - points[nodes[:, :1]], axis=2).sum(0)
         nodes = nodes[:, _GMSH_TETRAHEDRON] if distances[1] < distances[0] else nodes
-    return Block(shape, nodes) if kind in _IN_DOLFINX_ORDER else vtk_block(shape, nodes)
+    return ElementBlock(shape, nodes) if kind in _IN_DOLFINX_ORDER else vtk_block(shape, nodes)
 
 
 def _piece(nodes: Any, ends: Any, types: Any, attributes: dict[str, Floats]) -> _Piece:

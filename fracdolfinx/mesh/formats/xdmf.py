@@ -10,7 +10,7 @@ import numpy as np
 
 from fracdolfinx.mesh.formats.groups import choose_attribute, tagged_blocks
 from fracdolfinx.mesh.formats.hdf5 import open_hdf5
-from fracdolfinx.mesh.reading.elements import Block, Elements, in_space, vtk_block
+from fracdolfinx.mesh.reading.elements import ElementBlock, Elements, in_space, vtk_block
 from fracdolfinx.support.arrays import Floats, Indices
 from fracdolfinx.support.errors import InputError
 
@@ -117,7 +117,7 @@ def _array(path: Path, parent: Element) -> Floats:
     return np.array((item.text or "").split(), dtype=float).reshape(shape)
 
 
-def _parts(path: Path, grid: Element) -> list[tuple[Block, Indices]]:
+def _parts(path: Path, grid: Element) -> list[tuple[ElementBlock, Indices]]:
     """The elements of each shape, with their places in the grid."""
     topology = _child(grid, "Topology")
     name = topology.get("TopologyType", topology.get("Type", "")).lower()

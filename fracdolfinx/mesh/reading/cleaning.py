@@ -8,7 +8,12 @@ import numpy as np
 
 from fracdolfinx.mesh.geometry.cell_map import wedge
 from fracdolfinx.mesh.geometry.cells import number_rows, show
-from fracdolfinx.mesh.reading.elements import Block, Elements, element_order, lagrange_element
+from fracdolfinx.mesh.reading.elements import (
+    ElementBlock,
+    Elements,
+    element_order,
+    lagrange_element,
+)
 from fracdolfinx.support.arrays import Floats, Indices
 from fracdolfinx.support.errors import InputError
 
@@ -30,7 +35,7 @@ class CleanMesh:
 
     points: Floats
     origin: tuple[float, ...]
-    cells: Block
+    cells: ElementBlock
     links: int
     outer_facets: Indices
     outer_cells: Indices
@@ -71,7 +76,7 @@ def clean(elements: Elements) -> CleanMesh:
     )
 
 
-def _merge(blocks: list[Block]) -> tuple[Block, dict[int, Indices]]:
+def _merge(blocks: list[ElementBlock]) -> tuple[ElementBlock, dict[int, Indices]]:
     """One block of distinct cells. Files list a cell again for each further group."""
     kinds = sorted({f"{block.shape} ({block.nodes.shape[1]} nodes)" for block in blocks})
     if len(kinds) > 1:
@@ -79,7 +84,7 @@ def _merge(blocks: list[Block]) -> tuple[Block, dict[int, Indices]]:
             f"It is a mixed mesh, of {' and '.join(kinds)} cells. Mesh it with one kind alone; "
             "in gmsh, recombine all of it or none."
         )
-    listed = Block(blocks[0].shape, np.concatenate([block.nodes for block in blocks]))
+    listed = ElementBlock(blocks[0].shape, np.concatenate([block.nodes for block in blocks]))
     firsts, numbers = number_rows(np.sort(listed.vertices, axis=1))
     kept = np.sort(firsts)
     cell_of_row = np.searchsorted(kept, firsts)[numbers]
@@ -105,7 +110,7 @@ def _flatten(points: Floats, tdim: int) -> tuple[Floats, tuple[float, ...]]:
     return points[:, :gdim], origin
 
 
-def _check_facets(points: Floats, cells: Block) -> tuple[int, Indices, Indices]:
+def _check_facets(points: Floats, cells: ElementBlock) -> tuple[int, Indices, Indices]:
     """Refuse cells that break the topology. Returns `links`, outer facets and their cells."""
 
     def refuse(fault: str, nodes: Indices) -> InputError:
@@ -133,7 +138,7 @@ def _check_facets(points: Floats, cells: Block) -> tuple[int, Indices, Indices]:
     return max(2, int(counts.max())), vertices[outer[:, None], np.array(local)[side]], outer
 
 
-def _check_inner_nodes(cells: Block, count: int) -> None:
+def _check_inner_nodes(cells: ElementBlock, count: int) -> None:
     """Refuse curved cells that disagree on the nodes of an edge or a face that they share."""
     if element_order(cells.shape, cells.nodes.shape[1]) == 1:
         return

@@ -23,7 +23,7 @@ _NODE_COUNTS = {
 }
 
 
-class Block(NamedTuple):
+class ElementBlock(NamedTuple):
     """Elements of one shape, with nodes in DOLFINx's order, and the groups they all are in."""
 
     shape: str
@@ -47,7 +47,7 @@ class Elements:
     """
 
     points: Floats
-    blocks: list[Block]
+    blocks: list[ElementBlock]
     names: dict[tuple[int, int], str] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
 
@@ -71,10 +71,10 @@ def node_indices(labels: Indices, nodes: Indices) -> Indices:
     return order[np.searchsorted(labels[order], nodes)]
 
 
-def vtk_block(shape: str, nodes: Indices) -> Block:
+def vtk_block(shape: str, nodes: Indices) -> ElementBlock:
     """Elements from their nodes in VTK's order, which most formats share."""
     element_order(shape, len(nodes[0]) if len(nodes) else nodes.shape[1])
-    return Block(shape, nodes[:, perm_vtk(CellType[shape], nodes.shape[1])].astype(np.int64))
+    return ElementBlock(shape, nodes[:, perm_vtk(CellType[shape], nodes.shape[1])].astype(np.int64))
 
 
 def element_order(shape: str, nodes: int) -> int:

@@ -7,7 +7,7 @@ import numpy as np
 
 from fracdolfinx.mesh.geometry.cells import number_rows
 from fracdolfinx.mesh.geometry.kuhn import freudenthal_simplices
-from fracdolfinx.mesh.reading.elements import Block, Elements, element_order
+from fracdolfinx.mesh.reading.elements import ElementBlock, Elements, element_order
 from fracdolfinx.support.arrays import Floats, Indices
 
 
@@ -43,7 +43,7 @@ def _basis(shape: str, order: int, reference: Floats) -> Floats:
     return element.tabulate(0, np.ascontiguousarray(reference))[0, ..., 0]
 
 
-def _split(block: Block, parts: int) -> tuple[Floats, Indices]:
+def _split(block: ElementBlock, parts: int) -> tuple[Floats, Indices]:
     """The reference points of the new nodes, and the children of the elements in terms of them."""
     dim = block.dim
     if dim == 0:

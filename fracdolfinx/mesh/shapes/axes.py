@@ -12,7 +12,7 @@ from fracdolfinx.support.errors import InputError, real_number, whole_number
 type PerAxis[T] = T | Sequence[T]
 
 
-class Axis(NamedTuple):
+class BoxAxis(NamedTuple):
     """`cells` cells from `low` to `high`, the last `expansion` times as wide as the first."""
 
     cells: int
@@ -36,7 +36,7 @@ class Axis(NamedTuple):
 
 def box_axes(
     dim: int, cells: PerAxis[int], bounds: ArrayLike | None, expansion: PerAxis[float]
-) -> list[Axis]:
+) -> list[BoxAxis]:
     """Check what describes a box in `dim` dimensions."""
     counts = [whole_number("cells", n, 1, 10**12) for n in _per_axis("cells", cells, dim)]
     ratios = [real_number("expansion", ratio) for ratio in _per_axis("expansion", expansion, dim)]
@@ -46,7 +46,7 @@ def box_axes(
             f"{min(ratios):g}."
         )
     ends = [(0.0, 1.0)] * dim if bounds is None else checked_bounds(bounds, dim).tolist()
-    return [Axis(n, a, b, ratio) for n, (a, b), ratio in zip(counts, ends, ratios, strict=True)]
+    return [BoxAxis(n, a, b, ratio) for n, (a, b), ratio in zip(counts, ends, ratios, strict=True)]
 
 
 def checked_bounds(bounds: ArrayLike, dim: int) -> Floats:
@@ -69,10 +69,10 @@ def checked_bounds(bounds: ArrayLike, dim: int) -> Floats:
     return ends
 
 
-def check_widths(axes: list[Axis]) -> None:
+def check_widths(axes: list[BoxAxis]) -> None:
     """Refuse cells so narrow that rounding would decide their widths."""
     for name, axis in zip("xyz", axes, strict=False):
-        if axis == Axis(axis.cells):
+        if axis == BoxAxis(axis.cells):
             continue
         edges = axis.place(np.arange(axis.cells + 1) / axis.cells)
         if not (np.diff(edges) > 1e-12 * np.abs(edges[1:]) + 1e-100).all():

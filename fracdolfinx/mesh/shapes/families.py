@@ -29,7 +29,7 @@ from numpy.typing import ArrayLike
 from fracdolfinx.mesh.geometry.cells import hashed
 from fracdolfinx.mesh.geometry.kuhn import kuhn_simplices
 from fracdolfinx.mesh.partition import check_size, partitioner
-from fracdolfinx.mesh.shapes.axes import Axis, PerAxis, box_axes, check_widths, onto_borders
+from fracdolfinx.mesh.shapes.axes import BoxAxis, PerAxis, box_axes, check_widths, onto_borders
 from fracdolfinx.mesh.shapes.polytopes import polytope
 from fracdolfinx.support.arrays import Floats, Indices
 from fracdolfinx.support.errors import InputError, suggest, whole_number
@@ -106,7 +106,7 @@ def unit_box(comm: MPI.Comm, dim: int, cells: int, **options: Any) -> Mesh:
 
 def box(
     comm: MPI.Comm,
-    axes: list[Axis],
+    axes: list[BoxAxis],
     family: str = "uniform",
     seed: int = 0,
     cell_type: str | CellType | None = None,
@@ -165,7 +165,7 @@ def box(
     if is_moved:
         x[:] = _moved(grid, axes, family, seed, [name in periodic for name in "xyz"[:dim]])
     for index, (s, axis) in enumerate(zip(x.T, axes, strict=True)):
-        if axis != Axis(axis.cells):
+        if axis != BoxAxis(axis.cells):
             s[:] = axis.place(np.where(s > 1 - 1e-15, 1, s))
         if borders[index] and family != "unstructured":
             planes = np.outer(np.arange(axis.cells + 1), np.arange(dim) == index)
@@ -176,7 +176,7 @@ def box(
 
 
 def _moved(
-    grid: Indices, axes: list[Axis], family: str, seed: int = 0, periodic: ArrayLike = False
+    grid: Indices, axes: list[BoxAxis], family: str, seed: int = 0, periodic: ArrayLike = False
 ) -> Floats:
     """Where in the unit box the nodes with these grid indices lie. Nodes on a face stay on it."""
     n = np.array([axis.cells for axis in axes])

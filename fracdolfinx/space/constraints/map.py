@@ -20,7 +20,7 @@ from fracdolfinx.space.assembly.remote import first_number, to_owners
 from fracdolfinx.space.constraints.dirichlet import DirichletValues
 from fracdolfinx.space.constraints.partitions import partition_factors
 from fracdolfinx.space.constraints.placement import Placement
-from fracdolfinx.space.constraints.reduction import Selection, Summation
+from fracdolfinx.space.constraints.reduction import EntrySelection, EntrySummation
 from fracdolfinx.space.constraints.unknowns import Unknowns
 from fracdolfinx.support.arrays import Floats, Indices
 
@@ -57,11 +57,11 @@ class Constraints:
         self.given = DirichletValues(assembler, placement.dirichlet, equations, completed)
         self.size, self._assembler = len(unknowns.free), assembler
         if placement.junctions or layout.species > 1:
-            make = partial(Summation, layout, unknowns, blocks, links)
+            make = partial(EntrySummation, layout, unknowns, blocks, links)
             key = "summation", *blocks, *(each.rows for each in links)
-            self._reduce: Selection | Summation = assembler.once(key, make)
+            self._reduce: EntrySelection | EntrySummation = assembler.once(key, make)
         else:
-            select = partial(Selection, layout.comm, layout.pattern, unknowns.is_free)
+            select = partial(EntrySelection, layout.comm, layout.pattern, unknowns.is_free)
             self._reduce = assembler.once("selection", select)
 
     def nodal(self, values: Floats, t: float | None, out: Floats | None = None) -> Floats:

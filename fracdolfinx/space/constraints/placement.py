@@ -11,7 +11,7 @@ import numpy as np
 from dolfinx.io.gmsh import MeshData
 from dolfinx.mesh import Mesh
 
-from fracdolfinx.problem.equation import Equation, Transfer
+from fracdolfinx.problem.equation import Equation, TransferLaw
 from fracdolfinx.space.assembly.assembler import Assembler
 from fracdolfinx.space.assembly.blocks import Layout
 from fracdolfinx.space.assembly.remote import global_numbers
@@ -55,11 +55,11 @@ class Junction:
     def is_continuous(self) -> bool:
         return self.interface is None and self.reservoir is None
 
-    def transfer(self, equations: Sequence[Equation]) -> Transfer:
+    def transfer(self, equations: Sequence[Equation]) -> TransferLaw:
         equation = equations[self.species]
         if self.reservoir is not None:
             return equation.boundary[self.facets.condition].transfer
-        return equation.interfaces[self.interface] if self.interface else Transfer()
+        return equation.interfaces[self.interface] if self.interface else TransferLaw()
 
 
 class Placement:

@@ -18,7 +18,7 @@ from fracdolfinx.space.constraints.unknowns import Unknowns
 from fracdolfinx.support.arrays import Floats, Mask
 
 
-class Selection:
+class EntrySelection:
     """For one field whose nodes are each an unknown or fixed. It only picks entries, quickly."""
 
     def __init__(self, comm: MPI.Comm, pattern: Pattern, is_free: Mask) -> None:
@@ -40,7 +40,7 @@ class Selection:
         return from_rows(self._comm, self._size, *csr, symmetric=symmetric)
 
 
-class Summation:
+class EntrySummation:
     """For any constraints: PETSc adds up the entries that fall on one place, from any rank.
 
     All matrices get one pattern, with room for these `blocks` and `links`. Collective.

@@ -28,7 +28,7 @@ _SLICES = {
 
 
 @dataclass(frozen=True)
-class Boxes:
+class CellBoxes:
     """Multilinear images of the unit box, one in each of `cells`. Corners may coincide.
 
     Attributes:
@@ -43,14 +43,14 @@ class Boxes:
     def __len__(self) -> int:
         return len(self.cells)
 
-    def __getitem__(self, keep: Mask | Indices | slice) -> "Boxes":
-        return Boxes(self.cells[keep], self.corners[keep], self.facet)
+    def __getitem__(self, keep: Mask | Indices | slice) -> "CellBoxes":
+        return CellBoxes(self.cells[keep], self.corners[keep], self.facet)
 
     @property
     def dim(self) -> int:
         return self.corners.shape[1].bit_length() - 1
 
-    def blocks(self, points: int) -> Iterator["Boxes"]:
+    def blocks(self, points: int) -> Iterator["CellBoxes"]:
         size = math.ceil(_BLOCK_POINTS / points)
         return (self[start : start + size] for start in range(0, len(self), size))
 
@@ -73,17 +73,17 @@ class Boxes:
             return spanned_volume(jacobians) * spanned_volume(tangents)
         return spanned_volume((jacobians[:, :, None] * tangents).sum(axis=1))
 
-    def divided(self, axes: Indices, at: Floats | float = 0.5) -> "Boxes":
+    def divided(self, axes: Indices, at: Floats | float = 0.5) -> "CellBoxes":
         """Each box as two, divided `at` some share of the way along one of its `axes`."""
         rows, bits = np.arange(len(self))[:, None], 2 ** (self.dim - 1 - axes[:, None])
         numbers = np.arange(2**self.dim)
         low, high = self.corners[rows, numbers & ~bits], self.corners[rows, numbers | bits]
         middle, is_high = low + np.reshape(at, (-1, 1, 1)) * (high - low), (numbers & bits) > 0
         halves = np.where(is_high[..., None], [middle, high], [low, middle])
-        return Boxes(np.tile(self.cells, 2), np.concatenate(halves), self.facet)
+        return CellBoxes(np.tile(self.cells, 2), np.concatenate(halves), self.facet)
 
 
-def slabs(pieces: Pieces, heights: Floats) -> Boxes:
+def slabs(pieces: Pieces, heights: Floats) -> CellBoxes:
     """Divide simplices at the `heights` (n, dim + 1) of their corners, under a linear function.
 
     In each of the boxes that function then changes along the first axis only.
@@ -99,7 +99,7 @@ def slabs(pieces: Pieces, heights: Floats) -> Boxes:
         ends = x[:, None, i] + along[..., None] * (x[:, j] - x[:, i])[:, None]
         cells.append(pieces.cells[thick])
         boxes.append(ends.reshape(len(x), 2**pieces.dim, x.shape[-1]))
-    return Boxes(np.concatenate(cells), np.concatenate(boxes), pieces.facet)
+    return CellBoxes(np.concatenate(cells), np.concatenate(boxes), pieces.facet)
 
 
 @cache

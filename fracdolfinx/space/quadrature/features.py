@@ -11,7 +11,7 @@ import numpy as np
 
 from fracdolfinx.linalg.matrices import total
 from fracdolfinx.space.data.fields import Field
-from fracdolfinx.space.quadrature.boxes import Boxes, slabs
+from fracdolfinx.space.quadrature.boxes import CellBoxes, slabs
 from fracdolfinx.space.quadrature.pieces import Pieces, edges, in_blocks, joined
 from fracdolfinx.space.quadrature.roughness import probes
 from fracdolfinx.support.arrays import Floats, Mask
@@ -40,7 +40,7 @@ class Features:
     """
 
     plain: list[Pieces] = field(default_factory=list)
-    layers: list[Boxes] = field(default_factory=list)
+    layers: list[CellBoxes] = field(default_factory=list)
     count: int = 0
     hidden: Pieces | None = None
 
@@ -86,7 +86,7 @@ def _examine(data: Field, t: float, pieces: Pieces, found: Features, last: bool)
     """Add to `found` what needs no more division, and return the parts of the rest."""
     arguments = data.arguments(pieces.cells, pieces.at(_lattice(pieces.dim)[0]), t, pieces.facet)
     exponents, totals, switches, centres = (
-        _Fitted(rows, pieces)
+        _FittedArguments(rows, pieces)
         for rows in (arguments.exponents, arguments.totals, arguments.switches, arguments.centres)
     )
     # Between the samples, an argument is taken to go no further than its spread.
@@ -137,7 +137,7 @@ class _Sampled:
         self.distance = np.maximum(np.maximum(self.low, -self.high), 0)
 
 
-class _Fitted(_Sampled):
+class _FittedArguments(_Sampled):
     """Sampled arguments, compared with the linear functions through their values at the `corners`.
 
     Attributes:
@@ -176,7 +176,7 @@ def _crossings(heights: Floats) -> Floats:
 
 
 def _heights(
-    data: Field, t: float, pieces: Pieces, exponents: _Fitted, which: Floats, keep: Mask
+    data: Field, t: float, pieces: Pieces, exponents: _FittedArguments, which: Floats, keep: Mask
 ) -> Floats:
     """At the corners, a linear function whose level sets are those of one exponent."""
     pieces, dim, rows = pieces[keep], pieces.dim, np.arange(len(which))

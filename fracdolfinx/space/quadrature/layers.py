@@ -13,7 +13,7 @@ import numpy as np
 
 from fracdolfinx.linalg.matrices import total
 from fracdolfinx.space.data.fields import Field
-from fracdolfinx.space.quadrature.boxes import Boxes, gauss
+from fracdolfinx.space.quadrature.boxes import CellBoxes, gauss
 from fracdolfinx.space.quadrature.features import SATURATED, Features
 from fracdolfinx.support.arrays import Floats, Indices, Mask
 from fracdolfinx.support.errors import collective
@@ -65,7 +65,7 @@ class LayerRule:
         # Along a layer few points will mostly do, so they are tried first.
         self._counts = [across, *[4 + degree // 2] * (dim - 1)], [across] * dim
         self.magnitude = self.error = self.at_pole = 0.0
-        self.worst: tuple[float, Boxes | None] = 0.0, None
+        self.worst: tuple[float, CellBoxes | None] = 0.0, None
         self._count = total(self._comm, sum(map(len, boxes)))
         self._left = max(_MOST_BOXES[dim], _MOST_PARTS * features.count)
         self._boxes = self._resolve_exponents(boxes) if self._count else []
@@ -80,14 +80,14 @@ class LayerRule:
 
     def batches(self, *, physical: bool, floor: float) -> Iterator[Batch]:
         """The rule. Errors below `floor`, in all, are not worth a division."""
-        queues: tuple[list[Boxes], list[Boxes]] = self._boxes, []
+        queues: tuple[list[CellBoxes], list[CellBoxes]] = self._boxes, []
         count = self._count
         floor /= max(count, 1)
         for level in itertools.count():
             if not count:
                 return
             last = level == _MOST_LEVELS or self._left < 0
-            later: tuple[list[Boxes], list[Boxes]] = [], []
+            later: tuple[list[CellBoxes], list[CellBoxes]] = [], []
             with collective(self._comm):
                 for kind, counts in enumerate(self._counts):
                     for boxes in _blocks(queues[kind], int(np.prod(counts))):
@@ -107,9 +107,9 @@ class LayerRule:
             count = total(self._comm, sum(map(len, later[0] + later[1])))
             self._left -= count + 2 * total(self._comm, sum(map(len, later[1])))
 
-    def _resolve_exponents(self, boxes: list[Boxes]) -> list[Boxes]:
+    def _resolve_exponents(self, boxes: list[CellBoxes]) -> list[CellBoxes]:
         """Divide the boxes until no feature can lie between the points of a Gauss rule."""
-        found: list[Boxes] = []
+        found: list[CellBoxes] = []
         for level in itertools.count():
             last, parts = level == _MOST_LEVELS or self._left < 0, []
             with collective(self._comm):
@@ -125,7 +125,7 @@ class LayerRule:
             self._left -= count / 2
         return found
 
-    def _steep(self, boxes: Boxes) -> tuple[Mask, Indices, Floats]:
+    def _steep(self, boxes: CellBoxes) -> tuple[Mask, Indices, Floats]:
         """Which boxes an exponent is too steep in, and along which axis and where to divide."""
         dim, count, rows = self._dim, len(boxes), np.arange(len(boxes))
         found = self._field.arguments(boxes.cells, boxes.at([_ENDS] * dim), self._t, boxes.facet)
@@ -155,20 +155,20 @@ class LayerRule:
             worst[wins], axes[wins], shares[wins] = excess[wins], axis[wins], share[wins]
         return worst > 1, axes, shares
 
-    def _sample(self, boxes: Boxes, counts: list[int]) -> tuple[Floats, Floats]:
+    def _sample(self, boxes: CellBoxes, counts: list[int]) -> tuple[Floats, Floats]:
         """The reference weights (n, q) of a Gauss rule, and the data (n, q, components)."""
         grid, weights = _tensor_rule(counts)
         values = self._field(boxes.cells, points := boxes.at(grid), self._t, boxes.facet)
         self._field.check_finite(values, boxes.cells, points, self._t)
         return weights * boxes.volumes(grid, None), values.reshape(*values.shape[:2], -1)
 
-    def _batch(self, boxes: Boxes, counts: list[int], values: Floats, physical: bool) -> Batch:
+    def _batch(self, boxes: CellBoxes, counts: list[int], values: Floats, physical: bool) -> Batch:
         grid, weights = _tensor_rule(counts)
         weights = weights * boxes.volumes(grid, self._field.cell_map if physical else None)
         values = values.reshape(weights.shape + self._field.shape)
         return Batch(boxes.cells, boxes.at(grid), weights, values)
 
-    def _note(self, boxes: Boxes, errors: Floats, stuck: Mask) -> None:
+    def _note(self, boxes: CellBoxes, errors: Floats, stuck: Mask) -> None:
         self.error += errors.sum()
         self.at_pole += errors[stuck].sum()
         if errors[row := int(errors.argmax())] > self.worst[0]:
@@ -196,7 +196,7 @@ def _along(values: Floats, axis: int, counts: list[int]) -> Floats:
     return lines.reshape(counts[axis], -1, *values.shape[1:])
 
 
-def _lengths(boxes: Boxes, axes: Indices) -> Floats:
+def _lengths(boxes: CellBoxes, axes: Indices) -> Floats:
     """Each box's extent along one of its axes."""
     ends = np.arange(2**boxes.dim) ^ 2 ** (boxes.dim - 1 - axes[:, None])
     opposite = boxes.corners[np.arange(len(boxes))[:, None], ends]
@@ -208,9 +208,9 @@ def _tensor_rule(counts: list[int]) -> tuple[list[Floats], Floats]:
     return list(grid), functools.reduce(np.kron, weights)
 
 
-def _blocks(groups: list[Boxes], points: int) -> Iterator[Boxes]:
+def _blocks(groups: list[CellBoxes], points: int) -> Iterator[CellBoxes]:
     for facet in dict.fromkeys(boxes.facet for boxes in groups):
         cells, corners = zip(
             *((b.cells, b.corners) for b in groups if b.facet == facet), strict=True
         )
-        yield from Boxes(np.concatenate(cells), np.concatenate(corners), facet).blocks(points)
+        yield from CellBoxes(np.concatenate(cells), np.concatenate(corners), facet).blocks(points)
