@@ -8,7 +8,9 @@ from pathlib import Path
 
 from mpi4py import MPI
 
+import numpy as np
 import pytest
+from PIL import Image
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 
@@ -69,6 +71,17 @@ def shared():
     if not (SHARED / "cases").is_dir():
         pytest.skip("the public meshes and cases in ../shared are absent")
     return SHARED
+
+
+@pytest.fixture(scope="session")
+def coloured_share():
+    """The share of a picture's pixels that are not grey, as its axes and its text are."""
+
+    def share(path):
+        with Image.open(path) as image:
+            return (np.ptp(np.array(image.convert("RGB")), axis=2) > 40).mean()
+
+    return share
 
 
 @pytest.fixture(scope="session")

@@ -12,6 +12,7 @@ ROUNDING = 1e-13  # of a matrix's entries: what is left of a sum or a difference
 # A mass matrix takes some tens of steps. One that needs more than these is treated as singular,
 # which is safe.
 _CG = {"ksp_type": "cg", "pc_type": "jacobi", "ksp_max_it": 2000}
+_SOLVED = 1e-5  # far below the share that one null vector has in a random load
 
 
 def is_symmetric(matrix: PETSc.Mat) -> bool:
@@ -28,7 +29,7 @@ def is_definite(matrix: PETSc.Mat) -> bool:
         return False
     with LinearSolver(matrix.copy(), 3, 1, _CG) as solver:
         try:
-            solver.solve(_random(matrix) * np.sqrt(diagonal(matrix)), rtol=1e-5)
+            solver.solve(_random(matrix) * np.sqrt(diagonal(matrix)), rtol=_SOLVED)
         except SolveError:
             return False
     return True

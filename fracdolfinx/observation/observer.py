@@ -21,6 +21,7 @@ from fracdolfinx.support.errors import InputError
 
 _SPOILT = 1e-5  # of a flux: a larger rounding error is warned of
 _ROUNDING = 1e-9  # of an amount: a smaller change at t = 0 is the error of the solve for U(0)
+_SAME_TIME = 1e-10  # times whose relative gap is smaller differ by rounding alone
 
 
 class Observer:
@@ -68,8 +69,10 @@ class Observer:
         delayed = np.maximum(times[:, None] - lags, 0)
         if lags.any():  # times that differ by rounding alone would make a step of no length
             known = np.union1d(times, delayed)
-            known = known[np.isin(known, times) | (np.diff(known, append=np.inf) > 1e-10 * known)]
-            known = known[np.isin(known, times) | (np.diff(known, prepend=-1) > 1e-10 * known)]
+            known = known[
+                np.isin(known, times) | (np.diff(known, append=np.inf) > _SAME_TIME * known)
+            ]
+            known = known[np.isin(known, times) | (np.diff(known, prepend=-1) > _SAME_TIME * known)]
             delayed = known[np.searchsorted((known[1:] + known[:-1]) / 2, delayed)]
         return delayed
 

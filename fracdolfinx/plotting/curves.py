@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _MOST_PROFILES = 8
+_NOISE = 1e-6  # of the largest value: about the error of the default methods
 
 
 def plot_observations(
@@ -60,10 +61,10 @@ def plot_observations(
     axes.set(xlabel="t", ylabel=literal(names[0]) if len(axes.lines) == 1 else "")
     values = np.concatenate([columns[name] for name in names])
     # Before a front arrives, a sensor shows the solver's noise, of either sign.
-    floor = 1e-6 * np.abs(values[np.isfinite(values)]).max(initial=0)
+    floor = _NOISE * np.abs(values[np.isfinite(values)]).max(initial=0)
     set_scales(axes, log, columns["t"], values[np.abs(values) > floor])
     if axes.get_yscale() == "log" and log is None and (values < 0).any():
-        axes.set_ylim(floor, 2e6 * floor)
+        axes.set_ylim(floor, 2 * floor / _NOISE)
     if len(axes.lines) > 1:
         legend(axes)
     return saved(getattr(solution, "comm", MPI.COMM_WORLD), axes, path)

@@ -12,6 +12,9 @@ from fracdolfinx.support.arrays import Floats
 from fracdolfinx.support.errors import InputError, real_number
 from fracdolfinx.support.limits import MAX_BREAKS
 
+# A first panel between these shares of the run has shrunk toward 0, but not out of all sight.
+_SHRUNK = 1e-20, 1e-3
+
 
 class Signal:
     """A function g(t), with the times at which it jumps or has a kink.
@@ -78,7 +81,7 @@ class Signal:
         """The signal up to `end`, ready for Duhamel's formula."""
         panels, breaks = self.panels(end), self.breaks(end)
         # Panels that shrink toward 0 stop where g is negligible; it is not so for early times.
-        if 1e-20 * end < panels[1] < 1e-3 * end and panels[1] not in breaks[:1]:
+        if _SHRUNK[0] * end < panels[1] < _SHRUNK[1] * end and panels[1] not in breaks[:1]:
             panels = np.union1d(panels, panels[1] * 0.5 ** np.arange(50))
         return Convolution(self, panels, breaks, self.power)
 

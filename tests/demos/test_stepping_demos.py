@@ -9,15 +9,15 @@ pytestmark = pytest.mark.serial
 DEMOS = Path(__file__).parents[2] / "demos"
 
 
-def table(launch, folder, name, *arguments):
+def table(launch, folder, coloured_share, name, *arguments):
     result = launch(DEMOS / f"{name}.py", "--out", folder, *arguments, ranks=2)
     assert result.returncode == 0, result.stderr
-    assert (folder / f"{name}.png").read_bytes().startswith(b"\x89PNG")
+    assert coloured_share(folder / f"{name}.png") > 0.002
     return list(csv.reader((folder / f"{name}.csv").read_text().splitlines()))[1:]
 
 
-def test_error_against_work(launch, folder):
-    rows = table(launch, folder, "error_against_work", "--cells", 12)
+def test_error_against_work(launch, folder, coloured_share):
+    rows = table(launch, folder, coloured_share, "error_against_work", "--cells", 12)
     runs = {name: np.array([r[1:] for r in rows if r[0] == name], float) for name, *_ in rows}
     orders = {
         "L1": 1,
@@ -31,8 +31,8 @@ def test_error_against_work(launch, folder):
     assert runs["Krylov"][-1, 1] < 20
 
 
-def test_allen_cahn_front_moves_by_its_curvature(launch, folder):
-    rows = table(launch, folder, "allen_cahn", "--cells", 32, "--steps", 60)
+def test_allen_cahn_front_moves_by_its_curvature(launch, folder, coloured_share):
+    rows = table(launch, folder, coloured_share, "allen_cahn", "--cells", 32, "--steps", 60)
     t, classical, slower, slowest = np.array(rows, float).T
     assert np.polyfit(t[1:], classical[1:], 1)[0] == pytest.approx(-2 * np.pi, rel=0.05)
     assert classical[-1] < slower[-1] < slowest[-1] < slowest[1] < slowest[0]

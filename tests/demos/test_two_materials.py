@@ -35,7 +35,7 @@ def uptake_transform(s):
     return 4 * mpmath.pi * inflow / s**0.6
 
 
-def test_the_uptake_matches_the_radial_solution(launch, folder):
+def test_the_uptake_matches_the_radial_solution(launch, folder, coloured_share):
     result = launch(DEMO, "--out", folder, ranks=2)
     assert result.returncode == 0, result.stderr
     printed = re.findall(r"t = (\S+) .*: (\S+)", result.stdout)
@@ -43,4 +43,4 @@ def test_the_uptake_matches_the_radial_solution(launch, folder):
     for t, uptake in printed:
         exact = mpmath.invertlaplace(uptake_transform, float(t), method="talbot")
         assert float(uptake) == pytest.approx(float(exact), rel=0.015)
-    assert (folder / "two_materials.png").read_bytes().startswith(b"\x89PNG")
+    assert coloured_share(folder / "two_materials.png") > 0.05

@@ -35,6 +35,8 @@ _SUFFIXES = {
     **{".inp": "abaqus", ".mesh": "medit", ".meshb": "medit", ".xml": "dolfin"},
 }
 
+_SAME_NODE = 1e-3  # a node of another file is ours if it is so much nearer to it than to the next
+
 
 def read_elements(path: Path, regions: str | None, facets: Sequence[Path]) -> Elements:
     """The elements of a mesh file, with the groups of the files of `facets`."""
@@ -136,7 +138,7 @@ def _same_nodes(points: Floats, others: Floats, used: Indices) -> Indices:
     from scipy.spatial import KDTree
 
     distances, nearest = KDTree(points[:, axes]).query(others[used][:, axes], k=2)
-    if (missing := distances[:, 0] >= 1e-3 * distances[:, 1]).any():
+    if (missing := distances[:, 0] >= _SAME_NODE * distances[:, 1]).any():
         raise InputError(
             f"Its node at {show(others[used[missing][0]])} is not one node of the mesh. Save both "
             "from the same mesh."

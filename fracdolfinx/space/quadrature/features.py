@@ -26,6 +26,9 @@ _ROUNDING, _BENT = 1e-7, 0.05
 # By dimension: the most pieces to make by division, or so many for each piece with a feature.
 _MOST_PIECES, _MOST_PARTS = (0, 20_000, 200_000, 200_000), 20
 _MOST_LEVELS = 60
+_STRAY = 0.5  # a layer that strays from a plane by more of its widths is divided as a curved one
+_INSET = 1e-9  # points lie so far inside their piece, since data may jump on its border
+_STEP = 1e-4  # of the differences that give an exponent's gradient, as a share of the piece
 
 
 @dataclass
@@ -105,7 +108,7 @@ def _examine(data: Field, t: float, pieces: Pieces, found: Features, last: bool)
     # How many of its widths a layer lies across the piece, and how many it strays from a plane.
     widths = np.where(exponents.bend > _BENT, np.sqrt(exponents.spread), exponents.spread)
     bend = np.vstack([each.bend * each.vanishes for each in zeros]).max(axis=0, initial=0)
-    curved = (widths * steep).max(axis=0, initial=0) * bend > 0.5
+    curved = (widths * steep).max(axis=0, initial=0) * bend > _STRAY
     divide = np.where(layered, curved, hidden) & ~cut & (not last)
     if last and hidden.any():
         found.hidden = pieces[hidden][:1]
@@ -163,7 +166,7 @@ def _lattice(dim: int) -> tuple[Floats, Floats]:
     """Corners, middles of edges and the centre, just inside; and the map to the true corners."""
     corners, centre = np.eye(dim + 1), np.full(dim + 1, 1 / (dim + 1))
     points = np.vstack([corners, corners[np.array(edges(dim))].mean(axis=1), centre])
-    points += 1e-9 * (centre - points)
+    points += _INSET * (centre - points)
     return points, np.linalg.inv(points[: dim + 1])
 
 
@@ -183,7 +186,7 @@ def _heights(
     # A Gaussian's exponent is far from linear, but its gradient still points across the layer.
     point = np.sqrt([2, 3, 5, 7][: dim + 1])
     point /= point.sum()
-    steps = 1e-4 * (np.eye(dim + 1) - point)
+    steps = _STEP * (np.eye(dim + 1) - point)
     stencil = pieces.at(np.vstack([point + steps, point - steps]))
     heights = exponents.corners[which, :, keep]
     nearby = data.arguments(pieces.cells, stencil, t, pieces.facet).exponents

@@ -29,6 +29,7 @@ _THINNEST = 1e-12
 # From three values along an axis to the Bernstein coefficients, which enclose their parabola.
 _ENDS = np.array([1e-6, 0.5, 1 - 1e-6])
 _TO_BERNSTEIN = np.array([[1, 0, 0], [-0.5, 2, -0.5], [0, 0, 1]])
+_GRAZING = 1e-4  # a kink that cuts off a smaller share of a box only touches it
 
 
 @dataclass(frozen=True)
@@ -133,7 +134,7 @@ class LayerRule:
         kinked = np.zeros(count, dtype=bool)
         for values in found.switches:
             low, high = values.reshape(count, -1).min(axis=1), values.reshape(count, -1).max(axis=1)
-            kinked |= np.minimum(high, -low) > 1e-4 * (high - low)
+            kinked |= np.minimum(high, -low) > _GRAZING * (high - low)
         worst, axes, shares = np.ones(count), np.zeros(count, dtype=int), np.full(count, 0.5)
         to_hull = functools.reduce(np.kron, [_TO_BERNSTEIN] * dim)
         for pair in zip(found.exponents, found.totals, strict=True):

@@ -45,6 +45,10 @@ _MOST_IF_CHANGING = 64, 8
 _POLE_SHARE, _POLE_HEIGHT = 0.02, 1e6
 _POLE_SHARE_IN_LAYERS = 1e-3
 _SAFETY = 3  # on an error that is reported, since its estimate is rough
+# Shares of the whole integral, for a load and for a coefficient, whose small values matter too:
+# that of a piece which needs no closer look, and the error that a layer's pieces may keep.
+_NEGLIGIBLE = (1e-12, 1e-15)
+_LAYER_FLOOR = (3e-7, 1e-12)
 
 
 def adapted_rule(
@@ -95,8 +99,8 @@ def adapted_rule(
     mean = magnitude / (volume or 1)
     if not coefficient:
         selector.floor = mean
-    selector.negligible = (1e-15 if coefficient else 1e-12) * magnitude
-    yield from layers.batches(physical=physical, floor=(1e-12 if coefficient else 3e-7) * magnitude)
+    selector.negligible = _NEGLIGIBLE[coefficient] * magnitude
+    yield from layers.batches(physical=physical, floor=_LAYER_FLOOR[coefficient] * magnitude)
     _check_layers(field, t, layers, features.hidden, magnitude)
     yield from batches(_adapt(selector, features.plain, dim, coefficient, mean, magnitude))
 

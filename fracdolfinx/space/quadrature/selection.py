@@ -23,6 +23,8 @@ from fracdolfinx.support.arrays import Floats, Indices, Mask
 _SMOOTH = 2e-5
 # Pieces this small, relative to their cell, can round onto an integrable singularity.
 _SPECK = 1e-13
+# Data that still grow by this factor in the last ten of these halvings have a pole.
+_ZOOMS, _LAST_ZOOMS, _POLE_GROWTH = 24, 10, 1.2
 
 
 @dataclass(frozen=True)
@@ -165,13 +167,13 @@ class RuleSelector:
     def peak(self, pieces: Pieces) -> tuple[float, bool, str]:
         """By zooming in: the data's largest size, whether it grows without end, and its place."""
         sites, highs = probes(pieces.dim, 4), []
-        for _ in range(24):
+        for _ in range(_ZOOMS):
             sizes = np.nan_to_num(np.abs(self.sample(pieces, sites))).max(axis=-1)
             piece, site = map(int, np.unravel_index(sizes.argmax(), sizes.shape))
             highest, pieces = pieces[[piece]], pieces[[piece]].subdivided()
             highs.append(float(sizes[piece, site]))
         place = self.field.where(highest.cells, highest.at(sites), 0, site, self.t)
-        return max(highs), max(highs) > min(1.2 * max(highs[:-10]), 1e300), place
+        return max(highs), max(highs) > min(_POLE_GROWTH * max(highs[:-_LAST_ZOOMS]), 1e300), place
 
     def overlooked(self, group: Resolved, seen: Floats | float) -> float:
         """A bound on what the group's rule misses where probes far exceed the values `seen`."""

@@ -35,6 +35,9 @@ _MAX_LEVELS = 28  # pieces are then 4e-9 of their cell, near the rounding of the
 _CORNER_WEIGHT = 3e-3  # enough to show a layer in a corner, and too little to alarm on smooth data
 # Later levels, which close in on a singularity, must find some of the budget left.
 _LEVEL_BUDGET = 0.6
+_CORNER_INSET = 1e-6  # a corner is sampled so far inside its piece, since data may jump right there
+_STEP = 1e-3  # of the differences that give a gradient, as a share of the piece
+_FLOOR_SHARE = 1e-4  # of an integral's floor: an error below it needs no subdivision
 
 
 class _Rule:
@@ -45,9 +48,11 @@ class _Rule:
 
     def __init__(self, dim: int, degree: int, exactness: int) -> None:
         inner, weights = simplex_rule(dim, exactness)
-        self.points = np.vstack([inner, np.eye(dim + 1) * (1 - 1e-6) + 1e-6 / (dim + 1)])
+        self.points = np.vstack(
+            [inner, np.eye(dim + 1) * (1 - _CORNER_INSET) + _CORNER_INSET / (dim + 1)]
+        )
         self.weights = np.pad(weights, (0, dim + 1))
-        self.steps = np.minimum(1e-3, self.points.min(axis=1) / 3)
+        self.steps = np.minimum(_STEP, self.points.min(axis=1) / 3)
         cell = basix.CellType[("interval", "triangle", "tetrahedron")[dim - 1]]
         kind, sites = basix.PolynomialType.legendre, self.points[:, 1:].copy()
         basis = basix.tabulate_polynomials(kind, cell, degree, sites)
@@ -121,7 +126,9 @@ def integrate_squares(
         with collective(comm):
             results = [measure(pieces, level) for pieces in groups]
         found, forced = (np.concatenate(parts, axis=-1) for parts in zip(*results, strict=True))
-        sizes = done[0] + total(comm, found[0].sum(axis=1)) + floors * 1e-4 / tolerance + 1e-290
+        sizes = (
+            done[0] + total(comm, found[0].sum(axis=1)) + floors * _FLOOR_SHARE / tolerance + 1e-290
+        )
         shares = np.where(forced, 1.0, np.max(found[1] / sizes[:, None], axis=0))
         most = _LEVEL_BUDGET * allowed / 2**dim * (level + 1 < _MAX_LEVELS)
         cut = _worst(mesh, shares, tolerance, most)
@@ -164,6 +171,6 @@ def estimate_squares(
     with collective(mesh.comm):
         for rows in blocks(len(cells), len(points) * (1 + count // 8)):
             at = Samples(cell_map, cells[rows], points)
-            for k, field in enumerate(integrand(at, np.full(len(points), 1e-3))):
+            for k, field in enumerate(integrand(at, np.full(len(points), _STEP))):
                 sums[k] += np.sum(field**2 * (at.volumes(coordinates) * weights))
     return total(mesh.comm, sums) / share
