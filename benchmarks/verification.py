@@ -1,18 +1,20 @@
-"""What it costs to measure an error, beside the solves whose error it is."""
+"""What it costs to know an error, and to meet a tolerance."""
 
+import json
 from collections.abc import Iterator
+from pathlib import Path
 from typing import Any
-from unittest import mock
 
 from mpi4py import MPI
 
-from yardstick import require, timed
+import numpy as np
+from yardstick import finished_mesh, in_turns, problem_on, require, timed
 
 import fracdolfinx as fd
 
 type Row = tuple[str, float, str]
 
-L_SHAPE = [(0, 0), (1, 0), (1, 0.5), (0.5, 0.5), (0.5, 1), (0, 1)]
+CASES = Path(__file__).parents[1] / "tests/accuracy/cases"
 
 
 def against_the_series(cells: int) -> Row:
@@ -30,31 +32,73 @@ def against_the_series(cells: int) -> Row:
     return f"The error against the series over the solve, {cells}³", seconds / solve, details
 
 
-def study_on_an_l(cells: list[int]) -> Row:
-    def problem_on(n: int) -> fd.Problem:
-        return fd.Problem(fd.mesh.polygon(MPI.COMM_SELF, L_SHAPE, n), 0.5, lambda x: x[0] < 0.3)
+def cost_of_the_estimate(dim: int, cells: int) -> Row:
+    problem, times = problem_on(finished_mesh(dim, cells, comm=MPI.COMM_SELF)), [0.005, 0.01, 1]
+    spot = fd.Observation("spot", point=[0.3] * dim)
 
-    def solve(*arguments: Any, **options: Any) -> fd.Solution:
-        seconds, solution = timed(lambda: fd.solve(*arguments, **options))
-        references.append(seconds)
-        return solution
+    def solve(space_error: bool) -> fd.Solution:
+        return fd.solve(problem, times, observe=spot, space_error=space_error)
 
-    times, references = [0.01, 0.1, 1], list[float]()
-    own = sum(timed(lambda p=p: fd.solve(p, times))[0] for p in map(problem_on, cells))  # type: ignore[misc]
-    with mock.patch("fracdolfinx.verification.finer.solve", solve):
-        seconds, study = timed(lambda: fd.analysis.converge(problem_on, cells, times))
-    # The inner corner holds the rate in H¹ between 2/3 and 1.
-    require("The rate's distance from 5/6", abs(study.rows[-1].h1_rate - 5 / 6), 1 / 6)
-    details = (
-        f"{seconds:.3g} s; solving took {own:.2g} s on the three meshes, and "
-        f"{sum(references):.3g} s for the references, up to {study.reference.partition(': ')[2]}"
+    (exact,) = fd.analysis.ExactSolution(problem).at(times[-1], 1e-3)(np.full((3, 1), 0.3))
+    solution = solve(True)
+    ratio = solution.observation_errors["spot"][-1] / abs(solution.observations["spot"][-1] - exact)
+    require("The estimate's logarithm over the error's", abs(np.log(ratio)), np.log(3))
+    both, alone = in_turns(lambda: solve(True), lambda: solve(False), 3)
+    # From Python the estimate repeats the solve, which a run does not.
+    details = f"the solve {alone:.2g} s; the estimate is {ratio:.2g} times the error"
+    return f"The estimate over its solve, {cells}{'²³'[dim - 2]} cells", both / alone - 2, details
+
+
+def solved(name: str, *sets: str, tolerance: float | None = None) -> tuple[float, float]:
+    """The seconds for a case, and its largest error as a share of an observation's size."""
+    case = fd.io.read_case(MPI.COMM_SELF, CASES / f"{name}.toml", sets)
+    options: dict[str, Any] = {"tolerance": tolerance} if tolerance else {"space": case.space}
+    problem, observe = case.problem, case.observations
+    seconds, solution = timed(
+        lambda: fd.solve(problem, case.times, observe=observe, fields=False, **options)
     )
-    return "`converge` on an L over all its solves", seconds / (own + sum(references)), details
+    true = json.loads((CASES / f"{name}.json").read_text())["observations"]
+    errors = (np.abs(solution.observations[k] - v).max() / np.abs(v).max() for k, v in true.items())
+    return seconds, max(errors)
+
+
+def against_uniform_meshes(name: str, cells: dict[int, int], order: float) -> Row:
+    """No uniform mesh that fits in memory reaches 1e-4, so the time of the best is extrapolated.
+
+    Its error falls like h to the `order` of the singularity. Its time is taken to grow only like
+    the number of cells, so the ratio is an upper bound.
+    """
+    solved(name, tolerance=1e-1)  # compiles the forms
+    seconds, error = solved(name, tolerance=1e-4)
+    require(name, error, 1e-4)
+    found = []
+    for degree, count in cells.items():
+        solved(name, f"space.degree={degree}")
+        time, reached = solved(name, f"space.degree={degree}", f"mesh.cells={count}")
+        found.append((time * (reached / 1e-4) ** (2 / order), degree, time, reached))
+    needed, degree, time, reached = min(found)
+    details = (
+        f"{seconds:.2g} s; the best uniform is degree {degree}, with {reached:.1e} in {time:.2g} s"
+    )
+    return f"`{name}` to 1e-4 over the best uniform mesh", seconds / needed, details
+
+
+def own_tolerances() -> Iterator[Row]:
+    for path in sorted(CASES.glob("*.toml")):
+        tolerance = fd.io.read_case(MPI.COMM_SELF, path).tolerance
+        assert tolerance is not None
+        seconds, error = solved(path.stem, tolerance=tolerance)
+        share = require(path.stem, error, tolerance) / tolerance
+        yield f"`{path.stem}`: the error over its tolerance", share, f"{seconds:.2g} s"
 
 
 def rows() -> Iterator[Row]:
+    yield cost_of_the_estimate(2, 64)
+    yield cost_of_the_estimate(3, 16)
+    yield against_uniform_meshes("corner", {1: 128, 3: 64, 6: 32}, 4 / 3)
+    yield against_uniform_meshes("electrode", {1: 160, 3: 60, 6: 20}, 1)
+    yield from own_tolerances()
     yield against_the_series(100)
-    yield study_on_an_l([8, 16, 32])
 
 
 if __name__ == "__main__":

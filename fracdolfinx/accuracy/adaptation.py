@@ -86,6 +86,24 @@ class Adaptation:
     def is_met(self) -> bool:
         return not self.shortfall
 
+    def errors_of(self, values: Floats) -> ErrorEstimates:
+        """Those of the observations that `method` gives. It warns if fixed steps spoil them."""
+        errors = self.errors.of(values)
+        shares = np.abs(values - self.errors.values) / np.fmax(
+            np.fmax.reduce(np.abs(values)), 1e-300
+        )
+        if (
+            not has_tolerance(self.method)
+            and (share := np.nan_to_num(shares).max(initial=0)) > self.tolerance
+        ):
+            warnings.warn(
+                f"The tolerance {self.tolerance:g} was not met: the steps leave an error of "
+                f"{share:.1e} of an observation's largest value. Take more steps, or leave the "
+                "method out.",
+                stacklevel=3,
+            )
+        return errors
+
     def carry[T](self, value: T) -> T:
         """A problem or observations of the first domain, or a nest of them, on the final one."""
         return carry(value, self.refinement)

@@ -71,9 +71,10 @@ def solve(
     evolution, adaptation = _start(problem, times, space, method, observe, fields, tolerance)
     solution = Solution(evolution)
     if adaptation:
-        _set_errors(solution, adaptation.errors, adaptation.tolerance)
-    elif space_error:
-        _set_errors(solution, estimate_errors(evolution.observer, evolution.times, method), None)
+        return _with_adapted_errors(solution, adaptation)
+    if space_error:
+        solver.checked_problem(problem)
+        return _with_errors(solution, estimate_errors(evolution.observer, evolution.times, method))
     return solution
 
 
@@ -110,7 +111,7 @@ def sweep(
     solutions = solver.sweep(
         problem, times, alphas, space=last.space, method=method, observe=observe, fields=fields
     )
-    return (_set_errors(each, found[i].errors, last.tolerance) for i, each in enumerate(solutions))
+    return (_with_adapted_errors(each, found[i]) for i, each in enumerate(solutions))
 
 
 def _start(
@@ -133,10 +134,14 @@ def _start(
     return solver.evolve(problem, times, fields=fields, **options), adaptation
 
 
-def _set_errors(solution: Solution, errors: ErrorEstimates, tolerance: float | None) -> Solution:
-    names = list(solution.observation_errors)
-    values = np.array([solution.observations[name] for name in names]).T
-    errors = errors.of(values.reshape(errors.values.shape))
+def _with_adapted_errors(solution: Solution, adaptation: Adaptation) -> Solution:
+    rows = [solution.observations[name] for name in solution.observation_errors]
+    values = np.reshape(rows, (len(rows), len(solution.times))).T
+    solution.tolerance = adaptation.tolerance
+    return _with_errors(solution, adaptation.errors_of(values))
+
+
+def _with_errors(solution: Solution, errors: ErrorEstimates) -> Solution:
+    names, solution.space_error_estimates = solution.observation_errors, errors.field
     solution.observation_errors = dict(zip(names, errors.observations.T, strict=True))
-    solution.space_error_estimates, solution.tolerance = errors.field, tolerance
     return solution

@@ -136,7 +136,7 @@ def _write(
                 trial.add(outputs)
                 writer.add(outputs)
                 bar.update(len(outputs.times))
-        errors = adaptation.errors.of(trial.values) if adaptation else None
+        errors = adaptation.errors_of(trial.values) if adaptation else None
         if estimates:
             errors = _estimate(trial, case)
         writer.publish(case.name, errors)

@@ -1,8 +1,10 @@
 import csv
 
+import numpy as np
 import pytest
 from dolfinx.io import XDMFFile
 from dolfinx.mesh import create_rectangle
+from scipy.special import erfcx, gamma
 
 from fracdolfinx.cli.main import main
 
@@ -91,3 +93,47 @@ def test_rates_in_time_leave_out_the_error_in_space(comm, folder, method, rate):
 def test_rates_in_time_need_a_method_with_steps(comm, folder, capsys):
     assert converge(comm, folder, JUMP + '[method]\nname = "adaptive"', "--steps", "10") == 2
     assert "takes a number of steps" in capsys.readouterr().err
+
+
+# u = (1 + t²) x (1 − x), which degree 2 holds exactly.
+SMOOTH = """
+alpha = 0.5
+times = [0.5, 1]
+initial = "x*(1 - x)"
+source = "2*t^1.5/gamma(2.5)*x*(1 - x) + 2*(1 + t^2)"
+exact = "(1 + t^2)*x*(1 - x)"
+mesh = { shape = "interval", cells = 4 }
+"""
+
+
+@pytest.mark.ranks
+def test_steps_against_the_exact_solution(comm, folder):
+    steps = "--steps", "40", "80", "--set", "space.degree=2"
+    assert converge(comm, folder, SMOOTH, *steps) == 0
+    names = "l2", "linf", "l2_over_steps"
+    on_the_mesh = [column(folder, name) for name in names]
+    assert converge(comm, folder, SMOOTH, *steps, "--reference", "exact") == 0
+    for name, errors in zip(names, on_the_mesh, strict=True):
+        assert column(folder, name) == pytest.approx(errors, rel=1e-4, nan_ok=True)
+        assert column(folder, f"{name}_rate")[-1] == pytest.approx(1.5, abs=0.05)
+    assert converge(comm, folder, JUMP, "--steps", "4", "--reference", "exact") == 2
+
+
+def test_the_largest_error_over_the_steps_is_that_of_the_first(comm, folder):
+    """One L1 step takes the mode with the rate λ from 1 to 1/(1 + Γ(2 − α) λ τᵅ)."""
+    sets = "--set", "initial=sin(pi*x)", "--set", "space.degree=4", "--set", "times=[1]"
+    assert converge(comm, folder, JUMP, "--steps", "100", *sets) == 0
+    scaled = np.pi**2 * 0.01**0.5
+    first = 1 / (1 + gamma(1.5) * scaled) - erfcx(scaled)
+    assert column(folder, "l2_over_steps") == pytest.approx([first], rel=1e-5)
+
+
+def test_cells_and_steps_go_together(comm, folder):
+    assert converge(comm, folder, SMOOTH, "--cells", "16", "8", "--steps", "640", "250") == 0
+    assert column(folder, "steps") == [250, 250, 640, 640]
+    # The nodes are nearly exact, so the largest error is that of interpolation, h²/8 · |u″|.
+    largest = [2 * (1 + t**2) / (8 * n**2) * 30**0.5 for n in (8, 16) for t in (0.5, 1)]
+    assert column(folder, "linf") == pytest.approx(largest, rel=0.03)
+    assert column(folder, "l2_over_steps_rate")[-1] == pytest.approx(2, abs=0.02)
+    assert converge(comm, folder, SMOOTH, "--cells", "4", "8", "--steps", "1", "2", "3") == 2
+    assert converge(comm, folder, SMOOTH) == 2

@@ -75,3 +75,16 @@ def test_lumping_loses_an_order_on_the_alternating_mesh(demo):
     # From an independent solver: ‖lumped − Galerkin‖/‖v‖ and ‖Q_h‖ on both meshes.
     values = [float(rows[index]["value"]) for index in (2, 3, 6, 7)]
     assert values == pytest.approx([2.05e-4, 5.97e-5, 1.27e-3, 9.68e-4], rel=6e-3)
+
+
+def test_rough_data_keep_their_rates_in_waves(demo):
+    rows = table(demo("wave_rates") / "rates.csv")
+    assert [float(row["order"]) for row in rows] == pytest.approx([2, 1] * 4, abs=0.1)
+    assert all(1e-8 < float(row["error"]) < 0.2 for row in rows)
+
+
+def test_adapted_meshes_beat_uniform_ones_on_the_l(demo):
+    rows = table(demo("adapted_mesh") / "errors.csv")
+    nodes, errors = ([float(row[key]) for row in rows] for key in ("nodes", "error"))
+    assert all(error < 10.0**-n for n, error in enumerate(errors[8:], 2))
+    assert nodes[-1] < 2 * nodes[7] and errors[-1] < errors[7] / 20

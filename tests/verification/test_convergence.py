@@ -152,3 +152,23 @@ def test_the_series_takes_a_distributed_order(comm):
     problem_on = family(comm, fd.mesh.interval, {"density": lambda a: 2 * a}, lambda x: x[0] < 0.4)
     series, finer = (converge(problem_on, [8], [0.1], reference=r) for r in (None, "finer"))
     assert "series" in series.reference and errors(series) == pytest.approx(errors(finer), rel=1e-3)
+
+
+def test_the_series_takes_an_order_above_one_with_its_rate(comm):
+    def mode(beta, t):  # t^(β − 1) E_{3/2,β}(−π² t^(3/2)), by its power series
+        k = np.arange(60)
+        return t ** (beta - 1) * np.sum((-(np.pi**2) * t**1.5) ** k / gamma(1.5 * k + beta))
+
+    problem_on = family(comm, fd.mesh.interval, 1.5, sine, initial_rate=lambda x: 3 * sine(x))
+    references = None, lambda x, t: (mode(1, t) + 3 * mode(2, t)) * sine(x)
+    series, given = (converge(problem_on, [16, 32], [0.8], reference=r) for r in references)
+    assert "series" in series.reference and errors(series) == pytest.approx(errors(given), rel=1e-5)
+    assert series.rows[1][6:8] == pytest.approx((2, 1), abs=0.02)
+
+
+def test_the_errors_of_species_add_in_squares(comm):
+    twins = {"a": fd.Species(initial=sine), "b": fd.Species(initial=lambda x: 2 * sine(x))}
+    both = converge(family(comm, fd.mesh.interval, 0.5, None, species=twins), [8], [0.1])
+    one = converge(family(comm, fd.mesh.interval, 0.5, sine), [8], [0.1])
+    assert errors(both) == pytest.approx(errors(one), rel=1e-4)  # each is divided by its ‖v‖
+    assert both.rows[0].linf == pytest.approx(one.rows[0].linf * 2 / 5**0.5, rel=1e-3)
