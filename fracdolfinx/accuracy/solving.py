@@ -11,6 +11,7 @@ from fracdolfinx import solver
 from fracdolfinx.accuracy.adaptation import Adaptation, adapt
 from fracdolfinx.accuracy.estimate import estimate_errors
 from fracdolfinx.accuracy.pairs import ErrorEstimates
+from fracdolfinx.accuracy.trials import without_mesh_advice
 from fracdolfinx.forms.weak_form import WeakForm
 from fracdolfinx.methods.interface import TimeMethod
 from fracdolfinx.observation.evolution import Evolution, field_times
@@ -46,7 +47,8 @@ def evolve(
             functions live on the refined one. It chooses the degree if `space` is left out, and
             the rtol if `method` is.
     """
-    return _start(problem, times, space, method, observe, fields, tolerance)[0]
+    with without_mesh_advice(tolerance is not None):
+        return _start(problem, times, space, method, observe, fields, tolerance)[0]
 
 
 def solve(
@@ -68,8 +70,9 @@ def solve(
     """
     if space_error:
         solver.checked_problem(problem)
-    evolution, adaptation = _start(problem, times, space, method, observe, fields, tolerance)
-    solution = Solution(evolution)
+    with without_mesh_advice(tolerance is not None):
+        evolution, adaptation = _start(problem, times, space, method, observe, fields, tolerance)
+        solution = Solution(evolution)
     if adaptation:
         return _with_adapted_errors(solution, adaptation)
     if space_error:
@@ -108,9 +111,10 @@ def sweep(
         found[left[0]] = last = adapt(problems[left[0]], times, tolerance, earlier=last, **options)
     problem, observe = last.carry((problem, observe))
     method = min((each.method for each in found.values()), key=lambda m: getattr(m, "rtol", 0))
-    solutions = solver.sweep(
-        problem, times, alphas, space=last.space, method=method, observe=observe, fields=fields
-    )
+    with without_mesh_advice(True):
+        solutions = solver.sweep(
+            problem, times, alphas, space=last.space, method=method, observe=observe, fields=fields
+        )
     return (_with_adapted_errors(each, found[i]) for i, each in enumerate(solutions))
 
 

@@ -23,6 +23,7 @@ from fracdolfinx.support.errors import SolveError
 _MOST_FIELDS = 32
 # A finer mesh may take this multiple of the solves of a coarser one, and so many more.
 _MORE_SOLVES, _FEW_SOLVES = 3, 200
+_MESH_ADVICE = "The cell Péclet number|The diffusivity jumps|.*The mesh, or a fixed step, is too"
 
 
 class _LimitedCounts(Counter[str]):
@@ -114,4 +115,13 @@ def quiet() -> Iterator[None]:
     """Drop the warnings of solves whose results the user does not get."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
+        yield
+
+
+@contextmanager
+def without_mesh_advice(is_adapted: bool) -> Iterator[None]:
+    """Drop the warnings that cells are too coarse. An adapted mesh is so only where it may be."""
+    with warnings.catch_warnings():
+        if is_adapted:
+            warnings.filterwarnings("ignore", _MESH_ADVICE)
         yield

@@ -15,7 +15,7 @@ import numpy as np
 from fracdolfinx.accuracy.adaptation import Adaptation, adapt
 from fracdolfinx.accuracy.estimate import errors_of
 from fracdolfinx.accuracy.pairs import ErrorEstimates
-from fracdolfinx.accuracy.trials import Trial
+from fracdolfinx.accuracy.trials import Trial, without_mesh_advice
 from fracdolfinx.case.reader import Case, read_case
 from fracdolfinx.case.results import Results
 from fracdolfinx.io.results.adapted_mesh import load_adaptation, save_adaptation
@@ -66,7 +66,7 @@ def run(
     )
     check_folder(comm, folder, names)
     on_root(comm, lambda: check_replaceable(folder, names))
-    with claimed(comm, folder):
+    with claimed(comm, folder), without_mesh_advice(case.tolerance is not None):
         saved = folder / "checkpoint"
         if checkpoint_every or resume:
             check_folder(comm, saved)

@@ -50,7 +50,7 @@ def test_hard_cases_within_a_factor_of_three(comm, name, cells, degree):
         (lambda comm: fd.mesh.interval(comm, 2), fd.Galerkin(degree=6)),
         (lambda comm: fd.mesh.square(comm, 40), fd.LumpedMass()),
         (lambda comm: fd.mesh.square(comm, 6, cell_type="quadrilateral"), fd.Galerkin(degree=2)),
-        (lambda comm: fd.mesh.cube(comm, 4, cell_type="hexahedron"), fd.Galerkin()),
+        (lambda comm: fd.mesh.cube(comm, 6, cell_type="hexahedron"), fd.Galerkin()),
     ],
 )
 def test_the_fields_error_on_every_kind_of_cell(comm, mesh, space):

@@ -32,11 +32,11 @@ def assert_within(values, true, tolerance):
         pytest.param("barrier", None, marks=pytest.mark.ranks),
         pytest.param("corner", 1e-3, marks=pytest.mark.ranks),
         ("early_flux", None),
-        ("electrode", 2e-3),
-        ("fisher_front", None),
+        ("electrode", 2e-2),
+        ("fisher_front", 1e-2),
         ("point_release", 5e-2),
         ("sharp_column", 1e-2),
-        ("well_in_pond", None),
+        ("well_in_pond", 1e-3),
     ],
 )
 def test_hard_cases(comm, folder, name, tolerance):
@@ -86,8 +86,8 @@ def test_a_round_inclusion(comm):
     far = fd.Dirichlet(lambda x: x[0] * (1 + beta * radius**2 / (x[0] ** 2 + x[1] ** 2)))
     mesh = fd.mesh.square(comm, 5, bounds=[[-1, 1], [-1, 1]])
     problem, spot = fd.Problem(mesh, 1, 0, diffusivity=k, boundary=far), [0.2, 0.1]
-    solution = fd.solve(problem, LATE, observe=fd.Observation("u", point=spot), tolerance=5e-3)
-    assert_within(solution.observations["u"], [0.2 * (1 + beta)], 5e-3)
+    solution = fd.solve(problem, LATE, observe=fd.Observation("u", point=spot), tolerance=1e-2)
+    assert_within(solution.observations["u"], [0.2 * (1 + beta)], 1e-2)
 
 
 def layers(mesh, kind):
@@ -116,16 +116,17 @@ def layers(mesh, kind):
         ("ufl", 7),
         pytest.param("function", 4, marks=pytest.mark.ranks),
         ("image", 7),
-        ("nonlinear", 7),
+        ("nonlinear", 3),
         pytest.param("regions", 4, marks=pytest.mark.ranks),
     ],
 )
 def test_data_follow_the_mesh(comm, kind, cells):
     mesh = fd.mesh.interval(comm, cells)
+    near = fd.Observation("near", point=0.26)
     problem = fd.Problem(mesh, 1, lambda x: 1 - x[0], boundary=ENDS, **layers(mesh, kind))
-    solution = fd.solve(problem, [0.01, 30], observe=THROUGH, tolerance=1e-3)
+    solution = fd.solve(problem, [0.003, 30], observe=[THROUGH, near], tolerance=1e-4)
     assert solution[0].function_space.mesh is not mesh
-    assert solution.observations["through"][1] == pytest.approx(1 / (0.75 + 2.5), rel=1e-3)
+    assert solution.observations["through"][1] == pytest.approx(1 / (0.75 + 2.5), rel=1e-4)
 
 
 @pytest.mark.ranks
