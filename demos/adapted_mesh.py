@@ -1,7 +1,7 @@
 """The error against the unknowns, on uniform and on adapted meshes of an L.
 
 The start is the paper's rough one, 1 for x < ½. The inner corner holds uniform meshes to the order
-2/3 in the unknowns N, whatever the degree. Adapted meshes of degree 3 come close to their best, N⁻².
+2/3 in the unknowns N, whatever the degree. Adapted meshes of degree 3 come close to N⁻².
 """
 
 import argparse

@@ -135,7 +135,7 @@ def test_a_formula_for_a_curve_keeps_its_facets(comm):
     angles = np.arange(24) * np.pi / 12
     mesh = fd.mesh.polygon(comm, np.column_stack([np.cos(angles), np.sin(angles)]), 2)
     rim = fd.Dirichlet(0, on=lambda x: np.hypot(x[0], x[1]) > 1 - 1e-9)
-    options = {"observe": fd.Observation("mean", mean=True), "tolerance": 1e-3}
+    options = {"observe": fd.Observation("mean", mean=True), "tolerance": 1e-5}
     named, whole = (
         fd.solve(fd.Problem(mesh, 0.5, 1, boundary=b), [1e-4], **options) for b in (rim, None)
     )
