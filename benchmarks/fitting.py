@@ -57,7 +57,7 @@ def rows() -> Iterator[Row]:
 
 
 def large_fit(name: str, terms: str, cells: int) -> Row:
-    """At 5% noise, with both rivals and the check of the mesh, over one solve with its assembly."""
+    """At 5% noise, with both rivals, over one solve with its assembly."""
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "case.toml").write_text(SQUARE.format(terms=terms, cells=cells))
         case = fd.io.read_case(MPI.COMM_SELF, Path(folder, "case.toml"))

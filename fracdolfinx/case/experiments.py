@@ -30,6 +30,7 @@ class Settings(NamedTuple):
     space: Scheme | None = None
     method: TimeMethod | None = None
     tolerance: float | None = None
+    space_error: bool | None = None
 
 
 def case_experiment(case: Case, data: Series | None, settings: Settings) -> Experiment:
@@ -60,7 +61,7 @@ def case_experiment(case: Case, data: Series | None, settings: Settings) -> Expe
             settings.method or now.method,
             now.tolerance if settings.tolerance is None else settings.tolerance,
             now.open_settings - {"degree" * bool(settings.space), "rtol" * bool(settings.method)},
-            now.space_error is not False,
+            now.space_error if settings.space_error is None else settings.space_error,
         )
 
     def follow(name: str, values: Values) -> float:
@@ -102,7 +103,8 @@ def function_experiment(
                 f"The function must return a Problem or a WeakForm, not {problem!r:.60}."
             )
         observations = as_observations([*as_observations(returned), *as_observations(observe)])
-        return Setup(problem, observations, *settings, space_error=isinstance(problem, Problem))
+        estimates = isinstance(problem, Problem) and settings.space_error
+        return Setup(problem, observations, *settings[:3], space_error=estimates)
 
     return Experiment(setup, own, _checked(data))
 

@@ -57,6 +57,7 @@ def fit(
     space: Scheme | None = None,
     method: TimeMethod | None = None,
     tolerance: float | None = None,
+    space_error: bool | None = None,
     time_unit: str = "",
     out: File | None = None,
 ) -> FitResult:
@@ -80,6 +81,8 @@ def fit(
         method: As for `solve`. Left out: the case's own.
         tolerance: As for `solve`. The mesh is adapted for the guess, and again for each model's
             optimum. Left out: the case's own.
+        space_error: Whether to estimate the error in space on a mesh that stays as given. Left
+            out: as the case says, or else unless the mesh is large. A `WeakForm` gets no estimate.
         time_unit: A label for pictures and tables. Left out: the case's own.
         out: A folder for the report, the numbers, the curves, the picture and the fitted cases.
             It also gets the best values so far of a fit that is interrupted.
@@ -95,7 +98,7 @@ def fit(
     tables: Any = data if is_list and data is not None else [data] * len(sources)
     if not isinstance(tables, list | tuple) or len(tables) != len(sources):
         raise InputError(f"Give a list of data, with one entry for each of {len(sources)} models.")
-    experiments, settings = [], Settings(space, method, tolerance)
+    experiments, settings = [], Settings(space, method, tolerance, space_error)
     for (name, source), table in zip(sources.items(), tables, strict=True):
         if isinstance(source, Case):
             experiment = case_experiment(source, table, settings)

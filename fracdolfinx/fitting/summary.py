@@ -67,7 +67,7 @@ def notes(result: "FitResult") -> Iterator[str]:
     if np.isfinite(result.space_error):
         yield f"The error in space is about {result.space_error:.2g}."
     else:
-        yield "The error in space is not estimated."
+        yield "The error in space is not estimated, and the intervals leave it out."
 
 
 def with_unit(name: str, unit: str) -> str:

@@ -32,7 +32,8 @@ class Setup:
             of its name, and needs none.
         tolerance: The error to which the mesh is refined, or None if it stays as given.
         open_settings: "degree" and "rtol", if the tolerance may choose them.
-        space_error: Whether to estimate the error in space on a mesh that stays as given.
+        space_error: Whether to estimate the error in space on a mesh that stays as given. None
+            leaves that to the mesh's size.
     """
 
     problem: Problem | WeakForm
@@ -41,7 +42,7 @@ class Setup:
     method: TimeMethod | None = None
     tolerance: float | None = None
     open_settings: Collection[str] = ()
-    space_error: bool = True
+    space_error: bool | None = None
 
     @property
     def highest_order(self) -> float:

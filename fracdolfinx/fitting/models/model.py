@@ -10,6 +10,7 @@ from fracdolfinx.fitting.models.reduction import is_large
 from fracdolfinx.fitting.models.run import Run
 from fracdolfinx.fitting.models.simulator import Simulator
 from fracdolfinx.support.arrays import Floats
+from fracdolfinx.support.limits import MAX_ESTIMATED_UNKNOWNS
 
 type Variant = Callable[[Setup, Values], Setup]
 """Turns the setup that the user wrote into that of a rival model."""
@@ -147,9 +148,11 @@ class _Part:
         setup, series = self._setup(values), self._experiment.series
         with quiet():
             predicted = self.predict(values)
-        if self._errors is None and setup.space_error:
+            run = self.prepare(values)
+        is_small = run.observer.system.size <= MAX_ESTIMATED_UNKNOWNS
+        if self._errors is None and (is_small if setup.space_error is None else setup.space_error):
             return predicted - self._simulator.solve_finer(setup, series)
-        if not self._simulator.can_reduce(run := self.prepare(values)):
+        if not self._simulator.can_reduce(self.prepare(values)):
             self._simulator.solve(run)
         return predicted * np.nan if self._errors is None else self._errors
 
