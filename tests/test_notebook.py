@@ -1,3 +1,5 @@
+import base64
+import io
 import re
 from pathlib import Path
 
@@ -10,7 +12,7 @@ pytestmark = pytest.mark.serial
 ROOT = Path(__file__).parents[1]
 
 
-def test_the_notebook_goes_from_data_to_a_figure(tmp_path):
+def test_the_notebook_goes_from_data_to_a_figure(tmp_path, coloured_share):
     # The image has no Jupyter.
     nbclient, nbformat = pytest.importorskip("nbclient"), pytest.importorskip("nbformat")
     notebook = nbformat.read(ROOT / "docs/tracer.ipynb", as_version=4)
@@ -19,7 +21,7 @@ def test_the_notebook_goes_from_data_to_a_figure(tmp_path):
     shown = [output["data"] for output in outputs if "data" in output]
     order = re.search(r"<td>order</td><td>([\d.]+)", "".join(d.get("text/html", "") for d in shown))
     assert float(order[1]) == pytest.approx(0.8, abs=0.01)
-    assert "image/png" in shown[-1]
+    assert 0.003 < coloured_share(io.BytesIO(base64.b64decode(shown[-1]["image/png"]))) < 0.1
     assert (tmp_path / "tracer.pdf").read_bytes().startswith(b"%PDF")
 
 

@@ -17,7 +17,7 @@ mesh = { shape = "square", cells = 8 }
 
 
 @pytest.mark.serial
-def test_fit_reads_what_run_wrote_also_as_a_spreadsheet_saves_it(comm, folder):
+def test_fit_reads_what_run_wrote_also_as_a_spreadsheet_saves_it(comm, folder, coloured_share):
     case, data, saved = folder / "case.toml", folder / "probes.csv", folder / "saved.csv"
     if comm.rank == 0:
         case.write_text(CASE)
@@ -37,7 +37,7 @@ def test_fit_reads_what_run_wrote_also_as_a_spreadsheet_saves_it(comm, folder):
         result = fit(*arguments)
         assert (result["alpha"], result["diffusivity_scale"]) == pytest.approx((0.7, 0.1), rel=1e-6)
     assert (result["format"], result["warnings"]) == (1, [])
-    assert (folder / "fit.png").read_bytes().startswith(b"\x89PNG")
+    assert 0.002 < coloured_share(folder / "fit.png") < 0.1
     assert fit(data, "--fix", "alpha")["alpha"] == 0.2
     assert fit(data, "--weights", saved) == fit(folder / "missing.csv") == fit(case) == 2
 

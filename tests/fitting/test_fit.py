@@ -57,7 +57,9 @@ def test_public_experiments(shared, name):
 
 
 @pytest.mark.serial
-def test_the_example_goes_from_its_table_to_a_verdict_and_a_prediction(folder, capsys):
+def test_the_example_goes_from_its_table_to_a_verdict_and_a_prediction(
+    folder, capsys, coloured_share
+):
     assert main(["example", "tracer", "--out", str(folder)]) == 0
     out = folder / "deep" / "fit"
     assert main(["fit", str(folder / "tracer.toml"), "--out", str(out)]) == 0
@@ -68,7 +70,7 @@ def test_the_example_goes_from_its_table_to_a_verdict_and_a_prediction(folder, c
         low, high = summary["parameters"][name]["interval"]
         assert 0.7 * truth < low < truth < high < 1.3 * truth
     assert summary["anomalous"] and list(summary["classical"]["parameters"]) == ["speed", "D"]
-    assert (out / "fit.png").read_bytes().startswith(b"\x89PNG")
+    assert 0.003 < coloured_share(out / "fit.png") < 0.1
     readings, curves = (pandas.read_csv(out / name) for name in ("readings.csv", "curves.csv"))
     assert np.sqrt(np.mean(readings.residual**2)) == pytest.approx(summary["rms"])
     again = fd.run(out / "fitted.toml", out).observations

@@ -3,7 +3,7 @@
 import numpy as np
 
 from fracdolfinx.fitting.models.experiment import Values
-from fracdolfinx.fitting.models.run import Run
+from fracdolfinx.fitting.models.simulation import Simulation
 from fracdolfinx.methods.interface import Report
 from fracdolfinx.methods.modal.krylov import ExactInTime
 from fracdolfinx.support.arrays import Floats, Mask
@@ -23,14 +23,14 @@ class LanczosModel:
 
     effort = 4
 
-    def __init__(self, run: Run, used: Mask) -> None:
+    def __init__(self, run: Simulation, used: Mask) -> None:
         assert isinstance(run.method, ExactInTime)
         self._run, self._used, self.rtol, self._report = run, used, run.rtol, Report({})
         (self._weight,) = run.observer.system.terms[0].memory.orders.values()
         self._reduction = run.method.reduction(run.observer.system, self._report, keep=True)
 
     @staticmethod
-    def serves(run: Run, *, scales_diffusivity: bool) -> bool:
+    def serves(run: Simulation, *, scales_diffusivity: bool) -> bool:
         """Whether the solution is a function of M⁻¹K, and the parameters at most scale K."""
         is_modal = isinstance(run.method, ExactInTime) and run.method.takes_lanczos(
             run.observer.system

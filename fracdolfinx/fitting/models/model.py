@@ -7,7 +7,7 @@ import numpy as np
 from fracdolfinx.accuracy.trials import quiet
 from fracdolfinx.fitting.models.experiment import Experiment, Series, Setup, Values
 from fracdolfinx.fitting.models.reduction import is_large
-from fracdolfinx.fitting.models.run import Run
+from fracdolfinx.fitting.models.simulation import Simulation
 from fracdolfinx.fitting.models.simulator import Simulator
 from fracdolfinx.support.arrays import Floats
 from fracdolfinx.support.limits import MAX_ESTIMATED_UNKNOWNS
@@ -101,7 +101,7 @@ class _Part:
         self._correction: Floats | float
         self._forget_trials()
 
-    def prepare(self, values: Values, series: Series | None = None) -> Run:
+    def prepare(self, values: Values, series: Series | None = None) -> Simulation:
         own = self._experiment.series if series is None else self._experiment.own_series(series)
         return self._simulator.prepare(self._setup(values), own)
 

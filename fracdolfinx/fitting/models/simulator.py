@@ -8,7 +8,7 @@ from fracdolfinx.accuracy.estimate import errors_of
 from fracdolfinx.accuracy.trials import Trial, has_tolerance, quiet
 from fracdolfinx.fitting.models.experiment import Series, Setup
 from fracdolfinx.fitting.models.reduction import ReducedBasis, can_project, is_large
-from fracdolfinx.fitting.models.run import Run, observations_of
+from fracdolfinx.fitting.models.simulation import Simulation, observations_of
 from fracdolfinx.methods.modal.krylov import Krylov
 from fracdolfinx.solver import checked_problem, discretize, start
 from fracdolfinx.support.arrays import Floats
@@ -44,10 +44,10 @@ class Simulator:
                 "Every node has a Dirichlet value, so nothing evolves. Refine the mesh."
             )
 
-    def prepare(self, setup: Setup, series: Series, refinement: int = 1) -> Run:
+    def prepare(self, setup: Setup, series: Series, refinement: int = 1) -> Simulation:
         """Assemble what has changed since the last setup."""
         setup = self._carried(setup)
-        run = Run(self._discretization.updated(setup.problem), setup, series, refinement)
+        run = Simulation(self._discretization.updated(setup.problem), setup, series, refinement)
         self._discretization = run.observer.discretization
         return run
 
@@ -80,17 +80,17 @@ class Simulator:
         self.solves += 2
         return run.sample(errors.values + errors.differences)
 
-    def solve(self, run: Run, rtol: float = 0) -> Floats:
+    def solve(self, run: Simulation, rtol: float = 0) -> Floats:
         """The readings by a solve on the whole mesh, to the method's tolerance or a looser one."""
         self.solves += 1
         return run.readings(rtol)
 
-    def can_reduce(self, run: Run) -> bool:
+    def can_reduce(self, run: Simulation) -> bool:
         """Whether the system is large and linear, and the parameters have left its mesh alone."""
         is_same_mesh = run.observer.discretization.function_space is self._space
         return self._basis is not None and is_same_mesh and can_project(run.observer.system)
 
-    def solve_reduced(self, run: Run) -> Floats:
+    def solve_reduced(self, run: Simulation) -> Floats:
         """The readings on the reduced basis, which the first call starts."""
         assert self._basis
         if not self._basis.size:
@@ -98,7 +98,7 @@ class Simulator:
         run.observer.system = self._basis.project(run.observer.system)
         return run.readings()
 
-    def extend_basis(self, run: Run, rtol: float) -> None:
+    def extend_basis(self, run: Simulation, rtol: float) -> None:
         """Solve on the whole mesh, so that the reduced basis meets `rtol` for this setup."""
         assert self._basis
         # The method's own basis serves other values too. Later, the solutions are enough to add.
@@ -108,7 +108,7 @@ class Simulator:
         self.solves += 1
 
     def _assemble(self, setup: Setup, series: Series) -> None:
-        run = Run(discretize(setup.problem, setup.space), setup, series, 1)
+        run = Simulation(discretize(setup.problem, setup.space), setup, series, 1)
         self._discretization = run.observer.discretization
         system, self._space = self._discretization.system, self._discretization.function_space
         self._basis = ReducedBasis(system) if is_large(system) and can_project(system) else None

@@ -24,7 +24,7 @@ _SAME_TIME = 1e-10
 _FIXED_STEP_RTOL = 1e-8
 
 
-class Run:
+class Simulation:
     """The observer, the times and the method that give the readings. All methods are collective.
 
     Args:
