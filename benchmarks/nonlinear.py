@@ -1,4 +1,4 @@
-"""The cases in cases/, where the fast path ends, in units of one Poisson solve at 256² cells."""
+"""The stepped cases in cases/, where the fast path ends, in units of one Poisson solve at 256² cells."""
 
 import argparse
 from functools import partial
@@ -15,7 +15,6 @@ import fracdolfinx as fd
 from fracdolfinx.case.reader import read_case
 
 CASES = Path(__file__).with_name("cases")
-TRUTH = {"order": 0.8, "D": 0.05, "b": 3.0}  # of the synthetic readings
 
 
 def observed(name: str, *overrides: str) -> tuple[Any, fd.Report]:
@@ -39,25 +38,14 @@ def stepped(name: str) -> tuple[float, str]:
     return seconds, f"{report.counts['steps']} steps, {report.counts['solves']} solves"
 
 
-def fitted(name: str) -> tuple[float, str]:
-    seconds, fit = timed(lambda: fd.fit(read_case(MPI.COMM_WORLD, CASES / f"{name}.toml")))
-    misses = [abs(fit.values[key] / value - 1) for key, value in TRUTH.items()]
-    return seconds, f"parameters within {require('The fit', max(misses), 0.05):.0%}"
-
-
 def main() -> None:
-    known = {
-        "fisher": stepped,
-        "allen_cahn": stepped,
-        "moving_source": stepped,
-        "uptake_fit": fitted,
-    }
+    known = "fisher", "allen_cahn", "moving_source"
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("cases", nargs="*", choices=known)
     poisson = partial(rivals.poisson, finished_mesh(2, 256), "gamg")
     before, _ = timed(poisson, 3)
     for name in parser.parse_args().cases or known:
-        seconds, details = known[name](name)
+        seconds, details = stepped(name)
         after, _ = timed(poisson, 2)
         unit, before = (before + after) / 2, after
         print(

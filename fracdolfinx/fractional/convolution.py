@@ -39,6 +39,9 @@ _TO_DERIVATIVES = np.array(
 # A time that follows a break by less than this share of itself is taken to lie on it.
 _COINCIDENT = 1e-13
 _SMOOTH = 1e-9  # a change by less than this share in such a time is no jump
+_ROUNDING = 1e-14
+_QUINTIC = 1e-11  # of g: the misfit of a piece that counts as a quintic
+_SURELY_QUINTIC = 64  # and so does one that is so many times shorter than its panel
 
 
 def level_of(times: Floats) -> Indices:
@@ -140,7 +143,10 @@ class Convolution:
         )
         is_on |= times == self.panels[-1]  # a break at the very end is not among the breaks
         if self.function and is_on.any():
-            right, left = self.function(times[is_on]), self.function(before[is_on] * (1 - 1e-14))
+            right, left = (
+                self.function(times[is_on]),
+                self.function(before[is_on] * (1 - _ROUNDING)),
+            )
             jumps[is_on] = np.where(np.isclose(right, left, rtol=_SMOOTH, atol=0), 0, right - left)
         return jumps
 
@@ -190,9 +196,11 @@ class Convolution:
         points = times[fits, None] - lags[fits, None] * (1 - _SAMPLES) / 2
         values = self.function(points.ravel()).reshape(points.shape)
         series, sizes = values @ _TO_SERIES, np.abs(values).max(axis=1, keepdims=True)
-        series[np.abs(series) < 1e-14 * sizes] = 0
-        is_close = (np.abs(series[:, _DEGREE + 1 :]) <= 1e-11 * sizes).all(axis=1)
-        is_close |= (lags <= np.maximum(np.minimum(reach, width) / 64, _COINCIDENT * times))[fits]
+        series[np.abs(series) < _ROUNDING * sizes] = 0
+        is_close = (np.abs(series[:, _DEGREE + 1 :]) <= _QUINTIC * sizes).all(axis=1)
+        is_close |= (
+            lags <= np.maximum(np.minimum(reach, width) / _SURELY_QUINTIC, _COINCIDENT * times)
+        )[fits]
         fits[fits] = is_close
         derivatives = series[is_close, : _DEGREE + 1] @ _TO_DERIVATIVES
         return fits, derivatives[:, : np.flatnonzero(derivatives.any(axis=0)).max(initial=0) + 1]

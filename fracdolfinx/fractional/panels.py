@@ -23,6 +23,15 @@ _THINNING = 64
 EARLIEST = 2.0**-100
 """Cells shrink toward t = 0 down to this share of the last time."""
 
+_MISFIT = 1e-11  # of the function on a panel
+_TIME_ROUNDING = 4e-15
+_SMALL = 1e-12  # of the largest value: smaller ones need not be right to their own size
+_MOST_BLUR = 1e-4  # of the function: more than this is a jump, not the rounding of t
+_NOISE = 1e-8  # of the largest value: the most that cancellation is taken to leave
+_NEGLIGIBLE = 1e-18  # of the integral, for one panel
+_MODERATE = 100  # a variation, over the function's size, behind which nothing can hide
+_POLE = 1e-6  # the share of the integral that makes an unresolved panel a pole
+
 
 class TooManyError(Exception):
     """A bisection would find more than its limit."""
@@ -40,7 +49,9 @@ def as_cells(edges: Floats, tag: float = 0.0) -> Floats:
 
 def is_indivisible(cells: Floats, end: float) -> Floats:
     """Whether each cell is as short as rounding, or too early to matter."""
-    return (cells[:, 1] - cells[:, 0] <= 4e-15 * cells[:, 1]) | (cells[:, 1] <= EARLIEST * end)
+    return (cells[:, 1] - cells[:, 0] <= _TIME_ROUNDING * cells[:, 1]) | (
+        cells[:, 1] <= EARLIEST * end
+    )
 
 
 def bisect(
@@ -101,17 +112,19 @@ def smooth_panels(
         misfit = np.abs(values[:, :16] @ _TO_CHECKS - values[:, 16:]).max(axis=1)
         size, weight = np.abs(values).max(axis=1), (high / end) ** min(power, 0)
         largest = max(largest, (size / weight).max())
-        scale = np.maximum(size, 1e-12 * largest * weight)
+        scale = np.maximum(size, _SMALL * largest * weight)
         # The rounding of t itself blurs the values, by as much as the slope makes of it.
-        blur = np.minimum(4e-15 * np.ptp(values, axis=1) * high / half[:, 0], 1e-4 * size)
-        allowed = 1e-11 * scale + blur
+        blur = np.minimum(
+            _TIME_ROUNDING * np.ptp(values, axis=1) * high / half[:, 0], _MOST_BLUR * size
+        )
+        allowed = _MISFIT * scale + blur
         # A small misfit that halving does not reduce is the noise of cancellation.
-        negligible = 1e-18 * largest * end / (high - low)
-        is_small = misfit <= np.maximum(1e-8 * largest, negligible)
+        negligible = _NEGLIGIBLE * largest * end / (high - low)
+        is_small = misfit <= np.maximum(_NOISE * largest, negligible)
         allowed = np.where(is_small & (misfit > earlier_misfit / 3), allowed + 4 * misfit, allowed)
         fits = misfit <= allowed
         if variation is not None:
-            fits &= variation(cells) <= np.maximum(100 * scale, negligible)
+            fits &= variation(cells) <= np.maximum(_MODERATE * scale, negligible)
         elif fits.any():
             series = values[fits, :16] @ _TO_SERIES
             fits[fits] = _misfits(cells[fits], series, samples, sampled) <= 2 * allowed[fits]
@@ -123,7 +136,7 @@ def smooth_panels(
         highs, areas, unresolved = bisect(as_cells(edges, np.inf), examine, 2 * MAX_BREAKS).T
     except TooManyError:
         raise too_many(end) from None
-    if (poles := highs[unresolved * areas > 1e-6 * areas.sum()]).size:
+    if (poles := highs[unresolved * areas > _POLE * areas.sum()]).size:
         raise SolveError(
             f"Near t = {poles.min():g} a function of time goes to infinity. Make it finite."
         )

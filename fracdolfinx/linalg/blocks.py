@@ -13,14 +13,14 @@ from fracdolfinx.support.arrays import Indices
 _ROUNDING = 1e-13
 
 
-class Block(NamedTuple):
+class DiagonalBlock(NamedTuple):
     """The rows of one field, and whether its own square of the matrix is symmetric."""
 
     rows: PETSc.IS
     symmetric: bool
 
 
-def triangular_order(matrix: PETSc.Mat, blocks: Sequence[Indices]) -> list[Block]:
+def triangular_order(matrix: PETSc.Mat, blocks: Sequence[Indices]) -> list[DiagonalBlock]:
     """The blocks, each after all that act on it; none if there is no such order. Collective.
 
     Args:
@@ -36,7 +36,7 @@ def triangular_order(matrix: PETSc.Mat, blocks: Sequence[Indices]) -> list[Block
         *sums, skew = total(comm, np.array([*sums, np.abs(image - transposed)[block].sum()]))
         sources[index] = set(np.flatnonzero(sums).tolist()) - {index}
         rows = PETSc.IS().createGeneral(np.sort(first + block).astype(PETSc.IntType), matrix.comm)
-        found.append(Block(rows, skew <= _ROUNDING * sums[index]))
+        found.append(DiagonalBlock(rows, skew <= _ROUNDING * sums[index]))
     try:
         order = list(TopologicalSorter(sources).static_order())
     except CycleError:

@@ -5,13 +5,17 @@ from typing import Any
 import numpy as np
 from petsc4py import PETSc
 
-from fracdolfinx.linalg.blocks import Block
+from fracdolfinx.linalg.blocks import DiagonalBlock
 from fracdolfinx.linalg.matrices import from_rows
 from fracdolfinx.linalg.options import PetscOptions
 
 # By dimension, the size above which the choice of solver is worth a look at the matrix.
 _LARGE = {1: np.inf, 2: 50_000, 3: 10_000}
 _TINY = 2000  # below this size MUMPS would spend its time on messages, so each rank solves all
+_DOMINANT = {2: 0.05, 3: 0.02}  # the `_dominance` above which incomplete Cholesky beats multigrid
+_ZERO, _WEAK = 1e-13, 0.01  # couplings, over the diagonal, that are rounding; and that are only σM
+_MANY_SOLVES = 100  # with so many, a better ordering pays for itself
+_MANY_RANKS = 16  # more would wait too long for the factors of multigrid's coarse levels
 _P1_ROW = 15  # entries in a row for linear tetrahedra
 
 _CG = {"ksp_type": "cg", "ksp_norm_type": "natural"}
@@ -59,7 +63,7 @@ def candidates(
     matrix: PETSc.Mat, dim: int, solves: float, given: PetscOptions, symmetric: bool, loose: bool
 ) -> list[PetscOptions]:
     """Options for the best solver, then for those to fall back on; or for the `given` pc_type."""
-    mumps: PetscOptions = _QUICK_MUMPS if dim < 3 and solves < 100 else _MUMPS
+    mumps: PetscOptions = _QUICK_MUMPS if dim < 3 and solves < _MANY_SOLVES else _MUMPS
     multigrid: PetscOptions = _QUICK_MULTIGRID
     # The tuning may suit neither a user's settings nor an indefinite matrix, which gets LU.
     has_settings = any(name != "pc_type" and not name.startswith("ksp_") for name in given)
@@ -74,12 +78,14 @@ def candidates(
     if not symmetric:
         changes = {"cholesky": _LU, "redundant": {"redundant_pc_type": "lu"}}
         return [{**each, **changes.get(each.get("pc_type", ""), _GMRES)} for each in options]
-    if is_tuned and loose and not given and _dominance(matrix) > (0.05 if dim == 2 else 0.02):
+    if is_tuned and loose and not given and _dominance(matrix) > _DOMINANT[dim]:
         return [_INCOMPLETE, *options]
     return options
 
 
-def block_by_block(matrix: PETSc.Mat, blocks: list[Block], dim: int, solves: float) -> PetscOptions:
+def block_by_block(
+    matrix: PETSc.Mat, blocks: list[DiagonalBlock], dim: int, solves: float
+) -> PetscOptions:
     """Options for forward substitution through `blocks`, with the best solver for each."""
     options: dict[str, Any] = {
         "ksp_type": "preonly",
@@ -171,7 +177,7 @@ def _with_few_levels(matrix: PETSc.Mat, dim: int) -> PetscOptions:
 
     In 3D those levels are too dense for that, and many ranks would wait for the factors.
     """
-    if dim == 3 or matrix.comm.size > 16:
+    if dim == 3 or matrix.comm.size > _MANY_RANKS:
         return _QUICK_MULTIGRID
     return {
         **_QUICK_MULTIGRID,
@@ -211,7 +217,7 @@ def thinned(matrix: PETSc.Mat) -> PETSc.Mat:
     scaled.diagonalScale(inverses, inverses)
     starts, columns, values = scaled.getValuesCSR()
     scaled.destroy()
-    kept = (values < -1e-13) | (values > 0.01)
+    kept = (values < -_ZERO) | (values > _WEAK)
     starts[1:] = np.cumsum(kept, dtype=starts.dtype)[starts[1:] - 1]  # no row is empty
     thin = from_rows(matrix.comm, matrix.getSizes()[0], starts, columns[kept], values[kept])
     thin.diagonalScale(roots, roots)

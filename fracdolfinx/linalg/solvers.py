@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 from petsc4py import PETSc
 
-from fracdolfinx.linalg.blocks import Block, triangular_order
+from fracdolfinx.linalg.blocks import DiagonalBlock, triangular_order
 from fracdolfinx.linalg.matrices import multiply, total
 from fracdolfinx.linalg.options import (
     PetscOptions,
@@ -85,7 +85,7 @@ class LinearSolver:
             self._candidates = candidates(matrix, dim, solves, self._options, symmetric, loose)
         else:
             self._candidates = [pivoting(matrix, self._options, symmetric)]
-        self._blocks: list[Block] = []
+        self._blocks: list[DiagonalBlock] = []
         is_costly = dim > 1 and matrix.getSize()[0] > _WORTH_SPLITTING
         if len(blocks) > 1 and is_costly and definite and not (symmetric or self._options):
             self._blocks = triangular_order(matrix, blocks)

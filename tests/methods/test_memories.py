@@ -12,7 +12,12 @@ from .handmade import Dense, errors, interval, run
 
 TIMES = [0.01, 0.2, 3]
 MASS, STIFFNESS, X = interval(16)
-METHODS = [(fd.Krylov(), 1), (fd.Krylov(), 2), (fd.Spectral(), 2), (fd.Adaptive(), 1)]
+METHODS = [
+    (fd.Krylov(), 1),
+    (fd.Krylov(), 2),
+    (fd.Spectral(), 2),
+    pytest.param(fd.Adaptive(), 1, marks=pytest.mark.serial),
+]
 
 
 @pytest.mark.parametrize(("method", "dim"), METHODS)

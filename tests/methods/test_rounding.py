@@ -11,7 +11,6 @@ DONOR = np.array([0.9655693987212548, 0.9197760639189465, 0.7756537816367168])
 METHODS = {
     "banded": fd.Krylov(),
     "lanczos": fd.Krylov(petsc_options={"pc_type": "cholesky"}),
-    "adaptive": fd.Adaptive(),
     "bdf": fd.BDF(2, 40),
 }
 

@@ -1,5 +1,6 @@
 """Every method on systems made by hand: blocks, null vectors, contents and saddle points."""
 
+import json
 from dataclasses import replace
 
 import numpy as np
@@ -10,6 +11,7 @@ from scipy.linalg import block_diag, eigvals
 import fracdolfinx as fd
 from fracdolfinx.fractional.memory import Memory
 from fracdolfinx.linalg.spectrum import bounds
+from fracdolfinx.methods.interface import Report
 from fracdolfinx.space.system import Load, TimeOperator
 
 from .handmade import Dense, errors, euler_inverse, functionals, interval, matrix, own, run, whole
@@ -27,7 +29,12 @@ METHODS = {
     "adaptive": (fd.Adaptive(), 1, 2e-5),
     "bdf": (fd.BDF(3, 60), 1, 2e-3),
 }
-each_method = pytest.mark.parametrize(("method", "dim", "error"), METHODS.values(), ids=METHODS)
+# Stepping is slow where ranks share cores, so only the last test takes it to several.
+PATHS = [
+    pytest.param(*each, id=name, marks=[pytest.mark.serial] * (each[0].name != "krylov"))
+    for name, each in METHODS.items()
+]
+each_method = pytest.mark.parametrize(("method", "dim", "error"), PATHS)
 
 
 def blocks(count):
@@ -41,8 +48,7 @@ def totals(dense, vectors, values):
 
 @pytest.mark.parametrize(
     ("method", "dim", "error"),
-    [*METHODS.values(), (fd.Spectral(5), 2, 2e-8)],
-    ids=[*METHODS, "spectral"],
+    [*PATHS, (fd.Spectral(5), 2, 2e-8)],
 )
 def test_two_null_vectors_that_are_not_constant(method, dim, error):
     scale = np.diag(1 + np.tile(X, 2))
@@ -81,10 +87,10 @@ def test_a_chain_with_an_immobile_field(method, dim, error, memories):
 @pytest.mark.parametrize(
     ("method", "dim", "error"),
     [
-        *list(METHODS.values())[:3],
-        (fd.BDF(3, 100), 1, 2e-3),
-        (fd.L1(300, grading="optimal"), 1, 2e-2),
-        (fd.Alikhanov(150, grading="optimal"), 1, 5e-3),
+        *PATHS[:3],
+        pytest.param(fd.BDF(3, 100), 1, 2e-3, marks=pytest.mark.serial),
+        pytest.param(fd.L1(300, grading="optimal"), 1, 2e-2, marks=pytest.mark.serial),
+        pytest.param(fd.Alikhanov(150, grading="optimal"), 1, 5e-3, marks=pytest.mark.serial),
     ],
 )
 def test_rates_and_amounts_of_observations(method, dim, error):
@@ -147,6 +153,7 @@ CONTENT_METHODS = [
 ]
 
 
+@pytest.mark.serial
 @pytest.mark.parametrize(("method", "error"), CONTENT_METHODS)
 def test_a_content_follows_its_ordinary_equation_and_is_conserved(method, error):
     content, start, times = Langmuir(), 1.1 + np.cos(np.pi * X), [0.037, 0.11, 0.3]
@@ -194,6 +201,7 @@ def test_a_saddle_point(method, dim, error, signs, memories):
     assert (dense.stiffness @ start)[:N] == pytest.approx(dense.load[:N], abs=1e-9)
 
 
+@pytest.mark.serial
 @pytest.mark.parametrize("method", [fd.Krylov(), fd.Adaptive()])
 def test_algebraic_components_jump_with_their_load(method):
     dense, norm = mixed((1, 1), [SLOW])
@@ -233,3 +241,33 @@ def test_bounds_from_the_matrices_of_a_flow():
     found, eigenvalues = bounds(matrix(mass), matrix(stiffness), 1), eigvals(stiffness, mass)
     assert found.lower_bound == 0
     assert eigenvalues.imag.max() < found.flow_rate < 5 * eigenvalues.imag.max()
+
+
+@pytest.mark.parametrize(
+    ("method", "memory"),
+    [
+        (fd.Adaptive(1e-2), Memory({1.3: 0.5, 0.7: 1.0}, 0.0, (2.0, 3.0))),
+        (fd.BDF(2, 12), SLOW),
+        (fd.Alikhanov(12), SLOW),
+    ],
+)
+def test_a_run_with_a_content_and_operators_goes_on_from_its_state(method, memory):
+    start, times = 1.1 + np.cos(np.pi * X), np.array([0.037, 0.1])
+    operators = {0: TimeOperator(memory), 1: TimeOperator(memory, derivative=True)}
+    system = replace(sorbing(memory, start), observed=functionals([X, X]), time_operators=operators)
+    first, second = (method.start(system, times, Report({})) for _ in range(2))
+    states = []
+
+    def save():
+        numbers, vectors = first.state()
+        states.append((json.loads(json.dumps(numbers)), [vector.copy() for vector in vectors]))
+
+    *_, straight = first.outputs(save)
+    second.restore(*states[-2])
+    *_, resumed = second.outputs()
+    ends = [whole(each.coefficients[-1] @ each.basis) for each in (straight, resumed)]
+    assert ends[1] == pytest.approx(ends[0], rel=1e-10)
+    assert resumed.derivatives[-1] == pytest.approx(straight.derivatives[-1], rel=1e-9)
+    content = Langmuir()
+    amounts = [whole(content.load(own(u), 0)).sum() for u in (start, ends[1])]
+    assert amounts[1] == pytest.approx(amounts[0], rel=1e-11)

@@ -17,6 +17,11 @@ from fracdolfinx.support.errors import SolveError
 from fracdolfinx.support.progress import progress
 
 DENSE_SIZE = 600
+_TIGHTEST = 1e-14  # the least residual that rounding allows
+# Of the largest eigenvalue. Shifted into the spectrum's middle, a dense solver resolves both of its
+# ends. An iterative one needs only that K + σM is definite.
+_DENSE_SHIFT, _SPARSE_SHIFT = 1e-3, 1e-11
+_SAME = 1e-9  # eigenvalues that differ by less than this share are one
 
 
 def lowest_modes(
@@ -32,12 +37,11 @@ def lowest_modes(
     Args:
         certain: Search on until no copy of a multiple eigenvalue can be missing.
     """
-    known, tol = Modes.null_space(system), max(tol, 1e-14)
+    known, tol = Modes.null_space(system), max(tol, _TIGHTEST)
     if count <= len(known):
         return known
     dense = system.size <= DENSE_SIZE or count > system.size / 3
-    # Shifted into the spectrum's middle, a dense solver resolves both of its ends.
-    shift = (1e-3 if dense else 1e-11) * system.fastest_rate
+    shift = (_DENSE_SHIFT if dense else _SPARSE_SHIFT) * system.fastest_rate
     matrix = shifted(system.stiffness, (shift or 1) - system.lower_bound, system.mass)
     if dense:
         vectors = _search(system, matrix, None, system.size, known.vectors[:0], tol, petsc_options)
@@ -58,7 +62,7 @@ def lowest_modes(
 
 
 def _same_start(first: Modes, second: Modes, count: int) -> bool:
-    return np.allclose(first.eigenvalues[:count], second.eigenvalues[:count], rtol=1e-9, atol=0)
+    return np.allclose(first.eigenvalues[:count], second.eigenvalues[:count], rtol=_SAME, atol=0)
 
 
 def _search(

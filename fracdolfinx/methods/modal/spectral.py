@@ -16,6 +16,7 @@ from fracdolfinx.support.limits import MAX_MODES
 
 _DEFAULT_MODES = 12
 _STRONGEST_PENALTY = 1e7  # beyond this, rounding leaves errors above 1e-8 in the low modes
+_MODES_SHARE = 1e-3  # of rtol, since the estimate takes the modes to be exact
 
 
 @dataclass(frozen=True)
@@ -69,6 +70,8 @@ class Spectral(ExactInTime):
 
     def _modes(self, system: System, report: Report) -> Modes:
         count = self.modes or (system.size if system.size <= DENSE_SIZE else _DEFAULT_MODES)
-        modes = lowest_modes(system, min(count, system.size), self.rtol / 1e3, self.petsc_options)
+        modes = lowest_modes(
+            system, min(count, system.size), _MODES_SHARE * self.rtol, self.petsc_options
+        )
         report.counts["modes"] = len(modes)
         return modes

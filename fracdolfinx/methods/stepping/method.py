@@ -15,7 +15,7 @@ type State = tuple[dict[str, Any], list[Floats]]
 """What a checkpoint holds: plain numbers alike on every rank, and vectors of this rank's rows."""
 
 
-class Run(Protocol):
+class SteppingRun(Protocol):
     """A stepping method at work."""
 
     def outputs(self, after_step: Callable[[], None] | None = None) -> Iterator[Outputs]:
@@ -41,7 +41,7 @@ class SteppingMethod(TimeMethod):
             self._set(petsc_options={k.lstrip("-"): v for k, v in self.petsc_options.items()})
 
     @abstractmethod
-    def start(self, system: System, times: Floats, report: Report) -> Run:
+    def start(self, system: System, times: Floats, report: Report) -> SteppingRun:
         """A run that has taken no step yet."""
 
     def check(self, system: System, times: Floats) -> None:

@@ -20,6 +20,7 @@ from fracdolfinx.support.arrays import Floats
 ROUNDING = 2e-15
 _SAMPLES = np.concatenate([np.geomspace(1e-7, 0.1, 19), np.linspace(0.15, 0.97, 10), [1.001]])
 _BEYOND = np.array([0.7, 0.3, 0])
+_COINCIDENT = 1e-13  # a sample this near a Ritz value gives no divided difference
 
 
 @dataclass(frozen=True)
@@ -71,7 +72,7 @@ def error_terms(
     at_ritz = (evolved / ritz.inverses)[..., None, :]
 
     gaps = inverses[:, None] - ritz.inverses
-    gaps[np.abs(gaps) < 1e-13 * ritz.inverses] = np.inf
+    gaps[np.abs(gaps) < _COINCIDENT * ritz.inverses] = np.inf
     factors = (ritz.coordinates * np.sqrt(ritz.inverses))[:, None, None, :] / gaps
     psi = ((at_samples - at_ritz) * factors).sum(axis=0) @ ritz.rotation.T
     blur = (np.abs(sampled) / inverses)[..., None] + (np.abs(evolved) / ritz.inverses)[..., None, :]

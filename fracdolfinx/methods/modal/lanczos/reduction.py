@@ -25,6 +25,14 @@ _PILOT_TIMES = 8
 _TIMES_AT_ONCE = 64
 _UNDERFLOW = 1e-290
 _MOST_SOLVES = 400  # for each load
+_EXTREME_SHIFT = 1e60  # shifts stay within this and its inverse, so that products are safe
+_LOOSEST_START = 1e-3  # the first solves are at least this accurate, whatever rtol is
+_LOOSEST_SOLVE = 0.1  # of a direction's defect
+_REPEATED = 30  # a solve that fell short is repeated so many times more tightly
+_LONG_RUN = 20  # vectors, with which each solve's share of the tolerance has halved
+_TIGHTEST_SOLVE = 1e-4  # of rtol
+# The factor by which a shift may miss a window that is used once, and one that is kept.
+_STRETCH = {False: 1.5, True: 5}
 
 
 def _best_shifts(orders: Orders, times: Floats) -> Floats:
@@ -50,7 +58,7 @@ class _Window:
 
     def misfits(self, shifts: Floats) -> Floats:
         """The factors by which `shifts` miss the range. Below the spectrum, all are alike."""
-        lowest = RitzPairs.of(self.subspace).eigenvalues.min(initial=1e60)
+        lowest = RitzPairs.of(self.subspace).eigenvalues.min(initial=_EXTREME_SHIFT)
         lowest -= self.subspace.lower_bound
         shifts, low, high = (np.maximum(value, lowest) for value in (shifts, self.low, self.high))
         return np.maximum(shifts / high, low / shifts)
@@ -94,7 +102,9 @@ class Reduction:
 
         grow = rtol < np.inf
         with np.errstate(over="ignore"):
-            shifts = np.clip(_best_shifts(orders, times) / scale, 1e-60, 1e60)
+            shifts = np.clip(
+                _best_shifts(orders, times) / scale, 1 / _EXTREME_SHIFT, _EXTREME_SHIFT
+            )
         while len(times):
             subspace, count = self._subspace_for(orders, shifts, report, grow)
             if count > 2 * _PILOT_TIMES and grow:
@@ -124,7 +134,7 @@ class Reduction:
             return None, len(shifts)
         if misfits := [window.misfits(shifts) for window in self._windows]:
             nearest = np.argmin(misfits, axis=0)
-            near = misfits[nearest[0]] <= (np.inf if not grow else 5 if self._keep else 1.5)
+            near = misfits[nearest[0]] <= (_STRETCH[self._keep] if grow else np.inf)
             count = int(np.cumprod(near & (nearest == nearest[0])).sum())
             # Stretching a window costs solves, which pays only if it saves a set-up.
             if count == len(shifts) or (count and self._keep):
@@ -137,7 +147,7 @@ class Reduction:
         shift = np.sqrt(served[0] * served[-1])
         if len(system.conserved):
             shift = max(shift, LEAST_SHIFT * system.fastest_rate)
-        solves = len(loads) * (4 + 12 * max(orders) ** 3)
+        solves = len(loads) * (4 + 12 * max(orders) ** 3)  # as measured
         shift -= system.lower_bound
         subspace = Subspace(
             system, shift, loads, self._modes, solves, self._petsc_options, replaced
@@ -163,7 +173,7 @@ class Reduction:
 
         comm, loads = self._system.comm, len(self._loads.vectors)
         for direction in np.flatnonzero(~subspace.solved[:loads]).tolist():
-            subspace.extend(direction, report, rtol=_SHARE * min(rtol, 1e-3) / 2)
+            subspace.extend(direction, report, rtol=_SHARE * min(rtol, _LOOSEST_START) / 2)
         with progress(comm, "Krylov", unit="solve") as bar:
             for _ in range(_MOST_SOLVES * loads):
                 ritz = RitzPairs.of(subspace)
@@ -188,10 +198,12 @@ class Reduction:
                     return Approximation(times, estimates, modes, of_modes, subspace, of_basis)
                 # The less a direction matters, the looser its solve. Long runs have more solves
                 # to share the tolerance, and one that fell short must not do so again.
-                allowed = _SHARE / (1 + subspace.size / 20) / share
-                cut = min(allowed, 0.1) / (30 if subspace.solved[direction] else 1)
+                allowed = _SHARE / (1 + subspace.size / _LONG_RUN) / share
+                cut = min(allowed, _LOOSEST_SOLVE) / (
+                    _REPEATED if subspace.solved[direction] else 1
+                )
                 atol = comm.bcast(cut * subspace.defects[direction])
-                subspace.extend(direction, report, rtol=rtol / 1e4, atol=atol)
+                subspace.extend(direction, report, rtol=_TIGHTEST_SOLVE * rtol, atol=atol)
                 bar.update()
         raise SolveError(
             f"Krylov's error estimate is still {worst:.2g} times rtol = {rtol:g} between "

@@ -13,7 +13,7 @@ import numpy as np
 
 from fracdolfinx.fractional.convolution import unit_lag
 from fracdolfinx.fractional.laplace import SPAN, WIDEST, clear_angle, hyperbola
-from fracdolfinx.methods.modal.transform.transfer import Transfer
+from fracdolfinx.methods.modal.transform.transfer import TransferFunctions
 from fracdolfinx.space.system import System
 from fracdolfinx.support.arrays import Complexes, Floats
 from fracdolfinx.support.errors import SolveError
@@ -29,6 +29,7 @@ _NEAR_ROUNDING = (1e-9, 1e-6)
 _MOST_STALLS = 4
 _WIDEST_SPREAD = 1.9  # more would take an order near 0 and a store without bound
 _FLOOR = 1e-10  # a level that stalls below this shows the floor for the coarser ones too
+_UNRESOLVED = 1e-3  # while H is not yet known at all, this share of its error stands for its size
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,7 +99,7 @@ class Contours:
         growth: No pole of H lies to the right of this.
     """
 
-    def __init__(self, system: System, transfer: Transfer, growth: float) -> None:
+    def __init__(self, system: System, transfer: TransferFunctions, growth: float) -> None:
         self._system, self._transfer, self._growth = system, transfer, growth
         self._levels: dict[int, Level] = {}
         self._floors: dict[int, float] = {}  # the errors at which rounding has stopped a level
@@ -157,7 +158,7 @@ class Contours:
                 np.linalg.norm(values, axis=2),
                 np.abs(contour.steps(_LAGS)).max(axis=0),
             )
-            scales = np.maximum(sizes @ weights, 1e-3 * errors @ weights) + 1e-300
+            scales = np.maximum(sizes @ weights, _UNRESOLVED * errors @ weights) + 1e-300
             gaps = np.zeros(len(values))
             if finer and contour.angle_index < self._safe:
                 gaps = self._gaps(contour, values, finer, tolerance)

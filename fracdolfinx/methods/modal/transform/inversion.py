@@ -13,7 +13,7 @@ from fracdolfinx.methods.interface import Outputs, Report
 from fracdolfinx.methods.modal.transform.banded import Banded, suits_band
 from fracdolfinx.methods.modal.transform.contours import Contours, Level
 from fracdolfinx.methods.modal.transform.projection import Projection
-from fracdolfinx.methods.modal.transform.transfer import Input, Transfer, inputs_of
+from fracdolfinx.methods.modal.transform.transfer import Input, TransferFunctions, inputs_of
 from fracdolfinx.methods.rounding import warn_of_cancellation
 from fracdolfinx.space.system import System
 from fracdolfinx.support.arrays import Complexes, Floats
@@ -23,6 +23,7 @@ _TIMES_AT_ONCE = 256
 _FLOOR = 1e-12
 _NOTABLE = 1e-6  # the least error by cancellation that is worth a warning
 _MOST_REFINEMENTS = 4
+_MINOR = 20  # a term whose error is so many times below the target need not share it
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,7 +63,7 @@ def invert(
         return
     growth, top = growth_rate(system, 1 / times[-1], petsc_options), int(level_of(times[-1]))
     check_growth(growth, times[-1])
-    transfer: Transfer
+    transfer: TransferFunctions
     if is_banded(system, known, petsc_options):
         transfer = Banded(system, inputs, report)
     else:
@@ -118,7 +119,7 @@ def _solve(
             row[each.rows] = moduli @ each.level.errors[each.source]
         targets = np.maximum(rtol * _norms(coordinates), _FLOOR * sizes) + 1e-300
         is_missed = errors.sum(axis=0) > targets
-        shares = (errors / targets * (errors > targets / 20).sum(axis=0))[:, is_missed]
+        shares = (errors / targets * (errors > targets / _MINOR).sum(axis=0))[:, is_missed]
         shares = system.comm.bcast(shares.max(axis=1, initial=0))
         earlier = dict(tolerances)
         for each, share in zip(terms, shares, strict=True):
@@ -147,7 +148,7 @@ def _with_jumps(
 
 
 def _derivatives(
-    system: System, inputs: list[Input], terms: list[_Term], transfer: Transfer, count: int
+    system: System, inputs: list[Input], terms: list[_Term], transfer: TransferFunctions, count: int
 ) -> Floats:
     """`Outputs.derivatives` at `count` times. An operator in time is a factor on H."""
     assert system.observed

@@ -34,6 +34,11 @@ _TIGHTEST_SOLVE = 1e-9
 _SOLVES_PER_SHIFT = 10  # about, for the choice of solver
 _MOST_UNDERSTATED = 100  # a residual that foretells less than this share of a change is rounding
 _AIM = 0.8  # of the tolerance, so that the nodes that are not watched meet it too
+_FRONT_RATE = 0.2  # of the flow rate: above this p, the front that a flow makes at α = 1 is blurred
+# A sharp front would take hundreds of real solves, and the small system would no longer be cheap. A
+# complex solve is worth several, but needs a factorisation of its own. So real ones stop at the
+# first number of vectors, and one more for every so many unknowns, by dimension.
+_REAL_VECTORS, _UNKNOWNS_PER_VECTOR = 80, {1: 300, 2: 300, 3: 30}
 
 
 class _Shift:
@@ -78,7 +83,7 @@ class _Shift:
 
 
 class Projection:
-    """A `Transfer` whose coordinates are those of a basis that is orthonormal in the system's norm.
+    """A `TransferFunctions` whose coordinates are those of a basis that is orthonormal in the system's norm.
 
     Args:
         known: Vectors to start the basis with.
@@ -99,11 +104,9 @@ class Projection:
         self._system, self._top, self._growth = system, top, growth
         self._petsc_options, self._report = petsc_options, report
         self._basis = Basis(system, np.array([each.vectors for each in inputs]), known)
-        # Fronts blur quickly as the order falls. The factors are measured.
-        self._fronts = 0.2 * system.flow_rate * max(2 * system.highest_order - 1, 0) ** 4
-        # A sharp front would take hundreds of real solves, and the small system would no longer be
-        # cheap. A complex one is worth several, but needs a factorisation of its own.
-        self._most_by_real_shifts = 80 + system.size / (30 if system.dim == 3 else 300)
+        # Fronts blur quickly as the order falls. The power is measured.
+        self._fronts = _FRONT_RATE * system.flow_rate * max(2 * system.highest_order - 1, 0) ** 4
+        self._most_by_real_shifts = _REAL_VECTORS + system.size / _UNKNOWNS_PER_VECTOR[system.dim]
         self._shifts: list[_Shift] = []
         self._chosen: dict[int, _Shift] = {}
 

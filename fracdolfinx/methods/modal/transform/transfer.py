@@ -90,7 +90,7 @@ class TransferValues(NamedTuple):
     errors: Floats
 
 
-class Transfer(Protocol):
+class TransferFunctions(Protocol):
     """A way to evaluate H. Its numbers are alike on every rank, and its calls are collective."""
 
     def sample(self, factors: Complexes, level: int) -> TransferValues:

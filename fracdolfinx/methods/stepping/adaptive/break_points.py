@@ -10,6 +10,8 @@ from fracdolfinx.support.arrays import Floats
 RESOLUTION = 2e-13
 """Times that differ by less than this share are one time."""
 
+_NEGLIGIBLE = 1e-10  # the share of a power's integral, by the first output, that needs no stop
+
 
 class Span(NamedTuple):
     """The interval of a step, and the last break before it (or t = 0)."""
@@ -69,7 +71,7 @@ def _edges(signal: Signal, times: Floats) -> Floats:
     if not signal.power % 1:
         return edges
     mantissas, exponents = np.frexp(edges / times[-1])
-    matters = (edges / times[0]) ** (1 + signal.power) > 1e-10
+    matters = (edges / times[0]) ** (1 + signal.power) > _NEGLIGIBLE
     return edges[(mantissas != 0.5) | (matters & ((exponents % 2 == 1) | (signal.power < 0)))]
 
 

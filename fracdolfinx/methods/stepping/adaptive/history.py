@@ -20,6 +20,8 @@ from fracdolfinx.support.arrays import Floats
 MOST_GROWTH = 20
 """No step may be longer than this many times the time before it."""
 
+_HEADROOM = 50  # a sum covers so many times the next step's reach, so that it is seldom changed
+
 
 class PolynomialHistory:
     """The past of w, which has `width` entries and is zero before t = 0.
@@ -56,7 +58,7 @@ class PolynomialHistory:
         start, self.value = self.value, values[-1].copy()
         if self._forgets:
             return
-        later = Exponentials.covering(size, 50 * MOST_GROWTH * t, self._rtol)
+        later = Exponentials.covering(size, _HEADROOM * MOST_GROWTH * t, self._rtol)
         if self._sum and self._sum.longest > (1 + MOST_GROWTH) * t:
             later = replace(later, low=self._sum.low, high=max(later.high, self._sum.low))
         nodes, modes = self._basis.count, len(later.rates)

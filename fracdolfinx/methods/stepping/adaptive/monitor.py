@@ -18,8 +18,12 @@ _TINY, HUGE = 1e-100, 1e140  # their squares are still numbers
 TIGHTEST = 1e-13
 """The least tolerance that rounding lets a step meet."""
 
+_UNDERFLOWING = 1e6 * _TINY  # a norm this small may have lost digits in its squares
+_NO_GAIN = 1e-10  # of the diagonal entry: a column's sum that is only rounding
+_HIDDEN_JUMP = 10  # a gap in F + N that exceeds its polynomials' tails so many times is a jump
 
-class Indicators(NamedTuple):
+
+class StepIndicators(NamedTuple):
     """What a solved step shows, where δ is the norm of U's last Legendre coefficient.
 
     Attributes:
@@ -77,7 +81,7 @@ class Monitor:
         """The Euclidean norm below which U(t) has died out."""
         return self._extinct * self.sizes.euclidean_peak / t + _TINY
 
-    def indicators(self, step: Step, rows: Floats) -> Indicators:
+    def indicators(self, step: Step, rows: Floats) -> StepIndicators:
         system, gram = self._system, self._gram(step.values)
         scale = max(_norms(gram).max(), self._zero(step))
         if not scale < HUGE:
@@ -95,7 +99,7 @@ class Monitor:
         if can_grow and system.definite and coefficients[1] > TIGHTEST * scale:
             masses, energy = self._fastest_growth(step)
         hidden = self._hidden_error(step) / scale
-        return Indicators(tail / scale, tail / at_outputs, decay, hidden, masses, energy)
+        return StepIndicators(tail / scale, tail / at_outputs, decay, hidden, masses, energy)
 
     def record(self, step: Step) -> None:
         """Note an accepted step."""
@@ -126,8 +130,8 @@ class Monitor:
             largest = max(self.sizes.largest_output, self.sizes.peak / step.span.end, _TINY)
             scales[errors > norms / 10] = largest
         if total(self._system.comm, np.count_nonzero(step.values)):  # squares may have underflowed
-            errors = np.where(norms < 1e6 * _TINY, norms, errors)
-            scales = np.where(norms < 1e6 * _TINY, np.inf, scales)
+            errors = np.where(norms < _UNDERFLOWING, norms, errors)
+            scales = np.where(norms < _UNDERFLOWING, np.inf, scales)
         return errors, norms, scales
 
     def euclidean(self, values: Floats) -> float:
@@ -147,7 +151,7 @@ class Monitor:
         system, at_start = self._system, step.linearisations[0][-1]
         trials = [(step.values[-1] - self._stepper.value, step.linearisations)]
         losses = multiply(at_start, np.ones_like(self.forcing), transposed=True)
-        vector = np.maximum(-losses - 1e-10 * np.abs(diagonal(at_start)), 0) / self._diagonal
+        vector = np.maximum(-losses - _NO_GAIN * np.abs(diagonal(at_start)), 0) / self._diagonal
         for _ in range(3 if self.euclidean(vector) else 0):
             trials.append((vector, step.linearisations[:1]))
             vector = self._stepper.solver.smooth(vector / self.euclidean(vector))
@@ -165,7 +169,9 @@ class Monitor:
         if step.span.start == step.span.last_break or not (system.nonlinear or system.load_at):
             return 0.0
         gap = basis.at_start @ step.forcing - self.forcing
-        if self.euclidean(gap) <= 10 * (self._forcing_tail(step) + self.sizes.forcing_tail):
+        if self.euclidean(gap) <= _HIDDEN_JUMP * (
+            self._forcing_tail(step) + self.sizes.forcing_tail
+        ):
             return 0.0
         response = self._stepper.solver.precondition(np.outer(basis.at_start / basis.weights, gap))
         return basis.nodes[0] * _norms(self._gram(response))[-1]

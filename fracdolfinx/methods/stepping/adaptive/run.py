@@ -14,7 +14,7 @@ from fracdolfinx.linalg.options import PetscOptions, explained
 from fracdolfinx.methods.interface import Outputs, Report
 from fracdolfinx.methods.rounding import Rounding
 from fracdolfinx.methods.stepping.adaptive.break_points import BreakPoints, Span
-from fracdolfinx.methods.stepping.adaptive.control import Controller, ControllerState
+from fracdolfinx.methods.stepping.adaptive.control import RETRY, Controller, ControllerState
 from fracdolfinx.methods.stepping.adaptive.loads import InterpolatedLoad
 from fracdolfinx.methods.stepping.adaptive.monitor import HUGE, TIGHTEST, Monitor, Sizes
 from fracdolfinx.methods.stepping.adaptive.operators import OperatedObservations
@@ -38,6 +38,9 @@ _SHORT = 1e-5  # of the time reached
 _DERIVATIVE_LOSS = 30  # about the factor by which a derivative in time is less accurate than U
 # On a small mesh a step costs its overhead, so many cycles or pulses call for a higher degree.
 _MANY_BREAKS, _SMALL_SYSTEM = 200, 2000
+_RESTART_AIM = 0.2  # of rtol
+_MOST_TIGHTENING = 1e-4  # in one restart
+_NEAR_OVERFLOW = HUGE / 1e5
 
 
 class AdaptiveRun:
@@ -147,7 +150,7 @@ class AdaptiveRun:
                     break
             except StepError as cause:
                 has_failed = True
-                if not controller.shorten(span, 0.25):
+                if not controller.shorten(span, RETRY):
                     raise self._breakdown(str(cause)) from None
             self._report.counts["rejected_steps"] += 1
         is_shortest = span.size < 2 * controller.shortest and not span.ends_on_stop
@@ -238,7 +241,9 @@ class AdaptiveRun:
         if self._report.counts["restarts"] == _MOST_RESTARTS or tolerance <= TIGHTEST:
             return False
         self._report.counts["restarts"] += 1
-        factor = 10.0 ** math.floor(math.log10(max(0.2 * self._rtol / error, 1e-4)))
+        factor = 10.0 ** math.floor(
+            math.log10(max(_RESTART_AIM * self._rtol / error, _MOST_TIGHTENING))
+        )
         sizes = Sizes(largest_output=self._monitor.sizes.largest_output)
         self._begin(ControllerState(max(factor * tolerance, TIGHTEST)), sizes)
         return True
@@ -255,7 +260,7 @@ class AdaptiveRun:
 
     def _breakdown(self, cause: str) -> SolveError:
         t, size = self._controller.state.t, self._monitor.euclidean(self._steppers[0].value)
-        if size > HUGE / 1e5:
+        if size > _NEAR_OVERFLOW:
             return SolveError(
                 f"The solution overflows near t = {t:.6g}. End earlier, or check the sign and size "
                 "of the reaction."

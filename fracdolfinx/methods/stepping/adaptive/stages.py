@@ -33,7 +33,7 @@ type Linearisation = Sequence[PETSc.Mat]
 """At one node: the derivatives of the terms' amounts by U, which are mostly the Mⱼ; and then A."""
 
 
-class Columns:
+class RowViews:
     """PETSc's views of the rows of an array, so that a product or a solve needs no copy."""
 
     def __init__(self, like: PETSc.Mat, rows: Floats) -> None:
@@ -69,7 +69,7 @@ class Preconditioners:
             self._cache.pop(shifts).destroy()
         self._use(self._cache.pop(shifts) if shifts in self._cache else self._set_up(matrices))
 
-    def apply(self, loads: Columns, results: Columns) -> None:
+    def apply(self, loads: RowViews, results: RowViews) -> None:
         self._report.counts["solves"] += len(loads.vectors)
         if self._solver.solves_together and not self._solves_fully:
             self._inverse.matApply(loads.matrix, results.matrix)
@@ -143,8 +143,8 @@ class StageSolver:
         self.memories: Sequence[Floats] = ()
         self.linearisations: Sequence[Linearisation] = ()
         self._x, self._y = np.zeros((2, count, system.local_size))
-        self._xs, self._ys = Columns(system.mass, self._x), Columns(system.mass, self._y)
-        self._first = Columns(system.mass, self._x[:1]), Columns(system.mass, self._y[:1])
+        self._xs, self._ys = RowViews(system.mass, self._x), RowViews(system.mass, self._y)
+        self._first = RowViews(system.mass, self._x[:1]), RowViews(system.mass, self._y[:1])
         sizes = self._x.size, count * system.size
         context = SimpleNamespace(mult=self._multiply_preconditioned)
         shell = PETSc.Mat().createPython((sizes, sizes), context, comm=system.mass.comm)

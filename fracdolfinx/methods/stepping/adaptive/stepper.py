@@ -31,6 +31,7 @@ _TIGHTEST_INNER, _FIRST_INNER, _LOOSEST_INNER = 3e-3, 0.01, 0.1
 _SLOW = 0.05  # a rate of convergence at which each node gets a Jacobian of its own
 _VERY_SLOW = 0.2  # and at which it does so even after the first update
 _STALLED = 0.3  # a rate at which Newton's method, with exact Jacobians, has met rounding or a kink
+_NEARLY_EXTINCT = 1e3  # times the size at which U counts as zero; roots of u are steep there
 _MOST_HALVINGS = 8  # of a Newton step
 _ROUNDING = 3e-15
 _SOLVER_SHARE = 0.02  # of the tolerance, for solving a step's equations
@@ -252,7 +253,10 @@ class GalerkinStepper:
             # Rounding, or a root or a jump in N, can keep it from coming very close.
             is_stalled = is_exact and iteration > 3 and rate > _STALLED
             enough = (
-                _STALLED_SHARE / _SOLVER_SHARE * self._rtol * max(self._norm(values), 1e3 * least)
+                _STALLED_SHARE
+                / _SOLVER_SHARE
+                * self._rtol
+                * max(self._norm(values), _NEARLY_EXTINCT * least)
             )
             if max(rate, inner) * length <= max(step.accuracy, is_stalled * enough / 5):
                 finish(update)
@@ -293,7 +297,9 @@ class GalerkinStepper:
             raise StepError("the equation's terms are NaN or infinite")
         if size == 0:
             return approximation
-        update = self.solver.solve(residual, approximation, float(np.clip(atol / size, 1e-14, 0.1)))
+        update = self.solver.solve(
+            residual, approximation, float(np.clip(atol / size, _LEAST_RTOL, _LOOSEST_INNER))
+        )
         if update is None:
             raise StepError("the linear solver does not converge")
         return update

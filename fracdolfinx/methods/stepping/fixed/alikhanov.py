@@ -15,6 +15,8 @@ from fracdolfinx.methods.stepping.fixed.method import GradedSteps
 from fracdolfinx.methods.stepping.fixed.stepper import Coefficients
 from fracdolfinx.support.arrays import Floats
 
+_CANCELS = 0.4  # below this x the closed form of `_tilt` loses digits, and its series is exact
+
 
 @dataclass(frozen=True)
 class Alikhanov(GradedSteps):
@@ -81,9 +83,9 @@ class AlikhanovWeights(Weights):
 
 def _tilt(x: Floats) -> Floats:
     """∫₀¹ (2θ − 1) exp(−x(1 − θ)) dθ."""
-    y = np.minimum(x, 0.4) / 2
+    y = np.minimum(x, _CANCELS) / 2
     series = y / 3 * (1 + y**2 / 10 * (1 + y**2 / 28 * (1 + y**2 / 54 * (1 + y**2 / 88))))
-    large = np.maximum(x, 0.4)
+    large = np.maximum(x, _CANCELS)
     return np.where(
-        x < 0.4, np.exp(-y) * series, (1 + np.exp(-large) - 2 * mean_decay(large)) / large
+        x < _CANCELS, np.exp(-y) * series, (1 + np.exp(-large) - 2 * mean_decay(large)) / large
     )

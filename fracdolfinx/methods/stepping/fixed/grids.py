@@ -11,6 +11,7 @@ from fracdolfinx.support.arrays import Floats, Indices
 from fracdolfinx.support.errors import InputError
 
 _ROUNDING = 1e-12  # times that differ by less, relatively, are the same time
+_MOST_DECADES = 100  # from the first step to the end, so that the step does not underflow
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,8 +94,7 @@ class Grid:
 
 def make_grid(outputs: Floats, steps: int, grading: float = 1.0) -> Grid:
     """tₙ = T (n/N)^r up to the last output T. If r > 1, bent so as to pass through all outputs."""
-    # However strong the grading, the first step must not underflow.
-    grading = min(grading, 100 / math.log10(steps + 1))
+    grading = min(grading, _MOST_DECADES / math.log10(steps + 1))
     knots = np.append(0.0, outputs)
     positions = steps * (knots / knots[-1]) ** (1 / grading)
     if grading > 1:

@@ -18,6 +18,7 @@ from fracdolfinx.support.arrays import Floats
 
 _BLOCK = 16
 _COLUMNS = 2048  # of the modes at a time, so that they stay in cache and need no copy
+_HEADROOM = 10  # on a graded grid a sum covers so many times t, so that it is seldom changed
 
 
 class DiscreteDerivative(NamedTuple):
@@ -165,7 +166,7 @@ class History:
         if self._sum and self._sum.longest * (1 + 1e-9) >= self._times[-1]:
             return self._sum
         grid = self._grid
-        longest = grid.end if grid.uniform else min(grid.end, 10 * self._times[-1])
+        longest = grid.end if grid.uniform else min(grid.end, _HEADROOM * self._times[-1])
         later = Exponentials.covering(self._scheme.lag * grid.shortest_after(last), longest, rtol)
         earlier = self._sum.transfer(later) if self._sum else np.zeros((len(later.rates), 0))
         self._use(later, earlier @ self._modes)

@@ -137,7 +137,7 @@ class StepSolver:
         self._ksp.setPC(solver.ksp.getPC())
         self._ksp.setOperators(self.matrix, solver.matrix)
         self._ksp.setTolerances(rtol, rtol * np.sqrt(total(self._ranks, guess @ guess)))
-        self._ksp.setConvergenceHistory(1001, reset=True)
+        self._ksp.setConvergenceHistory(max(_MOST_ITERATIONS.values()) + 1, reset=True)
         with explained("solve a step"):
             self._ksp.solve(self._b, self._x)
         self._ksp.setOperators(solver.matrix, solver.matrix)  # the solver shares them

@@ -39,6 +39,10 @@ _MOST_FOLDS = 0.5  # a mode that grows by more than e to this power in a step ca
 type Plan = list[tuple[Floats, Grid]]
 """The outputs and the grid of each run from t = 0."""
 
+_EARLY_SHARE = 0.1  # of the steps, in which a scheme has not yet reached its order
+_WIDEST_RUN = 1e-30  # the least ratio of two output times in one run
+_DIGITS = 13  # that the memory keeps of a first value, however large
+
 
 @dataclass(frozen=True, kw_only=True)
 class FixedSteps(SteppingMethod):
@@ -128,14 +132,14 @@ class FixedSteps(SteppingMethod):
 
     def _earliest_share(self) -> float:
         """Outputs within this share of the steps get a run of their own, to keep the order."""
-        return max(0.1, 1 / self.steps)
+        return max(_EARLY_SHARE, 1 / self.steps)
 
     def _plan(self, system: System, times: Floats) -> Plan:
         power = min((signal.power for signal in system.signals), default=0.0)
         grading = self._grading(_all_orders(system), min(power, 0.0))
         if self.single_run and len(times):
             return [(times, self._grid(times[-1:], grading))]
-        groups = split_outputs(times, max(self._earliest_share() ** grading, 1e-30))
+        groups = split_outputs(times, max(self._earliest_share() ** grading, _WIDEST_RUN))
         return [(outputs, self._grid(outputs, grading)) for outputs in groups]
 
     def _check_growth(self, system: System, plan: Plan) -> None:
@@ -196,7 +200,7 @@ class GradedSteps(FixedSteps):
             grading = min(rougher * self._optimal_grading(alpha), _STRONGEST_OPTIMAL)
         if power + alpha < 0 and self.steps > 1:
             # U ~ t^(p + α) is unbounded, and the memory would keep the rounding of its first value.
-            grading = max(1, min(grading, 13 / (1 - alpha) / math.log10(self.steps)))
+            grading = max(1, min(grading, _DIGITS / (1 - alpha) / math.log10(self.steps)))
         return grading
 
     def _grid(self, outputs: Floats, grading: float) -> Grid:

@@ -24,6 +24,7 @@ _REASONS = {
     for name, value in vars(PETSc.SNES.ConvergedReason).items()
     if name.startswith("DIVERGED_")
 } | {-4: "the source or its derivative is NaN or infinite"}
+_UNMOVED = 1e-20  # of U's square: a change so small is rounding, and its energy has no sign
 
 
 @dataclass(frozen=True, eq=False)
@@ -160,7 +161,7 @@ class Newton:
         change = values - last
         sums = [change @ self._solver.apply(change), change @ change, values @ values]
         energy, moved, size = total(self._comm, np.array(sums))
-        if energy < 0 and moved > 1e-20 * size:
+        if energy < 0 and moved > _UNMOVED * size:
             return "the source grows too fast for a step of this length"
         return None
 
