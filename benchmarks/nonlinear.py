@@ -1,4 +1,4 @@
-"""The stepped cases in cases/, where the fast path ends, in units of one Poisson solve at 256² cells."""
+"""The stepped cases in cases/, in units of one Poisson solve at 256² cells."""
 
 import argparse
 from functools import partial

@@ -27,15 +27,24 @@ from fracdolfinx.space.system import System
 from fracdolfinx.support.arrays import Floats
 from fracdolfinx.support.errors import SolveError
 
-LEAST_SHIFT = 1e-12
-"""Of K's largest eigenvalue: with less, rounding could make a singular K + σM indefinite."""
-
+_LEAST_SHIFT = 1e-12  # of K over M, well above the rounding of K
 _ENTRY_ERROR = 1e-16
 _NEGLIGIBLE = 1e-9  # no error below this is worth a factorisation to find out, whatever rtol is
 _NOTABLE = 1e-6  # nor one below this a warning
 _NO_DIGIT = 0.1  # from here on, rounding spoils the measurement too, which may then be far too low
 _POWER_ITERATIONS = 3
 _REMEASURED = 4  # the factor by which the bound may change before the error is measured again
+
+
+def least_shift(system: System) -> float:
+    """The σ below which rounding could make a singular K + σM indefinite. Collective.
+
+    A flat mode feels the rounding of all rows, so this follows the traces of K and M. A few tiny
+    cells raise K's largest eigenvalue by far more, and so large a shift would stall the methods.
+    """
+    traces = [np.abs(diagonal(matrix)).sum() for matrix in (system.stiffness, system.mass)]
+    stiffness, mass = total(system.comm, np.array(traces))
+    return _LEAST_SHIFT * stiffness / (mass or 1)
 
 
 class Rounding:
@@ -104,7 +113,7 @@ class Rounding:
         system, comm, entries = self._system, self._system.comm, np.abs(diagonal(stiffness))
         masses = np.abs(diagonal(system.mass))
         ratios = (entries / np.where(masses, masses, np.inf))[entries * masses > 0]
-        least = LEAST_SHIFT * comm.allreduce(ratios.min(initial=system.fastest_rate), MPI.MIN)
+        least = _LEAST_SHIFT * comm.allreduce(ratios.min(initial=system.fastest_rate), MPI.MIN)
         factors = system.factors(np.array([1 / self._end]))[0]
         factors[:-1] = np.maximum(factors[:-1], least) - system.lower_bound
         matrix = combination(factors, [*system.matrices[:-1], stiffness])

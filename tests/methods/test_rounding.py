@@ -25,7 +25,6 @@ def tanks(comm, contrast, method, **data):
     return fd.solve(problem, TIMES, space=fd.Galerkin(degree=3), method=method, observe=donor)
 
 
-@pytest.mark.filterwarnings("ignore:u falls")
 @pytest.mark.parametrize("contrast", [1e8, 1e12])
 @pytest.mark.parametrize(
     "name", ["banded", "lanczos", pytest.param("bdf", marks=pytest.mark.serial)]

@@ -92,7 +92,6 @@ def errors_in_time(problem, solution, exact):
 
 @pytest.mark.serial
 @pytest.mark.parametrize("seed", range(16))
-@pytest.mark.filterwarnings("ignore:The velocity enters", "ignore:u falls")
 def test_estimate_bounds_the_error_of_random_problems(comm, seed):
     rng = np.random.default_rng(seed)
     problem = random_problem(comm, rng, seed % 2 + 1)

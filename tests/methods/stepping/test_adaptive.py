@@ -209,7 +209,6 @@ def test_nonlinear_diffusion_and_radiation_meet_a_manufactured_solution(comm, rt
     np.testing.assert_allclose(found["out"], 1 + np.sqrt(times), rtol=10 * rtol)
 
 
-@pytest.mark.filterwarnings("ignore:The velocity enters", "ignore:u falls")
 def test_it_agrees_with_krylov_on_all_terms_of_the_equation(comm, folder):
     text = """
         alpha = { orders = [1, 0.4], weights = ["x < 0.5", 2] }

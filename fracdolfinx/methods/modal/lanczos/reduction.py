@@ -13,7 +13,7 @@ from fracdolfinx.methods.modal.lanczos.estimate import ROUNDING, RitzPairs, erro
 from fracdolfinx.methods.modal.lanczos.loads import Loads, Propagator
 from fracdolfinx.methods.modal.lanczos.subspace import Subspace
 from fracdolfinx.methods.modal.modes import Modes
-from fracdolfinx.methods.rounding import LEAST_SHIFT
+from fracdolfinx.methods.rounding import least_shift
 from fracdolfinx.space.system import System
 from fracdolfinx.support.arrays import Floats
 from fracdolfinx.support.errors import SolveError
@@ -146,7 +146,7 @@ class Reduction:
         served = shifts[shifts >= shifts[0] / _widest_window(orders)]
         shift = np.sqrt(served[0] * served[-1])
         if len(system.conserved):
-            shift = max(shift, LEAST_SHIFT * system.fastest_rate)
+            shift = max(shift, least_shift(system))
         solves = len(loads) * (4 + 12 * max(orders) ** 3)  # as measured
         shift -= system.lower_bound
         subspace = Subspace(

@@ -29,7 +29,7 @@ def suits_band(system: System) -> bool:
 
 
 class Banded:
-    """A `TransferFunctions` by LAPACK. The system is so small that every rank solves all of it.
+    """`TransferFunctions` by LAPACK. The system is so small that every rank solves all of it.
 
     The coordinates are the unknowns in the band's order, times the root of the norm's diagonal.
     """

@@ -16,7 +16,7 @@ from fracdolfinx.methods.interface import Report
 from fracdolfinx.methods.modal.penalty import STRONG, penalty
 from fracdolfinx.methods.modal.transform.basis import Basis
 from fracdolfinx.methods.modal.transform.transfer import Input, TransferValues
-from fracdolfinx.methods.rounding import LEAST_SHIFT
+from fracdolfinx.methods.rounding import least_shift
 from fracdolfinx.space.system import System
 from fracdolfinx.support.arrays import Complexes, Floats
 
@@ -83,7 +83,7 @@ class _Shift:
 
 
 class Projection:
-    """A `TransferFunctions` whose coordinates are those of a basis that is orthonormal in the system's norm.
+    """`TransferFunctions` in the coordinates of a basis that is orthonormal in the norm.
 
     Args:
         known: Vectors to start the basis with.
@@ -213,7 +213,7 @@ class Projection:
         last = np.flatnonzero(misfits(rows[0]) <= window)[-1]
         factors = comm.bcast(np.sqrt(rows[0]) * np.sqrt(rows[last]))
         if penalty(self._system) < STRONG:
-            factors[:-1] = np.maximum(factors[:-1], LEAST_SHIFT * self._system.fastest_rate)
+            factors[:-1] = np.maximum(factors[:-1], least_shift(self._system))
         self._shifts.append(_Shift(self._basis, factors, self._petsc_options, self._report))
         self._chosen[level] = self._shifts[-1]
         return self._shifts[-1]
