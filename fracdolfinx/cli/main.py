@@ -73,8 +73,9 @@ def _execute(comm: "MPI.Comm", words: list[str], *, is_ours: bool) -> None:
         importlib.import_module("petsc4py.PETSc")
     parser = _parser(chosen)
     if is_ours:
-        # PETSc would end a pipe that its reader has closed with a crash report.
+        # PETSc would print a crash report for a closed pipe, and for a request to stop.
         signal.signal(signal.SIGPIPE, signal.SIG_IGN)
+        signal.signal(signal.SIGTERM, signal.SIG_DFL)
         gc.freeze()
         gc.enable()
     with redirect_stdout(io.StringIO()) if comm.rank else nullcontext():

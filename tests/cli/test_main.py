@@ -1,4 +1,5 @@
 import os
+import signal
 import subprocess
 import warnings
 
@@ -114,3 +115,16 @@ def test_a_closed_pipe_ends_nothing(python_command, folder):
         process.stdout.close()
         assert (process.stderr.read(), process.wait()) == (b"", 0)
     assert (folder / "results" / "summary.json").exists()
+
+
+@pytest.mark.serial
+def test_a_request_to_stop_is_no_crash(launch):
+    script = """
+import signal, sys
+from fracdolfinx.cli import main, run
+run.execute = lambda *_: signal.raise_signal(signal.SIGTERM)
+sys.argv[1:] = ["run", "case.toml"]
+main.main()
+"""
+    done = launch("-c", script)
+    assert (done.stderr, done.returncode) == ("", -signal.SIGTERM)
