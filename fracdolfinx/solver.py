@@ -8,7 +8,7 @@ import numpy as np
 from dolfinx import fem
 from numpy.typing import ArrayLike
 
-from fracdolfinx.forms.discretization import FormDiscretization
+from fracdolfinx.forms.discretization import discretize_form
 from fracdolfinx.forms.weak_form import WeakForm
 from fracdolfinx.fractional.memory import Orders
 from fracdolfinx.methods.interface import Outputs, Report, TimeMethod
@@ -153,7 +153,7 @@ def discretize(problem: Problem | WeakForm, space: Scheme | None) -> Any:
     if isinstance(problem, WeakForm):
         if space is not None:
             raise InputError("A WeakForm brings its own space, that of u. Leave `space` out.")
-        return FormDiscretization(problem)
+        return discretize_form(problem)
     return Discretization(checked_problem(problem), Galerkin() if space is None else space)
 
 

@@ -9,6 +9,8 @@ import sys
 import tempfile
 from pathlib import Path
 
+from mpi4py import MPI
+
 from PIL import Image
 
 import fracdolfinx as fd
@@ -32,7 +34,7 @@ CONTENTS = {
 def draw_gallery(images: Path) -> None:
     for case in sorted(EXAMPLES.glob("*.toml")):
         with tempfile.TemporaryDirectory() as folder:
-            if case.stem == "tracer":
+            if fd.io.read_case(MPI.COMM_WORLD, case).data:
                 fd.fit(case, out=folder)
                 picture = "fit"
             else:

@@ -1,6 +1,6 @@
 """A weak form as a `System`; and the way back from its vectors to functions."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -11,6 +11,7 @@ from dolfinx import fem, la
 from petsc4py import PETSc
 
 from fracdolfinx.forms.dirichlet import GivenValues, interpolation
+from fracdolfinx.forms.gauge import gauge_conditions
 from fracdolfinx.forms.matrices import ROUNDING, is_definite, is_symmetric
 from fracdolfinx.forms.separation import Kind, separate_form
 from fracdolfinx.forms.signals import UflSignal
@@ -28,6 +29,13 @@ from fracdolfinx.support.errors import InputError
 from fracdolfinx.support.jit import compile_form
 
 
+def discretize_form(form: WeakForm) -> "FormDiscretization":
+    """The form's discretization, with any constant that it leaves open fixed. Collective."""
+    found = FormDiscretization(form, form.bcs)
+    gauge = list(gauge_conditions(found.function_space, found.given.is_free, found.system))
+    return FormDiscretization(form, [*form.bcs, *gauge]) if gauge else found
+
+
 class FormDiscretization:
     """Assembles a weak form when it is made, and so refuses a bad one at once. Collective.
 
@@ -37,14 +45,14 @@ class FormDiscretization:
         character: What decides whether it needs steps, as a sentence.
     """
 
-    def __init__(self, form: WeakForm) -> None:
+    def __init__(self, form: WeakForm, bcs: Sequence[Any]) -> None:
         self.problem, self.function_space = form, form.u.function_space
         space, self._comm = self.function_space, form.mesh.comm
         free_dropped(self._comm)
         self._start, self._u = form.u.copy(), fem.Function(space)
         self._start.x.scatter_forward()
         self._size = space.dofmap.index_map.size_local * space.dofmap.index_map_bs
-        self.given = GivenValues(space, form.bcs)
+        self.given = GivenValues(space, bcs)
         terms = separate_form(form.F, form.u)
         amounts = self._amounts(
             {k: terms.pop(k) for k in list(terms) if isinstance(k, CaputoDerivative)}
@@ -73,7 +81,7 @@ class FormDiscretization:
         self.character = f"The form {[*kinds, Kind.LINEAR][0].value}."
 
     def updated(self, form: WeakForm) -> "FormDiscretization":
-        return FormDiscretization(form)
+        return discretize_form(form)
 
     def check(self, values: Floats, t: float) -> None:
         """A form states no condition that its solution could break."""

@@ -111,6 +111,11 @@ class _Separation:
                 return _product(
                     self(operands[0]), {key if key is Kind.STEADY else 1 / key: 1 / below}
                 )
+        if isinstance(node, classes.Exp):
+            terms = dict(self(operands[0]))
+            steady = terms.pop(Kind.STEADY, 0.0)
+            if all(_is_signal(g) and is_of_time(g * h) for g, h in terms.items()):
+                return {ufl.exp(sum(g * h for g, h in terms.items())): ufl.as_ufl(ufl.exp(steady))}
         if isinstance(node, classes.Conditional):
             condition, *branches = operands
             if is_of_time(condition):

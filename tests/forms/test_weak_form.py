@@ -56,7 +56,7 @@ def test_the_papers_equation_agrees_with_problem_and_keeps_the_start(comm, metho
 def test_pulses_in_the_load_and_the_boundary_value_stay_exact_in_time(comm):
     u, v, x, t, ends = line(comm)
     pulse = ufl.conditional(ufl.And(ufl.gt(t, 0.3), ufl.lt(t, 0.30001)), 1e5, 0)
-    f = pulse * x + (ufl.sin(t) + x) * (2 + ufl.exp(-t)) / (1 + t)
+    f = pulse * x + (ufl.sin(t) + x) * (2 + ufl.exp(-t)) / (1 + t) + ufl.exp(x - 2 * t)
     F = (
         (fd.Caputo(u, 0.7) + 2 * fd.Caputo(3 * u, 0.3) + 4 * u.dx(0) - f) * v + u.dx(0) * v.dx(0)
     ) * dx
@@ -64,6 +64,7 @@ def test_pulses_in_the_load_and_the_boundary_value_stay_exact_in_time(comm):
         fd.WeakForm(F, u, fd.dirichletbc(ufl.min_value(t, 1) * x, ends, u.function_space))
     )
     source = [
+        fd.Separable(lambda t: np.exp(-2 * t), ufl.exp(x)),
         fd.Separable(fd.Table([0, 0.3, 0.30001], [0, 1e5, 0], steps=True), x),
         fd.Separable(lambda t: np.sin(t) * (2 + np.exp(-t)) / (1 + t), 1),
         fd.Separable(lambda t: (2 + np.exp(-t)) / (1 + t), x),
@@ -153,6 +154,25 @@ def test_stokes_flow_with_a_moving_wall_and_a_file_for_paraview(comm, folder):
     fields = [ET.parse(each).find(".//*[@Name='u_0']") for each in folder.glob("flow_p*2.vtu")]
     speeds = np.concatenate([np.array((each.text or "").split(), float) for each in fields])
     assert speeds.max() == pytest.approx(TIMES[-1], rel=1e-5)
+
+
+def test_the_pressure_of_an_enclosed_flow_is_fixed_at_one_dof(comm):
+    # The pressure takes up a force that is a gradient, and nothing moves.
+    mesh = fd.mesh.square(comm, 3)
+    parts = element("P", "triangle", 2, shape=(2,)), element("P", "triangle", 1)
+    W = fem.functionspace(mesh, mixed_element(list(parts)))
+    w, x = fem.Function(W), ufl.SpatialCoordinate(mesh)[0]
+    (u, p), (v, q) = ufl.split(w), ufl.TestFunctions(W)
+    F = (
+        dot(fd.Caputo(u, 0.5), v) + inner(grad(u), grad(v)) - p * ufl.div(v) + q * ufl.div(u) - v[0]
+    ) * dx
+    facets = meshes.locate_entities_boundary(mesh, 1, lambda x: x[0] < 2)
+    walls = fd.dirichletbc([0, 0], fem.locate_dofs_topological(W.sub(0), 1, facets), W.sub(0))
+    with pytest.warns(UserWarning, match="part 1 of its space only up to a constant"):
+        solution = fd.solve(
+            fd.WeakForm(F, w, [walls]), [1], observe={"slope": 12 * p * (x - 0.5) * dx}
+        )
+    assert solution.observations["slope"] == pytest.approx(1, rel=1e-7)
 
 
 def test_components_of_a_vector_have_their_own_orders_and_conditions(comm):
