@@ -1,6 +1,7 @@
 """What it costs to know an error, and to meet a tolerance."""
 
 import json
+import warnings
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -63,7 +64,7 @@ def solved(name: str, *sets: str, tolerance: float | None = None) -> tuple[float
 
 
 def against_uniform_meshes(name: str, cells: dict[int, int], order: float) -> Row:
-    """No uniform mesh that fits in memory reaches 1e-4, so the time of the best is extrapolated.
+    """Uniform meshes stay far from 1e-4, so the time of the best is extrapolated.
 
     Its error falls like h to the `order` of the singularity. Its time is taken to grow only like
     the number of cells, so the ratio is an upper bound.
@@ -93,6 +94,7 @@ def own_tolerances() -> Iterator[Row]:
 
 
 def rows() -> Iterator[Row]:
+    warnings.filterwarnings("ignore", ".*The mesh, or a fixed step, is too coarse")
     yield cost_of_the_estimate(2, 64)
     yield cost_of_the_estimate(3, 16)
     yield against_uniform_meshes("corner", {1: 128, 3: 64, 6: 32}, 4 / 3)

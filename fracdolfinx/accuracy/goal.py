@@ -12,13 +12,15 @@ from fracdolfinx.support import errors as checks
 from fracdolfinx.support.arrays import Floats
 
 # Refinement goes on until the estimate is within this share of the tolerance, as it may be low.
-_MARGIN = 0.8
+_MARGIN = 0.65
 # Bounds on the factor by which a further pass is taken to lower the error.
 _LEAST_RATIO, _LARGEST_RATIO = 0.05, 0.85
 # A value that has not settled when cells are this small beside the first has no limit.
 _TINY = 1e-9
 # An error in space is told from that in time only if it is so many times as large.
 _NOISE = 3
+# A value that may be 0, as by symmetry, is followed down to this share of the field's size.
+_NEGLIGIBLE = 1e-8
 # The size of values that are all zero, which keeps their shares finite.
 _LEAST_SIZE = 1e-150
 
@@ -71,6 +73,10 @@ class Goal:
         allowed = _MARGIN * self.tolerance * sizes
         # A difference that is little more than the error in time says nothing of the mesh.
         allowed = np.maximum(allowed - np.minimum(in_time, allowed / 2), _NOISE * in_time)
+        if errors.values.size:
+            scales = (in_time / errors.field_in_time[:, None]).max(axis=0)
+            may_vanish = sizes < _NOISE * in_space.max(axis=0)
+            allowed = np.maximum(allowed, may_vanish * _NEGLIGIBLE * scales)
         self.excess, self.differences = np.zeros((2, len(pair.coarse.times), values.shape[1]))
         self.excess[rows], self.differences[rows] = in_space / allowed, differences
         return errors
@@ -111,7 +117,7 @@ class Goal:
                 "there, or observe something else."
             )
         if self.excess.max() <= 1:
-            cause = "The error in time, or rounding, hides the rest, as it does for a value near 0"
+            cause = "It may be 0, or the error in time hides the rest"
         elif is_tiny:
             cause = "The cells cannot get smaller in double precision"
         return (

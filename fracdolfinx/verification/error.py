@@ -21,7 +21,7 @@ from fracdolfinx.verification.evaluators import (
     evaluator,
     function_values,
 )
-from fracdolfinx.verification.hermite import hermite_squares
+from fracdolfinx.verification.series.hermite import hermite_squares
 from fracdolfinx.verification.transfer import Piecewise
 
 # Past these shares of an error, a series' tail or what quadrature left unresolved may change it.

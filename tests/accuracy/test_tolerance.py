@@ -243,3 +243,11 @@ def test_compartments_from_a_coarse_mesh(comm, shared, name):
         assert_within(solution.observations[key], true, 1e-3)
     assert list(solution.species) == list(case.problem.species or ["u"])
     assert all(not each[0].ufl_shape for each in solution.species.values())
+
+
+def test_a_value_that_is_zero_by_symmetry_ends_with_a_warning(comm):
+    mesh = fd.mesh.interval(comm, 5, family="perturbed")
+    problem, middle = fd.Problem(mesh, 0.5, lambda x: x[0] - 0.5), fd.Observation("u", point=0.5)
+    with pytest.warns(UserWarning, match="'u' is within .* It may be 0"):
+        solution = fd.solve(problem, [1e-4], observe=middle, tolerance=1e-3)
+    assert abs(solution.observations["u"][0]) <= solution.observation_errors["u"][0] < 1e-8
