@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from fracdolfinx.accuracy.trials import quiet
+from fracdolfinx.accuracy.trials import quiet, without_mesh_advice
 from fracdolfinx.fitting.models.experiment import Experiment, Series, Setup, Values
 from fracdolfinx.fitting.models.reduction import is_large
 from fracdolfinx.fitting.models.simulation import Simulation
@@ -152,8 +152,9 @@ class _Part:
         is_small = run.observer.system.size <= MAX_ESTIMATED_UNKNOWNS
         if self._errors is None and (is_small if setup.space_error is None else setup.space_error):
             return predicted - self._simulator.solve_finer(setup, series)
-        if not self._simulator.can_reduce(self.prepare(values)):
-            self._simulator.solve(run)
+        with without_mesh_advice(setup.tolerance is not None):
+            if not self._simulator.can_reduce(run := self.prepare(values)):
+                self._simulator.solve(run)
         return predicted * np.nan if self._errors is None else self._errors
 
     def _setup(self, values: Values) -> Setup:
