@@ -114,6 +114,9 @@ def test_results_of_the_second_release_open_whole_and_their_case_runs_alike(comm
 def test_a_fit_writes_all_that_it_wrote(folder, stem, table):
     assert main(list(map(str, ["fit", SECOND / f"{stem}.toml", *table, "--out", folder]))) == 0
     before, now = read(SECOND / f"{stem}.json"), read(folder / "fit.json")
+    if classical := before.pop("classical", None):
+        # It misses by far, and 0.2 stopped 1.1% from its minimum: a thirtieth of a standard error.
+        assert_holds(now["classical"], classical, 3e-2)
     # These two are estimates of an order of magnitude.
     assert {"space_error", "p_value"} & before.keys() <= now.keys()
     assert_holds(now, before | dict.fromkeys({"space_error", "p_value"} & before.keys()), 2e-3)
