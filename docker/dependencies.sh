@@ -6,7 +6,7 @@ cd "$(dirname "$0")"
 environment=/opt/fracdolfinx/.venv
 
 # gmsh links to OpenGL, for which Debian installs Mesa's drivers and their compiler. No window is
-# ever opened, so they are never loaded, and they would be a sixth of the image.
+# ever opened, so they are never loaded, and they would add about 200 MB.
 cat >/etc/dpkg/dpkg.cfg.d/no-graphics-drivers <<PATHS
 path-exclude=/usr/lib/*/libgallium*
 path-exclude=/usr/lib/*/libLLVM*
