@@ -47,14 +47,14 @@ def main() -> None:
         name: tuple(zip(*(r[1:] for r in rows if r[0] == name), strict=True)) for name in families
     }
     figure = Figure(figsize=(7, 6), layout="constrained")
-    axes = fd.io.plot_rates(figure.subplots(), curves, [-0.67, -2], variable="N")  # type: ignore[arg-type]
+    axes = fd.io.plot_rates(figure.subplots(), curves, [-0.67, -2], variable="N")
     axes.set(xlabel="nodes $N$", ylabel="relative error in $L^2$ at $t = 0.01$")
     out.mkdir(parents=True, exist_ok=True)
     figure.savefig(out / "errors.png", dpi=110)
     with (out / "errors.csv").open("w", newline="") as file:
         csv.writer(file, lineterminator="\n").writerows([["mesh", "nodes", "error"], *rows])
     for row in rows:
-        print("{}: {:6,} nodes, error {:.1e}".format(*row))
+        print(f"{row[0]}: {row[1]:6,} nodes, error {row[2]:.1e}")
 
 
 if __name__ == "__main__":

@@ -183,7 +183,7 @@ def _passes(
             return
         tighter = _tightened(method, goal.time_excess) if may_tighten else method
         if goal.excess.max() > 1:
-            if not meshes.refine(pair, goal, limit / max(size, 1)):
+            if goal.is_stuck or not meshes.refine(pair, goal, limit / max(size, 1)):
                 break
             observer = meshes.observer(space)
         elif tighter is method:

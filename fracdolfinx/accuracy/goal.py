@@ -17,6 +17,8 @@ _MARGIN = 0.65
 _LEAST_RATIO, _LARGEST_RATIO = 0.05, 0.85
 # A value that has not settled when cells are this small beside the first has no limit.
 _TINY = 1e-9
+# A pass that lowers the error by less than this factor has gained little.
+_SLOW = 3
 # An error in space is told from that in time only if it is so many times as large.
 _NOISE = 3
 # A value that may be 0, as by symmetry, is followed down to this share of the field's size.
@@ -36,7 +38,7 @@ class Goal:
         differences: Between the latest two solutions, likewise.
         time_excess: The largest error in time over the tolerance.
         reached: The largest whole error, as a share of the largest value.
-        is_slow: Whether the last pass has gained less than a factor of 3.
+        is_slow: Whether the last pass has gained little.
     """
 
     def __init__(self, times: Floats, tolerance: float, field_sizes: Floats | None) -> None:
@@ -48,6 +50,16 @@ class Goal:
     @property
     def is_met(self) -> bool:
         return self.reached <= (_MARGIN if self.excess.max() > 1 else 1) * self.tolerance
+
+    @property
+    def is_stuck(self) -> bool:
+        """Whether the smallest cells have reached double precision, and the rest gain little."""
+        has_stopped = self._is_tiny and self._shortest_edges[-1] > self._shortest_edges[-2] / 2
+        return has_stopped and (self.is_slow or self.reached >= 1)
+
+    @property
+    def _is_tiny(self) -> bool:
+        return self._shortest_edges[-1] < _TINY * self._shortest_edges[0]
 
     def judge(self, pair: SolutionPair, simplices: Simplices) -> ErrorEstimates:
         """Take the solutions on the next mesh, and return the errors at the output times."""
@@ -68,7 +80,7 @@ class Goal:
         sizes = np.maximum(sizes, _LEAST_SIZE)
         self._shares = ((in_space + in_time) / sizes).max(axis=0)
         before, self.reached = self.reached, float(self._shares.max())
-        self.is_slow = before / 3 < self.reached < 1
+        self.is_slow = before / _SLOW < self.reached < 1
         self.time_excess = float((in_time / sizes).max()) / self.tolerance
         allowed = _MARGIN * self.tolerance * sizes
         # A difference that is little more than the error in time says nothing of the mesh.
@@ -105,20 +117,16 @@ class Goal:
         """
         worst = int(self._shares.argmax())
         name = repr(names[worst]) if names else "the field"
-        is_tiny = self._shortest_edges[-1] < _TINY * self._shortest_edges[0]
-        if (
-            is_tiny
-            and len(self._history) > 4
-            and self._history[-1][1][worst] > self._history[-5][1][worst] / 2
-        ):
+        differences = [sizes[worst] for _, sizes in self._history]
+        if self._is_tiny and differences and differences[-1] > np.median(differences) / 2:
             raise checks.InputError(
-                f"The observation {name} has no finite value: it goes on changing however small "
-                "the cells are, as a flux does where the boundary's value jumps. Smooth the data "
-                "there, or observe something else."
+                f"The observation {name} has no finite value, or none that double precision can "
+                "reach: it goes on changing however small the cells are, as a flux does where the "
+                "boundary's value jumps. Smooth the data there, or observe something else."
             )
         if self.excess.max() <= 1:
             cause = "It may be 0, or the error in time hides the rest"
-        elif is_tiny:
+        elif self._is_tiny:
             cause = "The cells cannot get smaller in double precision"
         return (
             f"The tolerance {self.tolerance:g} was not met: with {unknowns:,} unknowns, {name} is "

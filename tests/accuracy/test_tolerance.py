@@ -182,7 +182,7 @@ def test_a_flux_at_a_jump_in_the_boundary_values_is_refused_by_name(comm):
     walls = [fd.Dirichlet(0), fd.Dirichlet(1, on="xmax")]
     problem = fd.Problem(fd.mesh.square(comm, 2), 0.5, 0, boundary=walls)
     with pytest.raises(fd.InputError, match="'through' has no finite value"):
-        fd.solve(problem, [1], observe=THROUGH, space=fd.Galerkin(), tolerance=1e-2)
+        fd.solve(problem, [1], observe=THROUGH, tolerance=1e-2)
 
 
 @pytest.mark.ranks

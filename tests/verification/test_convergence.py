@@ -161,7 +161,7 @@ def test_the_series_takes_an_order_above_one_with_its_rate(comm):
 
     problem_on = family(comm, fd.mesh.interval, 1.5, sine, initial_rate=lambda x: 3 * sine(x))
     references = None, lambda x, t: (mode(1, t) + 3 * mode(2, t)) * sine(x)
-    series, given = (converge(problem_on, [16, 32], [0.8], reference=r) for r in references)
+    series, given = (converge(problem_on, [16, 32], [0.3], reference=r) for r in references)
     assert "series" in series.reference and errors(series) == pytest.approx(errors(given), rel=1e-5)
     assert series.rows[1][6:8] == pytest.approx((2, 1), abs=0.02)
 
