@@ -26,7 +26,7 @@ def execute(comm: MPI.Comm, arguments: Namespace) -> None:
     if arguments.name is None:
         for name, path in cases.items():
             title = path.read_text(encoding="utf-8").partition("\n")[0].removeprefix("# ")
-            say(comm, f"{name:<12}{title}")
+            say(comm, f"{name:<{max(map(len, cases))}}  {title}")
         say(comm, "\nWrite one with: fracdolfinx example NAME [--out DIR]")
         return
     name, folder = arguments.name.removesuffix(".toml"), arguments.out
