@@ -4,7 +4,7 @@ from fracdolfinx.compatibility.paths import allow_old_paths
 from fracdolfinx.support.environment import prepare
 from fracdolfinx.support.exports import export_lazily
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 prepare()
 export_lazily(__name__)

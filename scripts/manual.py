@@ -3,6 +3,7 @@
 With --pictures, draw the gallery into docs/images instead.
 """
 
+import re
 import shutil
 import subprocess
 import sys
@@ -32,7 +33,8 @@ CONTENTS = {
 
 
 def draw_gallery(images: Path) -> None:
-    for case in sorted(EXAMPLES.glob("*.toml")):
+    for name in re.findall(r"images/(\w+)\.png", (ROOT / "docs/gallery.md").read_text("utf-8")):
+        case = EXAMPLES / f"{name}.toml"
         with tempfile.TemporaryDirectory() as folder:
             if fd.io.read_case(MPI.COMM_WORLD, case).data:
                 fd.fit(case, out=folder)

@@ -5,7 +5,7 @@ import platform
 import sys
 
 _DOLFINX = "0.11"
-_REMEDY = "Install one that is: on Linux, pip install 'dolfinx-solver-real==0.11.0.post0'."
+_REMEDY = "Install one that is: from conda-forge, or on Linux by pip install dolfinx-solver-real."
 
 
 @functools.cache
