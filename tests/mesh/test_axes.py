@@ -37,12 +37,12 @@ def test_a_stretched_family_fills_its_box_and_names_its_sides(comm, midpoints, v
 
 def test_a_case_keeps_the_proportion_of_its_cells(comm):
     table = {"shape": "square", "cells": [2, "2*3"], "bounds": [[0, "pi"], [1, 2]]}
-    family = read_family(comm, table, [], {})
+    family = read_family(table, comm, [], {})
     assert family.cells == 6
     assert coordinates(family.build(12), 0) == pytest.approx(np.linspace(0, np.pi, 5))
     assert coordinates(family.build(12), 1) == pytest.approx(np.linspace(1, 2, 13))
     others = [{"cells": [3, 6]}, {"bounds": [[0, 3], [1, 2]]}, {"expansion": 2}]
-    assert family.identity not in [read_family(comm, table | o, [], {}).identity for o in others]
+    assert family.identity not in [read_family(table | o, comm, [], {}).identity for o in others]
 
 
 @pytest.mark.parametrize(

@@ -54,7 +54,7 @@ def test_the_attribute_with_the_regions_can_be_chosen(comm, folder, check):
     mesh = meshio.Mesh(np.pad(POINTS, ((0, 0), (0, 1))), [("triangle", CELLS)], cell_data=data)
     on_root(comm, lambda: mesh.write(folder / "a.vtu"))
     check(read(comm, folder / "a.vtu"), inlet=None)
-    layers = read_family(comm, {"file": "a.vtu", "regions": "layer"}, [folder], {}).build(1)
+    layers = read_family({"file": "a.vtu", "regions": "layer"}, comm, [folder], {}).build(1)
     assert set(comm.allreduce(layers.cell_tags.values.tolist())) == {7, 8}
     for name, message in (("materialids", "MaterialIDs"), ("porosity", "whole numbers")):
         with pytest.raises(InputError, match=message):
@@ -74,7 +74,7 @@ def test_the_compressed_pair_of_xdmf_files_that_fenics_users_make(comm, folder, 
 
     on_root(comm, save)
     table = {"file": "mesh.xdmf", "facets": "facets.xdmf"}
-    check(read_family(comm, table, [folder], {}).build(parts))
+    check(read_family(table, comm, [folder], {}).build(parts))
     with pytest.raises(InputError, match="no elements of a lower dimension"):
         read(comm, folder / "facets.xdmf", facets=folder / "mesh.xdmf")
 

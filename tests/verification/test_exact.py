@@ -119,6 +119,7 @@ slow = functools.partial(pytest.param, marks=pytest.mark.serial)
         slow(3, 4, 0.5, 0.1, BALL, 64),
     ],
 )
+@pytest.mark.filterwarnings("ignore:u falls to")
 def test_errors_match_a_long_sine_series(comm, dim, cells, alpha, t, data, modes):
     problem = fd.Problem(SHAPES[dim](comm, cells), alpha, data[0])
     u = fd.solve(problem, [t], space=fd.LumpedMass("interpolate" if dim == 3 else "l2"))[0]
