@@ -187,12 +187,13 @@ def test_the_amount_is_continuous_where_a_dirichlet_value_jumps(comm):
     np.testing.assert_allclose([on, rounded], after, rtol=1e-6)
 
 
-def test_the_basis_stops_growing_once_rounding_has_been_met(comm):
+@pytest.mark.parametrize("cells", [28, 32, 36])
+def test_the_basis_stops_growing_once_rounding_has_been_met(comm, cells):
     pulse = fd.Dirichlet(fd.Table([0, 2e-5], [1, 0], steps=True))
-    problem = fd.Problem(fd.mesh.square(comm, 32, family="perturbed"), 0.5, 0, boundary=pulse)
+    problem = fd.Problem(fd.mesh.square(comm, cells, family="perturbed"), 0.5, 0, boundary=pulse)
     times = np.geomspace(1e-5, 1, 6)
     tight, looser = (fd.solve(problem, times, method=fd.Krylov(rtol)) for rtol in (1e-14, 1e-10))
-    assert tight.report.counts["solves"] < 31**2 / 2
+    assert tight.report.counts["solves"] < (cells - 1) ** 2 / 2
     for u, v in zip(tight, looser, strict=True):
         assert u.x.array == pytest.approx(v.x.array, abs=1e-10 * fd.analysis.l2_norm(v))
 

@@ -176,12 +176,14 @@ class Contours:
                 best, stalls = excess, 0
             else:
                 stalls += sum(excess < limit for limit in _NEAR_ROUNDING)
-            if stalls > _MOST_STALLS and excess < _FLOOR:
+            # Each stall adds a quarter to the basis, so once rounding is known, one is enough.
+            stalled = stalls > (0 if floor and excess < _FLOOR else _MOST_STALLS)
+            if stalled and excess < _FLOOR:
                 self._floors[level] = excess
             weights = weights / (tolerance * scales[:, None])
             if (
                 excess <= max(tolerance, floor)
-                or stalls > _MOST_STALLS
+                or stalled
                 or not transfer.improve(contour.factors, level, weights, errors)
             ):
                 errors = errors + (ROUNDING + gaps[:, None]) * sizes
