@@ -20,7 +20,7 @@ from fracdolfinx.cli.main import main as command
 ROOT = Path(__file__).resolve().parents[1]
 EXAMPLES = ROOT / "fracdolfinx/examples"
 # The examples that are not shown by their fields.
-PICTURES = {"column": "curves", "well": "profiles"}
+PICTURES = dict.fromkeys(["column", "skin", "slug", "permeation"], "curves") | {"well": "profiles"}
 # The sidebar. It is kept out of index.md, so that the pages read well as plain Markdown too.
 CONTENTS = {
     "Start": "install tutorial gallery",
