@@ -34,8 +34,9 @@ _STALLED = 0.3  # a rate at which Newton's method, with exact Jacobians, has met
 _NEARLY_EXTINCT = 1e3  # times the size at which U counts as zero; roots of u are steep there
 _MOST_HALVINGS = 8  # of a Newton step
 _ROUNDING = 3e-15
-_SOLVER_SHARE = 0.02  # of the tolerance, for solving a step's equations
+_SOLVER_SHARE = 0.05  # of the tolerance, for solving a step's equations
 _STALLED_SHARE = 0.3  # the same, once Newton's method has stalled
+_COARSE_SLACK = 4  # the second solution only serves the estimate, so it is solved less closely
 _KERNEL_SHARE = 1e-5  # for the sum of exponentials, whose errors do not fade
 _LEAST_RTOL = 1e-14
 
@@ -107,13 +108,14 @@ class GalerkinStepper:
             span: Where it starts and ends.
             guess: U at its nodes, roughly.
             least: The Euclidean norm below which U counts as zero.
-            like: The same step of another solution, whose Jacobian and accuracy will do.
+            like: The same step of another solution, which this one serves to judge.
         """
         system, solver, rows = self._system, self.solver, self._rows
         times = span.times(self.basis.nodes)
         memories = [history.next_step(span.size) for history in self._histories]
         forcing, offsets = self._data(span, times)
-        step = Step(span, times, memories, offsets, guess, forcing, like.accuracy if like else 0.0)
+        accuracy = _COARSE_SLACK * like.accuracy if like else 0.0
+        step = Step(span, times, memories, offsets, guess, forcing, accuracy)
         load = forcing.copy()
         for (matrix, past), offset, history in zip(memories, offsets, self._histories, strict=True):
             load -= matrix @ (offset - history.value[:rows])
@@ -252,12 +254,8 @@ class GalerkinStepper:
                 step.accuracy = self._accuracy(self._norm(values + update - start), values, least)
             # Rounding, or a root or a jump in N, can keep it from coming very close.
             is_stalled = is_exact and iteration > 3 and rate > _STALLED
-            enough = (
-                _STALLED_SHARE
-                / _SOLVER_SHARE
-                * self._rtol
-                * max(self._norm(values), _NEARLY_EXTINCT * least)
-            )
+            scale = max(self._norm(values), _NEARLY_EXTINCT * least)
+            enough = _STALLED_SHARE / _SOLVER_SHARE * self._rtol * scale
             if max(rate, inner) * length <= max(step.accuracy, is_stalled * enough / 5):
                 finish(update)
                 return
