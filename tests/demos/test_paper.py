@@ -3,6 +3,7 @@
 import csv
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 pytestmark = pytest.mark.serial
@@ -87,4 +88,9 @@ def test_adapted_meshes_beat_uniform_ones_on_the_l(demo):
     rows = table(demo("adapted_mesh") / "errors.csv")
     nodes, errors = ([float(row[key]) for row in rows] for key in ("nodes", "error"))
     assert all(error < 10.0**-n for n, error in enumerate(errors[8:], 2))
-    assert nodes[-1] < 2 * nodes[7] and errors[-1] < errors[7] / 20
+    uniform, adapted = (
+        np.polyfit(np.log(nodes[rows]), np.log(errors[rows]), 1)[0]
+        for rows in (slice(4, 8), slice(8, 12))
+    )
+    assert adapted < -1.6 and uniform > -0.9
+    assert nodes[10] < nodes[7] and errors[10] < errors[7] / 10

@@ -8,6 +8,7 @@ from dolfinx import fem
 
 import fracdolfinx as fd
 from fracdolfinx.io.results.vectors import VectorFiles
+from fracdolfinx.space.assembly.spaces import input_order
 from fracdolfinx.support import files
 
 
@@ -55,7 +56,7 @@ def test_vectors_written_by_all_ranks_are_read_by_one(comm, folder, make, degree
         space = fem.functionspace(make(comm), ("Lagrange", degree))
         x = space.tabulate_dof_coordinates()[: space.dofmap.index_map.size_local]
         free = np.flatnonzero(x[:, 0] > 1e-9)
-        return VectorFiles(space, free), list(x[free].T)
+        return VectorFiles(comm, input_order(space)[free]), list(x[free].T)
 
     together, coordinates = vector_files(comm)
     checksums = together.write(folder / "x.bin", coordinates)
