@@ -73,11 +73,7 @@ def check(model: Any, mesh: Mesh) -> None:
     fields = []
     for method in (fd.Krylov(RTOL), fd.Adaptive(RTOL)):
         (u,) = fd.solve(model(mesh), TIMES[-1], method=method)
-        fields.append(
-            np.concatenate([each.x.array for each in u.values()])
-            if isinstance(u, dict)
-            else u.x.array
-        )
+        fields.append(u.x.array)
     require(model.__name__, np.abs(np.subtract(*fields)).max() / np.abs(fields[0]).max(), 10 * RTOL)
 
 
@@ -87,11 +83,11 @@ def main() -> None:
     cells, small = parser.parse_args().cells, finished_mesh(2, 8, comm=MPI.COMM_WORLD)
     mesh = finished_mesh(2, cells)
     run(problem_on, small)
-    before, _ = timed(partial(run, problem_on, mesh))
+    before, _ = timed(partial(run, problem_on, mesh), 2)
     for name, model in MODELS.items():
         check(model, small)
-        seconds, report = timed(partial(run, model, mesh))
-        after, _ = timed(partial(run, problem_on, mesh))
+        seconds, report = timed(partial(run, model, mesh), 2)
+        after, _ = timed(partial(run, problem_on, mesh), 2)
         unit, before = (before + after) / 2, after
         details = f"{seconds:.3g} s and {unit:.3g} s; {report.counts['solves']} solves"
         print(

@@ -20,6 +20,12 @@ class DiagonalBlock(NamedTuple):
     symmetric: bool
 
 
+def index_set(matrix: PETSc.Mat, rows: Indices) -> PETSc.IS:
+    """Some of this rank's rows, in rising order, as PETSc numbers them. Collective."""
+    numbers = matrix.getOwnershipRange()[0] + rows
+    return PETSc.IS().createGeneral(numbers.astype(PETSc.IntType), matrix.comm)
+
+
 def triangular_order(matrix: PETSc.Mat, blocks: Sequence[Indices]) -> list[DiagonalBlock]:
     """The blocks, each after all that act on it; none if there is no such order. Collective.
 
@@ -35,8 +41,7 @@ def triangular_order(matrix: PETSc.Mat, blocks: Sequence[Indices]) -> list[Diago
         sums = [np.abs(transposed[each]).sum() for each in blocks]
         *sums, skew = total(comm, np.array([*sums, np.abs(image - transposed)[block].sum()]))
         sources[index] = set(np.flatnonzero(sums).tolist()) - {index}
-        rows = PETSc.IS().createGeneral(np.sort(first + block).astype(PETSc.IntType), matrix.comm)
-        found.append(DiagonalBlock(rows, skew <= _ROUNDING * sums[index]))
+        found.append(DiagonalBlock(index_set(matrix, block), skew <= _ROUNDING * sums[index]))
     try:
         order = list(TopologicalSorter(sources).static_order())
     except CycleError:

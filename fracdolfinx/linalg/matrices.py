@@ -38,6 +38,12 @@ def as_vec(matrix: PETSc.Mat, values: Floats) -> PETSc.Vec:
     return PETSc.Vec().createWithArray(values, size=matrix.getSizes()[0], comm=matrix.comm)
 
 
+def as_columns(matrix: PETSc.Mat, rows: Floats) -> PETSc.Mat:
+    """A dense PETSc matrix whose columns are such vectors, and share the memory of `rows`."""
+    sizes = matrix.getSizes()[0], (None, len(rows))
+    return PETSc.Mat().createDense(sizes, array=rows.reshape(-1), comm=matrix.comm)
+
+
 def multiply(matrix: PETSc.Mat, values: Floats, *, transposed: bool = False) -> Floats:
     """The product of a square matrix, or its transpose, and a vector, as a new array."""
     product = np.empty(len(values))

@@ -7,7 +7,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from fracdolfinx.linalg.blocks import DiagonalBlock, triangular_order
-from fracdolfinx.linalg.matrices import multiply, total
+from fracdolfinx.linalg.matrices import as_columns, multiply, total
 from fracdolfinx.linalg.options import (
     PetscOptions,
     configured,
@@ -190,6 +190,16 @@ class LinearSolver:
         if not self.direct:
             self.iterations += self.ksp.getIterationNumber()
         return self._x.array_r.copy()
+
+    def solve_each(self, loads: Floats, rtol: float) -> Floats:
+        """`solve` for each row. A direct solver then reads its factors only once."""
+        if self.direct and len(loads) > 1:
+            values = np.empty(loads.shape)
+            with explained("run the linear solver"):
+                self.ksp.matSolve(as_columns(self.matrix, loads), as_columns(self.matrix, values))
+            if self.ksp.getConvergedReason() > 0:
+                return values
+        return np.array([self.solve(load, rtol) for load in loads])
 
     def _failure(self, reason: int) -> str:
         if self.direct and self.ksp.getPC().getFailedReason() in _ZERO_PIVOTS:

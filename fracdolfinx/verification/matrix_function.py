@@ -31,15 +31,15 @@ def apply_function(system: System, function: Callable[[Floats], Floats], values:
     while sweeps < _MAX_SWEEPS:
         matrix = shifted(stiffness, shift - system.lower_bound, mass)
         solver = LinearSolver(matrix, system.dim, solves=_STEPS_PER_SHIFT)
-        solved = (solver.solve(multiply(mass, basis.vectors[-1])) for _ in range(_STEPS_PER_SHIFT))
-        is_invariant = not all(map(basis.extend, solved))
+        loads = (multiply(mass, basis.vectors(-1)[0]) for _ in range(_STEPS_PER_SHIFT))
+        is_invariant = not all(basis.extend(solver.solve(each)) for each in loads)
         solver.destroy()
         matrix.destroy()
         rates, modes = comm.bcast(np.linalg.eigh(basis.stiffness))
-        amounts = total(comm, basis.vectors @ load) @ modes
+        amounts = basis.products(load[None])[0] @ modes
         weights = modes @ (function(np.maximum(rates, system.lower_bound)) * amounts)
         if is_invariant:
-            return weights @ basis.vectors
+            return basis.combined(weights[None])[0]
         lowest = rates[int(system.pure_neumann)] - system.lower_bound
         if shift > max(lowest, 1e-13 * top):
             shift /= 10
@@ -49,7 +49,7 @@ def apply_function(system: System, function: Callable[[Floats], Floats], values:
             # Rounding moves each rate by about eps·top, and the result with it.
             noise = 1e-15 * top / max(lowest, 1e-13 * top)
             if change <= (_RTOL + noise) * np.linalg.norm(weights):
-                return weights @ basis.vectors
+                return basis.combined(weights[None])[0]
         previous, sweeps, shift = weights, sweeps + 1, top * 10 ** -(sweeps * 0.618 % 1)
     raise SolveError(
         f"A function of the discrete operator did not converge in {basis.size} Krylov steps. "

@@ -4,7 +4,7 @@ from collections import deque
 
 import numpy as np
 
-from fracdolfinx.linalg.basis import OrthonormalBasis
+from fracdolfinx.linalg.block_basis import BlockBasis
 from fracdolfinx.linalg.matrices import multiply, total
 from fracdolfinx.methods.modal.penalty import STRONG, penalty
 from fracdolfinx.space.system import System
@@ -16,7 +16,7 @@ _ENTRIES_AT_ONCE = 2**18
 _SCHUR_PAYS = 30  # from this many vectors and nodes on, a Schur form beats an LU for each node
 
 
-class Basis(OrthonormalBasis):
+class Basis(BlockBasis):
     """Vectors V that are orthonormal in the system's norm, with VᵀMⱼV, VᵀKV and Vᵀb. Collective.
 
     Args:
@@ -29,7 +29,10 @@ class Basis(OrthonormalBasis):
     def __init__(
         self, system: System, loads: Floats, known: Floats, *, constant: bool = True
     ) -> None:
-        super().__init__(system.comm, system.local_size, system.norm)
+        # A vector that is not small where a penalty holds would spread it through the basis.
+        first = system.conserved if penalty(system) > STRONG else system.balances
+        blocks = system.blocks if system.definite else ()
+        super().__init__(system.norm, blocks, first[: len(first) * constant])
         self.system, self.loads = system, loads
         self.matrices = system.matrices
         self._projected = np.zeros((len(self.matrices), 0, 0))
@@ -38,11 +41,11 @@ class Basis(OrthonormalBasis):
         self._nullity = len(system.conserved) * constant  # so many of the first have vᵀK = 0
         self._schur: tuple[Complexes, Complexes] | None = None
         self._lowest = 0, 0.0
-        self._most = _MOST_VECTORS + len(known)
-        # A vector that is not small where a penalty holds would spread it through the basis.
-        first = system.conserved if penalty(system) > STRONG else system.balances
-        for vector in (*first[: len(first) * constant], *known):
-            self._extend(vector.copy())
+        self._most = _MOST_VECTORS + len(known) * max(len(blocks), 1)
+        for index in range(self.size):
+            self._project(index)
+        for vector in known:
+            self.extend(vector.copy())
 
     @property
     def stiffness(self) -> Floats:
@@ -53,7 +56,7 @@ class Basis(OrthonormalBasis):
         """M₁v, M₂v, … and Kv for a vector of the basis."""
         if self.size - index <= len(self._latest):
             return self._latest[index - self.size]
-        return self._multiplied(self.vectors[index], index)
+        return self._multiplied(self.vectors(index, index + 1)[0], index)
 
     def _multiplied(self, vector: Floats, index: int) -> Floats:
         images = np.array([multiply(matrix, vector) for matrix in self.matrices])
@@ -66,31 +69,31 @@ class Basis(OrthonormalBasis):
 
         Each field's part becomes a vector of its own, so that one solve serves all fields.
         """
-        blocks, before = self.system.blocks if self.system.definite else (), self.size
-        if len(blocks) < 2:
-            return self._extend(vector)
-        for block in blocks:
-            part = np.zeros_like(vector)
-            part[block] = vector[block]
-            self._extend(part)
-        return self.size > before
-
-    def _extend(self, vector: Floats) -> bool:
-        comm, count = self.system.comm, len(self.matrices)
-        vector /= total(comm, np.abs(vector).sum()) or 1  # so that squares are safe
-        if self.size == self.system.size or not self.add(vector):
-            return False
+        before = self.size
+        if before < self.system.size:
+            self.add(vector)
         if self.size > self._most:
             raise SolveError(
                 f"Krylov needs over {self._most:,} vectors. Loosen rtol, or use Adaptive."
             )
-        self._latest.append(images := self._multiplied(vector, self.size - 1))
+        for index in range(before, self.size):
+            self._project(index)
+        return self.size > before
+
+    def _project(self, index: int) -> None:
+        """Give the small matrices their row and column for a vector."""
+        comm, count, (vector,) = (
+            self.system.comm,
+            len(self.matrices),
+            self.vectors(index, index + 1),
+        )
+        self._latest.append(images := self._multiplied(vector, index))
         self._schur = None
         unsymmetric = self.matrices[-1:] if self.system.definite else self.matrices
         if not self.system.symmetric:
             transposed = [multiply(matrix, vector, transposed=True) for matrix in unsymmetric]
             images = np.vstack([images, *transposed])
-        products = total(comm, images @ self.vectors.T)
+        products = self.products(images)[:, : index + 1]
         self._projected = np.pad(self._projected, ((0, 0), (0, 1), (0, 1)))
         self._projected[:, :, -1] = self._projected[:, -1] = products[:count]
         if not self.system.symmetric:
@@ -100,7 +103,6 @@ class Basis(OrthonormalBasis):
         self._projected[-1, :, : self._nullity] *= not self.system.symmetric
         new = total(comm, self.loads @ vector)
         self._coordinates = np.concatenate([self._coordinates, new[..., None]], axis=2)
-        return True
 
     def solve(self, factors: Complexes, size: int | None = None) -> Complexes:
         """The small system's H, by input and node, for the `System.factors` of some nodes.
@@ -125,7 +127,7 @@ class Basis(OrthonormalBasis):
     def residual(self, source: int, factors: Complexes, values: Complexes) -> Floats:
         """The real part of B(z) − A(z) V `values` for one input."""
         residual = factors.real @ self.loads[source]
-        parts = np.outer(factors, values).real @ self.vectors
+        parts = self.combined(np.outer(factors, values).real)
         for matrix, part in zip(self.matrices, parts, strict=True):
             residual -= multiply(matrix, part)
         return residual

@@ -55,16 +55,16 @@ class _Shift:
         roots = np.sqrt(diagonal(system.norm) / _FUNCTIONALS)
         noise = np.random.default_rng(system.comm.rank).normal(size=(_FUNCTIONALS, len(roots)))
         noise = system.without_net_source(noise * roots)  # it would swamp the rest if σ is small
-        self._functionals = np.array([self.solve(row, _FUNCTIONAL_RTOL) for row in noise])
+        self._functionals = self.solve(noise, _FUNCTIONAL_RTOL)
         self._of_loads = total(system.comm, basis.loads @ self._functionals.T)
         self._of_basis = np.zeros((len(basis.matrices), 0, _FUNCTIONALS))
 
-    def solve(self, load: Floats, rtol: float) -> Floats:
+    def solve(self, loads: Floats, rtol: float) -> Floats:
         before = self._solver.iterations
-        vector = self._solver.solve(load, rtol)
+        vectors = self._solver.solve_each(loads, rtol)
         self._report.linear_solver = self._solver.kind
-        self._report.counts.update(solves=1, iterations=self._solver.iterations - before)
-        return vector
+        self._report.counts.update(solves=len(loads), iterations=self._solver.iterations - before)
+        return vectors
 
     def residuals(self, factors: Complexes, values: Complexes) -> Complexes:
         """The functionals of B(z) − A(z) H(z), by input and node."""
@@ -158,9 +158,8 @@ class Projection:
             # The phase that puts most of the complex residual into its real part.
             turned = factors[node] * np.exp(-0.5j * np.angle((residuals[source, node] ** 2).sum()))
             residual = basis.residual(source, *comm.bcast((turned, values[source, node])))
-            if not basis.extend(
-                shift.solve(residual, max(_SHARE * allowed / reached, _TIGHTEST_SOLVE))
-            ):
+            rtol = max(_SHARE * allowed / reached, _TIGHTEST_SOLVE)
+            if not basis.extend(shift.solve(residual[None], rtol)[0]):
                 break
         return basis.size > before
 
@@ -178,10 +177,10 @@ class Projection:
             basis.extend(part.copy())
 
     def vectors(self, coordinates: Floats) -> tuple[Floats, Floats]:
-        return coordinates, self._basis.vectors[: coordinates.shape[1]]
+        return coordinates, self._basis.vectors(0, coordinates.shape[1])
 
     def restricted(self, rows: Rows) -> Floats:
-        return rows(self._basis.vectors)
+        return rows(self._basis.vectors())
 
     def release(self) -> None:
         self._chosen.clear()

@@ -12,7 +12,7 @@ from types import SimpleNamespace
 import numpy as np
 from petsc4py import PETSc
 
-from fracdolfinx.linalg.matrices import as_vec, diagonal, multiply, total
+from fracdolfinx.linalg.matrices import as_columns, as_vec, diagonal, multiply, total
 from fracdolfinx.linalg.options import PetscOptions
 from fracdolfinx.methods.interface import Report
 from fracdolfinx.methods.stepping.factors import Factors
@@ -38,8 +38,7 @@ class RowViews:
 
     def __init__(self, like: PETSc.Mat, rows: Floats) -> None:
         self.vectors = [as_vec(like, row) for row in rows]
-        sizes = like.getSizes()[0], (None, len(rows))
-        self.matrix = PETSc.Mat().createDense(sizes, array=rows.reshape(-1), comm=like.comm)
+        self.matrix = as_columns(like, rows)
 
 
 class Preconditioners:
