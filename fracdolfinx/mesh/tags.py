@@ -100,7 +100,8 @@ def _find(
                     "mesh's cells. Embed it in the domain in gmsh, and mesh again."
                 )
             if found:
-                return dim, np.unique(np.concatenate([g.entities for g in found])).astype(np.int32)
+                counts = np.bincount(np.concatenate([group.entities for group in found]))
+                return dim, np.flatnonzero(counts).astype(np.int32)  # np.unique is far slower
 
     mesh = getattr(domain, "mesh", domain)
     sides = SIDES[: 2 * mesh.geometry.dim] if kind == "boundary" else ()
