@@ -43,6 +43,17 @@ def meshed(comm, folder):
     return meshed
 
 
+@pytest.fixture(scope="session")
+def gmsh_writes_med():
+    """conda-forge's build does not. The package reads MED without gmsh."""
+    import gmsh
+
+    gmsh.initialize(["gmsh", "-v", "1"], readConfigFiles=False)
+    options = gmsh.option.getString("General.BuildOptions").split()
+    gmsh.finalize()
+    return "Med" in options
+
+
 @pytest.fixture
 def midpoints():
     """The sorted midpoints of some owned entities, or of all cells, from all ranks."""

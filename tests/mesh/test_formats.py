@@ -44,7 +44,9 @@ def check(midpoints, volume):
     ("name", "left", "inlet"),
     [("a.vtk", 1, 5), ("a.inp", "left", "inlet"), ("a.mesh", 1, 5), ("a.med", "left", "inlet")],
 )
-def test_what_gmsh_exports(comm, meshed, check, name, left, inlet):
+def test_what_gmsh_exports(comm, meshed, gmsh_writes_med, check, name, left, inlet):
+    if name == "a.med" and not gmsh_writes_med:
+        pytest.skip("this build of gmsh does not write MED")
     check(read(comm, meshed(PLATE, name, SaveElementTagType=2)), left, inlet)
 
 
@@ -180,14 +182,14 @@ def test_periodic_sides_are_not_dropped_in_silence(comm, meshed, version, binary
     ],
 )
 def test_curved_cells_are_read_or_refused_by_name(
-    comm, meshed, shape, order, read_from, refused_from
+    comm, meshed, gmsh_writes_med, shape, order, read_from, refused_from
 ):
     is_solid, is_box = shape.endswith("hedron"), shape in ("quadrilateral", "hexahedron")
     geometry = f"""SetFactory("OpenCASCADE");
     {"Box(1) = {0, 0, 0, 1, 2, 3}" if is_solid else "Rectangle(1) = {0, 0, 0, 1, 2}"};
     Transfinite Curve{{:}} = 3; Transfinite Surface{{:}}; {"Recombine Surface{:};" * is_box}
     {"Transfinite Volume{1};" * is_solid}\n"""
-    for suffix in read_from.split():
+    for suffix in (read_from if gmsh_writes_med else read_from.replace("med", "")).split():
         mesh = read(comm, meshed(geometry, f"a.{suffix}", ElementOrder=order)).mesh
         cmap, tdim = mesh.geometry.cmaps[0], mesh.topology.dim
         reference = np.random.default_rng(0).random((5, tdim))

@@ -9,6 +9,7 @@ import numpy as np
 import pymittagleffler
 import pytest
 import scipy.linalg
+from dolfinx.mesh import create_unit_square
 from scipy.special import gamma
 
 import fracdolfinx as fd
@@ -205,11 +206,15 @@ def test_solves_on_ever_new_meshes_leave_no_communicator_behind(comm):
                 taken.append(MPI.COMM_SELF.Dup())
         return len([each.Free() for each in taken])
 
-    counts = []
-    for _ in range(4):
-        fd.solve(fd.Problem(fd.mesh.square(comm, 4), 0.5, 1), [1])
-        counts.append(unused())
-    assert counts[-1] >= counts[1]
+    def lost(work):
+        counts = []
+        for _ in range(4):
+            work(create_unit_square(comm, 4, 4))
+            counts.append(unused())
+        return counts[1] - counts[-1]
+
+    # DOLFINx 0.11.0 itself loses one with each mesh.
+    assert lost(lambda mesh: fd.solve(fd.Problem(mesh, 0.5, 1), [1])) <= lost(lambda mesh: None)
 
 
 def test_many_times_share_a_basis(comm):
