@@ -12,7 +12,7 @@ from fracdolfinx.support.arrays import Floats
 from fracdolfinx.support.errors import InputError, SolveError
 from fracdolfinx.support.limits import MAX_BREAKS
 
-_NODES, _WEIGHTS = legendre.leggauss(16)
+_NODES = legendre.leggauss(16)[0]
 _TO_SERIES = np.linalg.inv(legendre.legvander(_NODES, 15)).T
 # Between the nodes, and nearly at the ends, where a jump may already have been taken.
 _CHECKS = np.cos(np.pi * np.arange(17) / 16) * (1 - 1e-9)
@@ -35,12 +35,6 @@ _POLE = 1e-6  # the share of the integral that makes an unresolved panel a pole
 
 class TooManyError(Exception):
     """A bisection would find more than its limit."""
-
-
-def gauss_rule(edges: Floats) -> tuple[Floats, Floats]:
-    """Points and weights, one row for each panel between consecutive edges."""
-    halves = np.diff(edges)[:, None] / 2
-    return edges[:-1, None] + halves * (1 + _NODES), halves * _WEIGHTS
 
 
 def as_cells(edges: Floats, tag: float = 0.0) -> Floats:

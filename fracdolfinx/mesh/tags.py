@@ -67,17 +67,12 @@ def tagged_cells(domain: Mesh | MeshData, key: str | int) -> Indices:
     return _find(domain, key, [_dimension(domain)], "region")[1]
 
 
-def tagged_facets(domain: Mesh | MeshData, key: str | int) -> Indices:
-    """This rank's facets, ghosts too, with that physical name or number. Collective.
+def tagged_entities(domain: Mesh | MeshData, key: str | int) -> tuple[int, Indices]:
+    """The dimension of a group of facets, edges or vertices, and this rank's, ghosts too.
 
     Unless a group has that name, "xmin", "xmax", "ymin", … give the outer facets that this rank
-    owns on that side of the bounding box.
+    owns on that side of the bounding box. Collective.
     """
-    return _find(domain, key, [_dimension(domain) - 1], "boundary")[1]
-
-
-def tagged_entities(domain: Mesh | MeshData, key: str | int) -> tuple[int, Indices]:
-    """Like `tagged_facets`, but edges or vertices will do; their dimension comes first."""
     return _find(domain, key, range(_dimension(domain) - 1, -1, -1), "boundary")
 
 

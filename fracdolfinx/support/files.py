@@ -33,13 +33,8 @@ def check_folder(comm: MPI.Comm, folder: Path, names: Iterable[str] = ()) -> Non
     on_root(comm, check)
 
 
-def write_files(comm: MPI.Comm, folder: Path, contents: Mapping[str, str | bytes]) -> None:
-    """Write rank 0's `contents`, by file name. No old file goes until all new ones are on disk."""
-    on_root(comm, lambda: replace_files(folder, contents))
-
-
 def replace_files(folder: Path, contents: Mapping[str, str | bytes]) -> None:
-    """`write_files`, for one rank on its own."""
+    """Write `contents` by file name, on one rank. No old file goes until all new are on disk."""
     drafts = {name: folder / f".{name}.{os.getpid()}.draft" for name in contents}
     with writing(folder):
         folder.mkdir(parents=True, exist_ok=True)

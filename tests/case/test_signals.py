@@ -7,7 +7,6 @@ from fracdolfinx.case.formula.enclosure import enclose
 from fracdolfinx.case.formula.parser import parse
 from fracdolfinx.case.formula.signals import as_signal
 from fracdolfinx.case.formula.tree import of_time
-from fracdolfinx.fractional.panels import gauss_rule
 from fracdolfinx.problem.signals import Signal, Table
 from fracdolfinx.support.errors import InputError, SolveError
 
@@ -20,8 +19,9 @@ def signal(text):
 
 
 def integral(g, end):
-    points, weights = gauss_rule(g.panels(end))
-    return (g(points) * weights).sum()
+    edges, (nodes, weights) = g.panels(end), np.polynomial.legendre.leggauss(16)
+    halves = np.diff(edges)[:, None] / 2
+    return (g(edges[:-1, None] + halves * (1 + nodes)) * halves * weights).sum()
 
 
 @pytest.mark.parametrize(

@@ -12,8 +12,9 @@ from fracdolfinx.space.assembly.spaces import input_order
 from fracdolfinx.support import files
 
 
-def test_a_full_disk_leaves_all_old_files(comm, folder, monkeypatch):
-    files.write_files(comm, folder, {"a": "old", "b": b"old"})
+@pytest.mark.serial
+def test_a_full_disk_leaves_all_old_files(folder, monkeypatch):
+    files.replace_files(folder, {"a": "old", "b": b"old"})
 
     def sync(path):
         if path.name.startswith(".b"):
@@ -21,7 +22,7 @@ def test_a_full_disk_leaves_all_old_files(comm, folder, monkeypatch):
 
     monkeypatch.setattr(files, "sync", sync)
     with pytest.raises(fd.SolveError, match="No space left"):
-        files.write_files(comm, folder, {"a": "new", "b": "new"})
+        files.replace_files(folder, {"a": "new", "b": "new"})
     assert {path.name: path.read_text() for path in folder.iterdir()} == {"a": "old", "b": "old"}
 
 

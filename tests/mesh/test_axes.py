@@ -4,7 +4,7 @@ import pytest
 from fracdolfinx import mesh as meshes
 from fracdolfinx.case.sections.geometry import read_family
 from fracdolfinx.mesh.shapes.families import FAMILIES
-from fracdolfinx.mesh.tags import SIDES, tagged_facets
+from fracdolfinx.mesh.tags import SIDES, tagged_entities
 from fracdolfinx.support.errors import InputError
 
 
@@ -19,7 +19,7 @@ def test_widths_grow_in_geometric_progression(comm, midpoints, bounds, expansion
     assert (x[0], x[-1]) == bounds
     assert np.diff(x) / (x[1] - x[0]) == pytest.approx(np.geomspace(1, expansion, 80), rel=1e-10)
     for side, end in zip(SIDES, bounds, strict=False):
-        assert midpoints(mesh, 0, tagged_facets(mesh, side)).tolist() == [[end, 0, 0]]
+        assert midpoints(mesh, 0, tagged_entities(mesh, side)[1]).tolist() == [[end, 0, 0]]
 
 
 @pytest.mark.ranks
@@ -30,7 +30,7 @@ def test_a_stretched_family_fills_its_box_and_names_its_sides(comm, midpoints, v
     mesh = meshes.cube(comm, cells, bounds=bounds, expansion=expansion, family=family)
     assert volume(mesh) == pytest.approx(6e-4, rel=1e-9)
     for index, side in enumerate(SIDES):
-        found = midpoints(mesh, 2, tagged_facets(mesh, side))[:, index // 2]
+        found = midpoints(mesh, 2, tagged_entities(mesh, side)[1])[:, index // 2]
         assert found == pytest.approx(bounds.flat[index], rel=1e-14, abs=1e-18)
         assert family == "unstructured" or len(found) == 2 * 24 / cells[index // 2]
 
@@ -54,8 +54,8 @@ def test_a_case_keeps_the_proportion_of_its_cells(comm):
         (lambda c: meshes.interval(c, 2, expansion=0), "positive"),
         (lambda c: meshes.interval(c, 9, bounds=(1, 2), expansion=1e20), "too narrow"),
         (lambda c: meshes.square(c, 2, expansion=2, family="unstructured"), "leave expansion"),
-        (lambda c: tagged_facets(meshes.square(c, 2), "zmin"), "only the sides xmin, xmax, ymin"),
-        (lambda c: tagged_facets(meshes.polygon(c, [(0, 0), (1, 0), (0, 1)], 2), "xmax"), "flat"),
+        (lambda c: tagged_entities(meshes.square(c, 2), "zmin"), "only the sides xmin, xmax, ymin"),
+        (lambda c: tagged_entities(meshes.polygon(c, [(0, 0), (1, 0), (0, 1)], 2), "xmax"), "flat"),
     ],
 )
 def test_bad_boxes_are_refused(comm, make, message):

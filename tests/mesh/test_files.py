@@ -7,7 +7,7 @@ from dolfinx.io.gmsh import MeshData
 from dolfinx.mesh import exterior_facet_indices, locate_entities
 
 from fracdolfinx.mesh import cell_quality, read, square
-from fracdolfinx.mesh.tags import tagged_cells, tagged_entities, tagged_facets
+from fracdolfinx.mesh.tags import tagged_cells, tagged_entities
 from fracdolfinx.support.errors import InputError
 
 # Two unit squares side by side. Regions overlap, and so do boundaries.
@@ -51,7 +51,7 @@ def check_plate(midpoints, volume):
         assert midpoints(mesh, 2, tagged_cells(domain, "all")) == pytest.approx(everywhere)
         left = midpoints(mesh, 2, tagged_cells(domain, "left"))
         assert left == pytest.approx(everywhere[everywhere[:, 0] < 1])
-        wall, sides = (midpoints(mesh, 1, tagged_facets(domain, key)) for key in ("wall", 6))
+        wall, sides = (midpoints(mesh, 1, tagged_entities(domain, key)[1]) for key in ("wall", 6))
         assert wall[:, 0] == pytest.approx([1] * len(wall)) and len(wall) >= 4
         assert np.sort(sides[:, 0]) == pytest.approx([0] * len(wall) + [1] * len(wall))
         assert midpoints(mesh, *tagged_entities(domain, "corner")).tolist() == [[0, 0, 0]]
@@ -92,7 +92,7 @@ def test_files_from_windows(comm, meshed, write, check_plate, encoding):
     text = meshed(PLATE + GROUPS).read_text().replace("sides", "côtés")
     domain = read(comm, write(text.replace("\n", "\r\n").encode(encoding), "my mesh ä.MSH"))
     check_plate(domain)
-    assert len(tagged_facets(domain, "côtés")) == 8
+    assert len(tagged_entities(domain, "côtés")[1]) == 8
 
 
 @pytest.mark.ranks
@@ -101,7 +101,7 @@ def test_ghosts_carry_their_tags(comm, meshed):
     left = locate_entities(domain.mesh, 3, lambda x: x[0] < 1 + 1e-9)
     wall = locate_entities(domain.mesh, 2, lambda x: np.isclose(x[0], 1))
     assert tagged_cells(domain, "left").tolist() == left.tolist()
-    assert tagged_facets(domain, "wall").tolist() == wall.tolist()
+    assert tagged_entities(domain, "wall")[1].tolist() == wall.tolist()
     assert tagged_entities(domain, "wire")[0] == 1
 
 
@@ -121,7 +121,7 @@ def test_gaps_unused_nodes_and_groups_that_share_an_entity(comm, write, midpoint
             np.array([centre])
         )
     with pytest.raises(InputError, match="not part of the mesh"):
-        tagged_facets(domain, 3)
+        tagged_entities(domain, 3)
 
 
 @pytest.mark.parametrize(
@@ -166,7 +166,7 @@ def test_higher_order_nodes_are_in_their_places(comm, meshed, midpoints, geometr
     x = mesh.geometry.x[mesh.geometry.dofmaps[0]]
     assert mesh.geometry.cmaps[0].degree == options["ElementOrder"]
     assert np.abs(linear.tabulate(0, reference)[0, ..., 0] @ x[:, : linear.dim] - x).max() < 1e-9
-    wall = midpoints(mesh, mesh.topology.dim - 1, tagged_facets(domain, "wall"))
+    wall = midpoints(mesh, mesh.topology.dim - 1, tagged_entities(domain, "wall")[1])
     assert set(wall[:, 0].round(9)) == {1}
 
 
@@ -179,7 +179,7 @@ def test_higher_order_nodes_are_in_their_places(comm, meshed, midpoints, geometr
 def test_subdivision_conforms_and_keeps_groups(comm, meshed, midpoints, geometry, options, parts):
     def counts(domain):
         mesh, dim = domain.mesh, domain.mesh.topology.dim
-        wall = midpoints(mesh, dim - 1, tagged_facets(domain, "wall"))
+        wall = midpoints(mesh, dim - 1, tagged_entities(domain, "wall")[1])
         outside = midpoints(mesh, dim - 1, exterior_facet_indices(mesh.topology))
         left = midpoints(mesh, dim, tagged_cells(domain, "left"))
         assert set(wall[:, 0].round(9)) == {1} and left[:, 0].max() < 1
@@ -296,7 +296,7 @@ def test_likely_slips_are_warned_of(comm, meshed, geometry, message):
 def test_a_wrong_tag_names_the_nearest(comm, meshed):
     domain = read(comm, meshed(PLATE + GROUPS))
     with pytest.raises(InputError, match="Did you mean 'wall'"):
-        tagged_facets(domain, "Wal")
+        tagged_entities(domain, "Wal")
     with pytest.raises(InputError, match="group of lines, not of surfaces"):
         tagged_cells(domain, "wall")
     with pytest.raises(InputError, match="no physical group of surfaces"):
@@ -307,4 +307,4 @@ def test_dolfinx_own_meshdata_serves_too(comm, meshed):
     ours = read(comm, meshed(BLOCK))
     theirs = MeshData(*ours)
     assert tagged_cells(theirs, "right").tolist() == tagged_cells(ours, "right").tolist()
-    assert tagged_facets(theirs, "wall").tolist() == tagged_facets(ours, "wall").tolist()
+    assert tagged_entities(theirs, "wall")[1].tolist() == tagged_entities(ours, "wall")[1].tolist()

@@ -11,7 +11,7 @@ from scipy.io import netcdf_file
 
 from fracdolfinx.case.sections.geometry import read_family
 from fracdolfinx.mesh import read, square
-from fracdolfinx.mesh.tags import tagged_cells, tagged_facets
+from fracdolfinx.mesh.tags import tagged_cells, tagged_entities
 from fracdolfinx.support.errors import InputError, on_root
 
 PLATE = """SetFactory("OpenCASCADE");
@@ -34,7 +34,7 @@ def check(midpoints, volume):
         assert found == pytest.approx(everywhere[everywhere[:, 0] < 1])
         if inlet:
             facets = midpoints(mesh, 1)
-            found = midpoints(mesh, 1, tagged_facets(domain, inlet))
+            found = midpoints(mesh, 1, tagged_entities(domain, inlet)[1])
             assert found == pytest.approx(facets[np.abs(facets[:, 0]) < 1e-12])
 
     return check
@@ -259,7 +259,7 @@ def test_an_abaqus_assembly_has_labels_and_names_of_its_own(comm, write, check):
 def test_exodus_files_of_another_writer(comm, midpoints, name):
     domain = read(comm, Path(__file__).with_name("exodus") / f"{name}.exo")
     facets = midpoints(domain.mesh, 1)
-    found = midpoints(domain.mesh, 1, tagged_facets(domain, "left"))
+    found = midpoints(domain.mesh, 1, tagged_entities(domain, "left")[1])
     assert len(found) and found == pytest.approx(facets[facets[:, 0] == facets[:, 0].min()])
 
 

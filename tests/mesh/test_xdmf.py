@@ -7,7 +7,7 @@ from dolfinx.mesh import locate_entities, meshtags
 from fracdolfinx.mesh import read
 from fracdolfinx.mesh.formats.detection import mesh_files
 from fracdolfinx.mesh.shapes.families import unit_box
-from fracdolfinx.mesh.tags import tagged_cells, tagged_facets
+from fracdolfinx.mesh.tags import tagged_cells, tagged_entities
 from fracdolfinx.support.errors import InputError, on_root
 
 POINTS = [(0, 0, 3), (1, 0, 3), (1, 1, 3), (0, 1, 3), (7, 7, 7.0)]
@@ -34,7 +34,7 @@ def test_what_dolfinx_writes(comm, folder, midpoints, dim, shape):
     assert midpoints(domain.mesh) == pytest.approx(midpoints(mesh))
     for d, ours, theirs in (
         (dim, tagged_cells(domain, 0), cells),
-        (dim - 1, tagged_facets(domain, 4), facets),
+        (dim - 1, tagged_entities(domain, 4)[1], facets),
     ):
         assert midpoints(domain.mesh, d, ours) == pytest.approx(midpoints(mesh, d, theirs))
 
@@ -66,7 +66,7 @@ def test_what_meshio_writes(comm, folder, midpoints, data_format):
     assert 3 * midpoints(domain.mesh, 2, tagged_cells(domain, 6)) == pytest.approx(
         np.array([[1, 2, 0]])
     )
-    assert midpoints(domain.mesh, 1, tagged_facets(domain, 8)).tolist() == [[0.5, 0, 0]]
+    assert midpoints(domain.mesh, 1, tagged_entities(domain, 8)[1]).tolist() == [[0.5, 0, 0]]
 
 
 @pytest.mark.parametrize(

@@ -48,7 +48,7 @@ class Spectral(ExactInTime):
     def check(self, system: System, times: Floats) -> None:
         super().check(system, times)
         causes = {
-            "flow, or fields that are coupled one way": not system.symmetric,
+            "flow, or fields that are coupled": not system.symmetric,
             "memories that differ from place to place": len(system.terms) > 1,
             "a mass matrix that is not definite": not system.definite,
         }
