@@ -118,7 +118,8 @@ def test_experiments_share_what_they_fit_and_keep_what_they_hold(folder, capsys)
     assert summary["derived"]["high: life"]["value"] == pytest.approx(np.log(2) / found["b"])
     assert f"guess = {found['order']}" in (folder / "fitted_high.toml").read_text()
     first.write_text(first.read_text().replace("{ guess = 0.8 }", "0.5"))
-    assert main(["fit", str(first), str(second)]) == main(["fit", str(first), str(first)]) == 2
+    for other in (second, first):
+        assert main(["fit", str(first), str(other), "--out", str(folder)]) == 2
     assert "low holds it fixed" in capsys.readouterr().err
 
 
