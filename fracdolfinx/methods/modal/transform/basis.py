@@ -82,11 +82,8 @@ class Basis(BlockBasis):
 
     def _project(self, index: int) -> None:
         """Give the small matrices their row and column for a vector."""
-        comm, count, (vector,) = (
-            self.system.comm,
-            len(self.matrices),
-            self.vectors(index, index + 1),
-        )
+        comm, count = self.system.comm, len(self.matrices)
+        (vector,) = self.vectors(index, index + 1)
         self._latest.append(images := self._multiplied(vector, index))
         self._schur = None
         unsymmetric = self.matrices[-1:] if self.system.definite else self.matrices
