@@ -88,6 +88,7 @@ def test_adapted_meshes_beat_uniform_ones_on_the_l(demo):
     rows = table(demo("adapted_mesh") / "errors.csv")
     nodes, errors = ([float(row[key]) for row in rows] for key in ("nodes", "error"))
     assert all(error < 10.0**-n for n, error in enumerate(errors[8:], 2))
+    assert errors[-1] < errors[7] / 20
     uniform, adapted = (
         np.polyfit(np.log(nodes[rows]), np.log(errors[rows]), 1)[0]
         for rows in (slice(4, 8), slice(8, 12))

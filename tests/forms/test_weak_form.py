@@ -189,7 +189,6 @@ def test_components_of_a_vector_have_their_own_orders_and_conditions(comm):
         np.testing.assert_allclose(solution.observations[str(alpha)], expected, rtol=1e-5)
 
 
-@pytest.mark.serial
 def test_a_fit_takes_a_function_that_returns_a_form(comm):
     u, v, _, _, ends = line(comm)
     wall, k = fem.dirichletbc(0.0, ends, u.function_space), fem.Constant(u.function_space.mesh, 1.0)

@@ -209,12 +209,13 @@ def test_solves_on_ever_new_meshes_leave_no_communicator_behind(comm):
     def lost(work):
         counts = []
         for _ in range(4):
-            work(create_unit_square(comm, 4, 4))
+            work()
             counts.append(unused())
         return counts[1] - counts[-1]
 
     # DOLFINx 0.11.0 itself loses one with each mesh.
-    assert lost(lambda mesh: fd.solve(fd.Problem(mesh, 0.5, 1), [1])) <= lost(lambda mesh: None)
+    by_dolfinx = lost(lambda: create_unit_square(comm, 4, 4))
+    assert lost(lambda: fd.solve(fd.Problem(fd.mesh.square(comm, 4), 0.5, 1), [1])) <= by_dolfinx
 
 
 def test_many_times_share_a_basis(comm):
